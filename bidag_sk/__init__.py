@@ -1,0 +1,1 @@
+"""Bayesian structure learning for Bayesian networks, as scikit-learn estimators."""

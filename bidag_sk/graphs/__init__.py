@@ -1,0 +1,11 @@
+"""Graph algorithms.
+
+A graph is a square array, a sparse matrix, a labelled DataFrame, a list of ``(parent, child)``
+tuples, a networkx graph, a causal-learn graph, or a fitted estimator (its ``dag_``). Matrices are
+``[parent, child]``, and an undirected edge is set both ways.
+"""
+
+from bidag_sk.graphs.cpdag import to_cpdag
+from bidag_sk.graphs.dag import connected_subgraph, is_dag, markov_blanket, skeleton
+
+__all__ = ["connected_subgraph", "is_dag", "markov_blanket", "skeleton", "to_cpdag"]

@@ -1,0 +1,140 @@
+"""Questions about one directed graph."""
+
+import heapq
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bidag_sk.graphs.convert import Names, default_names, like_input, positions_of, read_graph
+
+
+def nodes_on_a_cycle(adjacency: np.ndarray) -> np.ndarray:
+    """The members of one strongly connected component with a cycle; empty for a DAG."""
+    loops = np.flatnonzero(np.diagonal(adjacency))
+    if len(loops):
+        return loops[:1]
+    count, component = connected_components(sparse.csr_array(adjacency), connection="strong")
+    if count == len(adjacency):
+        return loops
+    return np.flatnonzero(component == np.bincount(component).argmax())
+
+
+def check_acyclic(adjacency: np.ndarray, names: Names | None, what: str) -> None:
+    """Raise a ValueError that names the variables on a cycle, if there is one."""
+    members = nodes_on_a_cycle(adjacency)
+    if len(members):
+        shown = ", ".join(repr(int(i) if names is None else names[i]) for i in members[:8])
+        raise ValueError(
+            f"{what} has a cycle among {shown}. Remove one of its edges; an edge that is set "
+            "both ways counts as a cycle."
+        )
+
+
+def topological_order(
+    adjacency: np.ndarray, tier: np.ndarray | None = None, priority: np.ndarray | None = None
+) -> np.ndarray:
+    """Nodes with parents first. Of those that may come next, the lowest tier and priority does."""
+    n = len(adjacency)
+    tiers = [0] * n if tier is None else tier.tolist()
+    priorities = range(n) if priority is None else priority.tolist()
+    keys = list(zip(tiers, priorities, range(n), strict=True))
+    waiting = adjacency.sum(axis=0).tolist()
+    ready = sorted(keys[node] for node in range(n) if not waiting[node])
+    order = []
+    while ready:
+        order.append(heapq.heappop(ready)[2])
+        for child in adjacency[order[-1]].nonzero()[0].tolist():
+            waiting[child] -= 1
+            if not waiting[child]:
+                heapq.heappush(ready, keys[child])
+    return np.array(order, dtype=np.int32)
+
+
+def is_dag(graph: Any) -> bool:
+    """Whether a graph is directed and acyclic.
+
+    Parameters
+    ----------
+    graph : graph
+        An undirected edge is set both ways, so it counts as a cycle.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> is_dag([("a", "b"), ("b", "c")])
+    True
+    """
+    return len(nodes_on_a_cycle(read_graph(graph)[0])) == 0
+
+
+def skeleton(graph: Any) -> np.ndarray | pd.DataFrame:
+    """The graph with every edge set both ways.
+
+    Parameters
+    ----------
+    graph : graph
+
+    Returns
+    -------
+    ndarray or DataFrame of shape (n, n)
+        A symmetric 0/1 matrix, labelled if ``graph`` has names.
+    """
+    adjacency, names = read_graph(graph)
+    return like_input(adjacency | adjacency.T, names)
+
+
+def blanket_mask(adjacency: np.ndarray, node: int) -> np.ndarray:
+    """Which nodes are parents, children or children's parents of ``node``."""
+    mask = adjacency[:, node] | adjacency[node] | adjacency[:, adjacency[node]].any(axis=1)
+    mask[node] = False
+    return mask
+
+
+def markov_blanket(graph: Any, node: Hashable) -> list[Hashable]:
+    """The parents, children and children's other parents of a node.
+
+    Parameters
+    ----------
+    graph : graph
+        A DAG or a CPDAG. All DAGs of one equivalence class have the same blankets.
+    node : name or position
+
+    Returns
+    -------
+    list
+        Names if ``graph`` has them, otherwise positions, in the graph's order.
+
+    Examples
+    --------
+    >>> markov_blanket([("a", "c"), ("b", "c"), ("c", "d")], "a")
+    ['c', 'b']
+    """
+    adjacency, names = read_graph(graph)
+    (position,) = positions_of([node], names or default_names(len(adjacency)), "node")
+    mask = blanket_mask(adjacency & ~adjacency.T, position) | adjacency[position]
+    return [int(i) if names is None else names[i] for i in np.flatnonzero(mask)]
+
+
+def connected_subgraph(graph: Any) -> pd.DataFrame:
+    """The graph without its isolated nodes.
+
+    Parameters
+    ----------
+    graph : graph
+
+    Returns
+    -------
+    DataFrame
+        A 0/1 matrix, labelled by name, or by the original position if ``graph`` has no names.
+    """
+    adjacency, names = read_graph(graph)
+    kept = np.flatnonzero(adjacency.any(axis=0) | adjacency.any(axis=1))
+    labels = [int(i) if names is None else names[i] for i in kept]
+    return like_input(adjacency[np.ix_(kept, kept)], labels)
