@@ -1,0 +1,6 @@
+"""Simulated networks with a known graph, and the wide layout that dynamic networks need."""
+
+from bidag_sk.datasets.dynamic import make_dynamic_network
+from bidag_sk.datasets.networks import make_categorical_network, make_gaussian_network
+
+__all__ = ["make_categorical_network", "make_dynamic_network", "make_gaussian_network"]
