@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Layout:
     def n(self) -> int:
         return len(self.names)
 
-    @property
+    @cached_property
     def tier(self) -> np.ndarray:
         """No edge points to a lower tier. An ordinary network has one tier."""
         if not self.n_dynamic:

@@ -1,0 +1,100 @@
+"""A validated table with its weights."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+# The labels of a categorical column, in the order of their codes; None for a column of numbers.
+Levels = tuple[Hashable, ...] | None
+
+UNSEEN = -1  # The code of a label that is not among the levels.
+MAX_AUTO_LEVELS = 10  # Whole numbers with at most this many values are taken for categories.
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Numbers as they are and labels as codes, with NaN for a missing value. Never changed."""
+
+    names: tuple[Hashable, ...]
+    values: np.ndarray
+    levels: tuple[Levels, ...]
+    weights: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.values.flags.writeable = False
+        self.weights.flags.writeable = False
+
+    @property
+    def n(self) -> int:
+        return len(self.names)
+
+    def rows(self, selected: np.ndarray) -> "Dataset":
+        return replace(self, values=self.values[selected], weights=self.weights[selected])
+
+    def observed_levels(self, column: int) -> tuple[Hashable, ...]:
+        """The labels, or the distinct numbers, that occur in a column."""
+        distinct = np.unique(self.values[:, column])
+        distinct = distinct[~np.isnan(distinct)].tolist()
+        if (levels := self.levels[column]) is not None:
+            return tuple(levels[int(code)] for code in distinct)
+        return tuple(int(value) if value.is_integer() else value for value in distinct)
+
+    def looks_categorical(self, column: int) -> bool:
+        """Whether a column holds labels, or whole numbers with few values."""
+        if self.levels[column] is not None:
+            return True
+        values = self.values[:, column]
+        if np.any(values[:64] % 1 > 0) or np.any(values % 1 > 0):
+            return False
+        return len(self.observed_levels(column)) <= MAX_AUTO_LEVELS
+
+    def codes(self, column: int, levels: Sequence[Hashable]) -> np.ndarray:
+        """A column as positions in ``levels``. Other labels become `UNSEEN`, and NaN stays."""
+        codes, distinct = pd.factorize(self.values[:, column])
+        own = self.levels[column]
+        labels = distinct.tolist() if own is None else [own[int(code)] for code in distinct]
+        position = {level: i for i, level in enumerate(levels)}
+        return np.array([*(position.get(label, UNSEEN) for label in labels), np.nan])[codes]
+
+    def numbers(self, column: int) -> np.ndarray:
+        """A column as numbers. Booleans and categories of numbers count as such."""
+        values, levels = self.values[:, column], self.levels[column]
+        if levels is None:
+            return values
+        try:
+            numbers = np.array([*levels, np.nan], dtype=float)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"Column {self.names[column]!r} holds labels such as {levels[-1]!r}, but the score "
+                "models it as numbers. Use MixedScore or BDeCat, or convert the column."
+            ) from None
+        return numbers[np.nan_to_num(values, nan=-1).astype(int)]
+
+    def stack_slices(self, n_static: int, n_slices: int) -> "Dataset":
+        """Turn the wide layout into one row per subject and slice, with shared levels."""
+        n_dynamic = (self.n - n_static) // n_slices
+        slices = [[column] * n_slices for column in range(n_static)]
+        slices += [list(range(n_static + i, self.n, n_dynamic)) for i in range(n_dynamic)]
+        values = np.empty((len(self.values), n_slices, len(slices)))
+        levels: list[Levels] = []
+        for variable, columns in enumerate(slices):
+            if all(self.levels[column] is None for column in columns):
+                levels.append(None)
+                values[:, :, variable] = self.values[:, columns]
+            else:
+                shared = sort_labels({x for i in set(columns) for x in self.observed_levels(i)})
+                levels.append(shared)
+                values[:, :, variable] = np.column_stack([self.codes(i, shared) for i in columns])
+        weights = np.repeat(self.weights, n_slices)
+        flat = values.reshape(-1, len(slices))
+        return Dataset(self.names[: len(slices)], flat, tuple(levels), weights)
+
+
+def sort_labels(labels: set) -> tuple[Hashable, ...]:
+    """Labels in an order that depends on neither the rows nor the hash seed."""
+    try:
+        return tuple(sorted(labels))
+    except TypeError:
+        return tuple(sorted(labels, key=lambda label: (type(label).__name__, str(label))))

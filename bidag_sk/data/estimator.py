@@ -1,0 +1,47 @@
+"""How every scikit-learn class in the package takes a table."""
+
+from collections.abc import Callable, Container, Hashable
+from typing import Any
+
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.validate import as_frame, read_rows, read_training_rows
+
+
+class TableInputMixin:
+    """Reads tables, and keeps ``n_features_in_`` and ``feature_names_in_``."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
+        tags.input_tags.string = True
+        return tags
+
+    def _read_training_rows(
+        self,
+        X: Any,
+        sample_weight: Any,
+        *,
+        allow_missing: bool = False,
+        trusted: Callable[[tuple[Hashable, ...]], Container[int]] = lambda names: (),
+    ) -> Dataset:
+        frame = as_frame(X)
+        declared = trusted(tuple(frame.columns))
+        data = read_training_rows(
+            frame, sample_weight, allow_missing=allow_missing, trusted=declared
+        )
+        self._check_columns(X, reset=True)
+        return data
+
+    def _read_new_rows(self, X: Any, *, allow_missing: bool = False) -> Dataset:
+        check_is_fitted(self)
+        self._check_columns(X, reset=False)
+        return read_rows(X, allow_missing=allow_missing)
+
+    def _check_columns(self, X: Any, *, reset: bool) -> None:
+        frame = as_frame(X)
+        # scikit-learn keeps names only if all are text, and refuses a mix.
+        named = hasattr(X, "columns") and all(type(name) is str for name in frame.columns)
+        header = frame.iloc[:0] if named else frame.iloc[:1].to_numpy()
+        validate_data(self, header, reset=reset, skip_check_array=True)

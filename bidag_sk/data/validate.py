@@ -1,0 +1,130 @@
+"""Validate ``X`` and the weights, once, into a `Dataset`."""
+
+import warnings
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bidag_sk.data.columns import check_column, read_column
+from bidag_sk.data.dataset import Dataset, Levels
+from bidag_sk.graphs.convert import default_names
+
+LARGEST_VALUE = 1e100  # Sums of weighted squares must stay finite.
+PRECISE_TOTAL_WEIGHT = 1e13  # Above it, rounding errors in log scores approach 1.
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """``X`` as a pandas frame with rows and columns. It may share memory with ``X``."""
+    if sparse.issparse(X):
+        raise TypeError("Sparse data are not supported. Convert X with X.toarray().")
+    if isinstance(X, pd.DataFrame):
+        frame = X
+    elif hasattr(X, "to_pandas"):
+        frame = X.to_pandas()
+    else:
+        array = np.asarray(X)
+        if array.dtype.kind == "U":
+            array = np.asarray(X, dtype=object)  # Keep the numbers in a list of mixed rows.
+        if array.ndim != 2:
+            raise ValueError(
+                f"Expected a 2D table with one column per variable, got {array.ndim} dimension(s). "
+                "Reshape your data, for example with X.reshape(-1, 1) for one variable."
+            )
+        frame = pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False)
+        if np.ma.is_masked(X):
+            frame = frame.mask(X.mask)
+    for size, what in zip(frame.shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise ValueError(
+                f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is required."
+            )
+    repeated = [name for name, count in Counter(frame.columns).items() if count > 1]
+    if repeated:
+        raise ValueError(f"X has several columns named {repeated[0]!r}. Give each its own name.")
+    return frame
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+    """A new array with one finite, non-negative weight per row."""
+    try:
+        weights = np.array(1.0 if sample_weight is None else sample_weight, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError("sample_weight must hold numbers: give one weight per row.") from None
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Give one weight "
+            "per row."
+        )
+    bad = ~((weights >= 0) & (weights <= LARGEST_VALUE))
+    if bad.any():
+        raise ValueError(
+            f"sample_weight is {weights[bad][0]} at position {bad.argmax()}. Weights are "
+            f"frequencies: give each row a number from 0 to {LARGEST_VALUE:g}, none negative."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero for all rows. Give at least one a positive weight.")
+    if weights.sum() > PRECISE_TOTAL_WEIGHT:
+        warnings.warn(
+            f"sample_weight sums to {weights.sum():.3g}. Weights count as rows, and with so many "
+            "the scores are too large to compare precisely. Scale them to the true sample size.",
+            stacklevel=2,
+        )
+    return weights
+
+
+def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False) -> Dataset:
+    """The rows of ``X`` that have a positive weight."""
+    frame = as_frame(X)
+    weights = check_weights(sample_weight, len(frame))
+    if not weights.all():
+        frame, weights = frame.iloc[weights > 0], weights[weights > 0]
+    names = tuple(frame.columns)
+    levels: list[Levels] = [None] * len(names)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes):
+        values = np.array(frame, dtype=float, order="F")
+    else:
+        values = np.empty(frame.shape, order="F")
+        for i, (name, column) in enumerate(frame.items()):
+            values[:, i], levels[i] = read_column(name, column)
+    _check_finite(values, names, frame.index, allow_missing)
+    return Dataset(names, values, tuple(levels), weights)
+
+
+def read_training_rows(
+    X: Any, sample_weight: Any = None, *, allow_missing: bool = False, trusted: Any = ()
+) -> Dataset:
+    """`read_rows`, with checks for likely mistakes in columns not declared or ``trusted``."""
+    frame = as_frame(X)
+    data = read_rows(frame, sample_weight, allow_missing=allow_missing)
+    for i, dtype in enumerate(frame.dtypes):
+        if not isinstance(dtype, pd.CategoricalDtype) and i not in trusted:
+            check_column(data, i)
+    return data
+
+
+def _check_finite(
+    values: np.ndarray, names: tuple[Hashable, ...], index: pd.Index, allow_missing: bool
+) -> None:
+    if values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE:
+        return
+    impute = "Impute them, for example with SimpleImputer in a Pipeline, or drop those rows."
+    problems = [
+        (np.isnan(values) & (not allow_missing), "missing (NaN)", impute),
+        (np.isinf(values), "infinite", "Replace them with finite numbers, or drop those rows."),
+        (np.abs(values) > LARGEST_VALUE, "enormous", f"Rescale it to below {LARGEST_VALUE:g}."),
+    ]
+    for found, kind, remedy in problems:
+        columns = np.flatnonzero(found.any(axis=0))
+        if len(columns):
+            rows = np.flatnonzero(found[:, columns[0]])
+            others = f", as do {len(columns) - 1} other column(s)" if len(columns) > 1 else ""
+            raise ValueError(
+                f"Column {names[columns[0]]!r} has {len(rows)} {kind} value"
+                f"{'s' * (len(rows) > 1)} (first in row {index[rows[0]]}){others}. {remedy}"
+            )

@@ -1,0 +1,1 @@
+"""Scores: local scores, batches of them for a table, and parameter posteriors."""

@@ -1,0 +1,140 @@
+"""The scores for binary and categorical data."""
+
+from collections.abc import Container, Hashable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils._param_validation import StrOptions
+
+from bidag_sk.data.dataset import UNSEEN, Dataset
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.graphs.convert import positions_of
+from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.scores.counts import Rows
+from bidag_sk.scores.discrete import DiscreteLikelihood
+from bidag_sk.scores.likelihood import Likelihood
+
+
+class _BDeu(Score):
+    """What the two scores share. They differ in how they find the levels."""
+
+    test = "gsq"
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **Score._parameter_constraints,
+        "chi": [POSITIVE],
+    }
+
+    def __init__(
+        self, chi: float = 0.5, *, edge_penalty: float | str = 2.0, edge_penalty_matrix: Any = None
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.chi = chi
+
+    def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        return DiscreteLikelihood(Rows.of(data), float(self.chi))
+
+
+class BDe(_BDeu):
+    """The Bayesian Dirichlet equivalent uniform score, for variables with two levels.
+
+    A column with one value is taken to have a second that no row shows.
+
+    Parameters
+    ----------
+    chi : float, default=0.5
+        The equivalent sample size of the prior.
+    edge_penalty : float or "auto", default=2.0
+        Each edge divides the score by this. ``"auto"`` grows with the number of variables.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+
+    Examples
+    --------
+    >>> score = BDe().fit([[0, 0], [1, 1]] * 20)
+    >>> score.dag_score([(0, 1)]) > score.dag_score([])
+    True
+    """
+
+    def _learn_encoding(self, data: Dataset) -> Encoding:
+        levels = [data.observed_levels(i) for i in range(data.n)]
+        for i, seen in enumerate(levels):
+            if len(seen) > 2:
+                raise ValueError(
+                    f"Column {data.names[i]!r} has {len(seen)} values, but BDe takes two. Use "
+                    "BDeCat for more levels, or BGe for measurements."
+                )
+            if len(seen) == 1:
+                pair = (False, True) if isinstance(seen[0], bool) else (0, 1)
+                levels[i] = pair if seen[0] in pair else (seen[0], f"not {seen[0]}")
+        return Encoding.learn(data, levels, standardize=False)
+
+
+class BDeCat(_BDeu):
+    """The Bayesian Dirichlet equivalent uniform score, for categorical variables.
+
+    Parameters
+    ----------
+    chi : float, default=0.5
+        The equivalent sample size of the prior.
+    edge_penalty : float or "auto", default=2.0
+        Each edge divides the score by this. ``"auto"`` grows with the number of variables.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+    categories : "auto", list of lists, or dict, default="auto"
+        The levels of each column, or a dict from some columns to theirs. They may include levels
+        that no row has. ``"auto"`` takes the values that occur.
+
+    Examples
+    --------
+    >>> score = BDeCat().fit([["a", "x"], ["b", "y"], ["c", "z"]] * 20)
+    >>> score.dag_score([(0, 1)]) > score.dag_score([])
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **_BDeu._parameter_constraints,
+        "categories": [StrOptions({"auto"}), "array-like", Mapping],
+    }
+
+    def __init__(
+        self,
+        chi: float = 0.5,
+        *,
+        edge_penalty: float | str = 2.0,
+        edge_penalty_matrix: Any = None,
+        categories: Any = "auto",
+    ) -> None:
+        super().__init__(chi, edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.categories = categories
+
+    def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
+        return self._given_levels(names)
+
+    def _given_levels(self, names: tuple[Hashable, ...]) -> dict[int, tuple[Hashable, ...]]:
+        if isinstance(self.categories, str):
+            return {}
+        if isinstance(self.categories, Mapping):
+            columns = positions_of(self.categories, names, "categories").tolist()
+            lists = list(self.categories.values())
+        else:
+            columns, lists = list(range(len(names))), list(self.categories)
+        if len(lists) != len(columns) or not all(np.ndim(levels) == 1 for levels in lists):
+            raise ValueError(
+                f"categories must give a list of levels for each of the {len(names)} variables, "
+                "or be a dict from column to levels."
+            )
+        plain = ([x.item() if isinstance(x, np.generic) else x for x in xs] for xs in lists)
+        return {i: tuple(dict.fromkeys(xs)) for i, xs in zip(columns, plain, strict=True)}
+
+    def _learn_encoding(self, data: Dataset) -> Encoding:
+        given = self._given_levels(data.names)
+        for i, levels in given.items():
+            if np.any(data.codes(i, levels) == UNSEEN):
+                extra = next(x for x in data.observed_levels(i) if x not in levels)
+                raise ValueError(
+                    f"Column {data.names[i]!r} has the value {extra!r}, which categories does not "
+                    "list. Add it there."
+                )
+        found = [given.get(i) or data.observed_levels(i) for i in range(data.n)]
+        return Encoding.learn(data, found, standardize=False)

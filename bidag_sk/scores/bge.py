@@ -1,0 +1,78 @@
+"""The score for continuous data."""
+
+from typing import Any, ClassVar
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.moments import Moments
+
+
+class BGe(Score):
+    """The Bayesian Gaussian equivalent score, for continuous data.
+
+    Each variable is linear in its parents, with Gaussian noise. The prior is normal-Wishart with
+    mean 0 and a scale near 1, so the defaults suit data on about that scale.
+
+    Parameters
+    ----------
+    am : float, default=1.0
+        The weight of the prior mean, in rows.
+    aw : float, default=None
+        The Wishart prior's degrees of freedom, above ``n + 1``. None means ``n + am + 1``.
+    standardize : bool, default=False
+        Score the standardised columns (weighted, ``ddof=0``), so that units do not matter.
+    edge_penalty : float or "auto", default=1.0
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+
+    References
+    ----------
+    Kuipers, Moffa and Heckerman (2014). Addendum on the scoring of Gaussian directed acyclic
+    graphical models. Annals of Statistics 42(4).
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> score = BGe(standardize=True).fit(load_diabetes(as_frame=True).data)
+    >>> score.local_score("s1", ["s2"]) > score.local_score("s1", [])
+    True
+    """
+
+    test = "fisherz"
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **Score._parameter_constraints,
+        "am": [POSITIVE],
+        "aw": [POSITIVE, None],
+        "standardize": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        am: float = 1.0,
+        aw: float | None = None,
+        *,
+        standardize: bool = False,
+        edge_penalty: float | str = 1.0,
+        edge_penalty_matrix: Any = None,
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.am = am
+        self.aw = aw
+        self.standardize = standardize
+
+    def _learn_encoding(self, data: Dataset) -> Encoding:
+        return Encoding.learn(data, [None] * data.n, self.standardize)
+
+    def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        excess = self.am + 1 if self.aw is None else self.aw - data.n
+        if excess <= 1:
+            raise ValueError(
+                f"aw={self.aw} is too small for {data.n} variables. Use more than {data.n + 1}, "
+                "or None."
+            )
+        return GaussianLikelihood(Moments.of(data, reference), float(self.am), float(excess))

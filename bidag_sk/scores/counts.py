@@ -1,0 +1,141 @@
+"""Weighted rows of categorical data, arranged for counting."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidag_sk.compiled import inline, step
+from bidag_sk.data.dataset import Dataset
+
+_GOLDEN = -7046029254386353131  # 2**64 divided by the golden ratio, as a signed integer.
+
+
+class Rows(NamedTuple):
+    """The distinct rows, and for each level the list of rows that have it.
+
+    The list of a variable's commonest level is left empty: its counts follow by subtraction, which
+    saves most of the work on most data.
+    """
+
+    codes: np.ndarray  # [node, row]
+    weights: np.ndarray
+    levels: np.ndarray
+    commonest: np.ndarray
+    first_level: np.ndarray  # Level l of node v is number first_level[v] + l.
+    first_holder: np.ndarray  # Level number i has the rows holders[first_holder[i]:...[i + 1]].
+    holders: np.ndarray
+
+    @classmethod
+    def of(cls, data: Dataset) -> "Rows":
+        """Merge the equal rows of encoded, complete data."""
+        codes = np.ascontiguousarray(data.values, dtype=np.uint16)
+        records = codes.view(np.dtype((np.void, 2 * data.n))).ravel()
+        _, kept, which = np.unique(records, return_index=True, return_inverse=True)
+        weights = np.bincount(which, data.weights, len(kept)).astype(float)
+        return cls.index(codes[kept].T, weights, np.array([len(x or ()) for x in data.levels]))
+
+    @classmethod
+    def index(cls, codes: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> "Rows":
+        codes = np.ascontiguousarray(codes, dtype=np.uint16)
+        commonest, sizes, holders = [], [np.zeros(1, np.int64)], []
+        for column, n_levels in zip(codes, levels, strict=True):
+            sizes.append(np.bincount(column, minlength=n_levels))
+            commonest.append(sizes[-1].argmax())
+            sizes[-1][commonest[-1]] = 0
+            rare = np.flatnonzero(column != commonest[-1])
+            holders.append(rare[np.argsort(column[rare], kind="stable")].astype(np.uint32))
+        return cls(
+            codes,
+            weights,
+            levels.astype(np.int64),
+            np.array(commonest, dtype=np.int64),
+            np.cumsum([0, *levels]),
+            np.cumsum(np.concatenate(sizes)),
+            np.concatenate(holders),
+        )
+
+
+class Groups(NamedTuple):
+    """Room to number the distinct values of up to one key per row."""
+
+    keys: np.ndarray
+    labels: np.ndarray  # The group of each key.
+    slots: np.ndarray  # A hash table of groups.
+    distinct: np.ndarray  # The key of each group.
+
+    @classmethod
+    def empty(cls, n_rows: int) -> "Groups":
+        keys, distinct = np.empty((2, n_rows), np.int64)
+        return cls(keys, np.empty(n_rows, np.uint32), np.empty(4 * n_rows + 4, np.int32), distinct)
+
+
+@inline
+def scramble(key: int) -> int:
+    """A hash whose low 32 bits depend on all bits of the key."""
+    return (key * _GOLDEN) >> 32
+
+
+@step
+def number_keys(groups: Groups, n_keys: int, bound: int) -> int:
+    """Label the first ``n_keys`` keys, all below ``bound``, in order of first appearance."""
+    size = 2
+    while size < min(2 * n_keys, bound):
+        size *= 2
+    for slot in range(size):
+        groups.slots[slot] = -1
+    count = 0
+    for i in range(n_keys):
+        key = groups.keys[i]
+        slot = key if bound <= size else scramble(key) & (size - 1)
+        while groups.slots[slot] >= 0 and groups.distinct[groups.slots[slot]] != key:
+            slot = (slot + 1) & (size - 1)
+        if groups.slots[slot] < 0:
+            groups.slots[slot], groups.distinct[count] = count, key
+            count += 1
+        groups.labels[i] = groups.slots[slot]
+    return count
+
+
+@step
+def key_rows(rows: Rows, nodes: np.ndarray, groups: Groups, limit: int) -> int:
+    """Key each row by its configuration of ``nodes``. Returns a bound on the keys.
+
+    Whenever the bound passes ``limit``, the keys shrink to the configurations that occur.
+    """
+    n_rows, bound = len(rows.weights), 1
+    for row in range(n_rows):
+        groups.keys[row] = 0
+    for node in nodes:
+        append_digit(rows, node, groups)
+        bound *= rows.levels[node]
+        if bound > limit:
+            bound = max(number_keys(groups, n_rows, bound), 1)
+            for row in range(n_rows):
+                groups.keys[row] = groups.labels[row]
+    return bound
+
+
+@inline
+def append_digit(rows: Rows, node: int, groups: Groups) -> None:
+    radix, codes = rows.levels[node], rows.codes[node]
+    for row in range(len(codes)):
+        groups.keys[row] = groups.keys[row] * radix + codes[row]
+
+
+@inline
+def count_levels(
+    rows: Rows, node: int, labels: np.ndarray, n_groups: int, counts: np.ndarray, column: int
+) -> None:
+    """Count a node's levels by group into zeroed ``counts[:, column:]``. Column 0 has the totals."""
+    n_levels, first = rows.levels[node], rows.first_level[node]
+    for level in range(n_levels):
+        cell = np.uint64(column + level)
+        for row in rows.holders[
+            rows.first_holder[first + level] : rows.first_holder[first + level + 1]
+        ]:
+            counts[labels[row], cell] += rows.weights[row]
+    for group in range(n_groups):
+        total = rest = counts[group, 0]
+        for level in range(n_levels):
+            rest -= counts[group, column + level]
+        counts[group, column + rows.commonest[node]] = rest if rest > 1e-13 * total else 0.0

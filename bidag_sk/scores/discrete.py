@@ -1,0 +1,247 @@
+"""The BDeu marginal likelihood (Heckerman, Geiger and Chickering 1995), on weighted counts."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.scores.counts import (
+    Groups,
+    Rows,
+    append_digit,
+    count_levels,
+    key_rows,
+    number_keys,
+    scramble,
+)
+from bidag_sk.scores.likelihood import Conditional, SetLikelihood
+from bidag_sk.scores.multinomial import Dirichlet
+
+_MEMO_SIZE = 4096
+_MAX_COUNTS = 8_000_000  # Cells in the stack of contingency tables.
+_MAX_CONFIGURATIONS = 2**34  # Times the number of rows, this fits in a 64-bit key.
+
+
+class Stack(NamedTuple):
+    """Contingency tables, each the one before with one variable summed out.
+
+    Table ``d`` has the groups ``first[d]:first[d + 1]``. A group is a configuration that occurs.
+    Its counts are its total, and then one for each level of each outside node.
+    """
+
+    first: np.ndarray
+    keys: np.ndarray
+    counts: np.ndarray
+    prior: np.ndarray  # For each column: the pseudo-count, its log gamma, and a running sum.
+    memo: np.ndarray  # Pairs of x and log gamma(x). Few distinct counts occur.
+
+
+@dataclass(frozen=True)
+class DiscreteLikelihood(SetLikelihood):
+    """BDeu with equivalent sample size ``chi``."""
+
+    rows: Rows
+    chi: float
+
+    @property
+    def constant(self) -> np.ndarray:  # type: ignore[override]
+        return np.flatnonzero(self.rows.levels == 1)
+
+    def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
+        n_rows, variety = len(self.rows.weights), self._variety
+        groups = min(
+            math.prod(1 + variety[v] for v in (child, *candidates)), 2.0 ** len(candidates) * n_rows
+        )
+        width = 8 + n_outside * self.rows.first_level[-1] / len(variety)
+        return 2e-9 * groups * width + 2e-10 * n_rows * width
+
+    def conditional(self, child: int, parents: np.ndarray) -> Conditional:
+        return Dirichlet(self.rows, self.chi, child, parents)
+
+    def fingerprint(self) -> object:
+        return self.rows.codes, self.rows.weights, self.rows.levels, self.chi
+
+    @cached_property
+    def _variety(self) -> list[float]:
+        """How many times a variable multiplies the configurations that occur, roughly."""
+        rare = np.diff(self.rows.first_holder[self.rows.first_level])
+        share = rare / max(len(self.rows.weights), 1)
+        return (1 + (self.rows.levels - 1) * np.sqrt(np.minimum(2 * share, 1))).tolist()
+
+    def _shape(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> tuple[int, int]:
+        """Bounds on the groups in the stack, and on their counts."""
+        levels, n_rows = self.rows.levels, len(self.rows.weights)
+        size = math.prod(levels[fixed].tolist())
+        height = min(size, n_rows)
+        for radix in sorted(levels[free].tolist(), reverse=True):
+            size *= radix
+            height += min(size, n_rows)
+        return height, 1 + int(levels[outside].sum())
+
+    def _too_large(
+        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray
+    ) -> bool:
+        free = np.append(candidates, child)
+        return (
+            math.prod(self._shape(fixed, free, outside)) > _MAX_COUNTS
+            or math.prod(self.rows.levels[free].tolist()) > _MAX_CONFIGURATIONS
+            or super()._too_large(child, fixed, candidates, outside)
+        )
+
+    def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        height, width = self._shape(fixed, free, outside)
+        stack = Stack(
+            np.zeros(len(free) + 2, np.int64),
+            np.empty(height, np.int64),
+            np.empty((height, width)),
+            np.empty((3, width)),
+            np.zeros((_MEMO_SIZE if width << len(free) > 16 else 64, 2)),
+        )
+        out = np.empty((1 << len(free), 1 + len(outside)))
+        groups = Groups.empty(len(self.rows.weights))
+        _score_sets(self.rows, self.chi, fixed, free, outside, groups, stack, out)
+        return out
+
+
+@kernel
+def _score_sets(
+    rows: Rows,
+    chi: float,
+    fixed: np.ndarray,
+    free: np.ndarray,
+    outside: np.ndarray,
+    groups: Groups,
+    stack: Stack,
+    out: np.ndarray,
+) -> None:
+    """Count the rows once, for the full set, and get each subset by merging groups.
+
+    Counting the dropped nodes upwards in binary drops one more node, the lowest bit, from a table
+    that is still on the stack.
+    """
+    bound = _count_full_set(rows, fixed, free, outside, groups, stack)
+    for node in fixed:
+        chi /= rows.levels[node]
+    for dropped in range(len(out)):
+        depth, pseudo_count, place, stride, radix = 0, chi, 1, 0, 0
+        for bit in range(len(free)):
+            n_levels = rows.levels[free[bit]]
+            if not dropped >> bit & 1:
+                pseudo_count /= n_levels
+            else:
+                if depth == 0:
+                    stride, radix = place, n_levels
+                depth += 1
+            place *= n_levels
+        if depth:
+            _sum_out(groups, stack, depth, stride, radix, bound)
+        _score_table(rows, outside, stack, depth, pseudo_count, out[len(out) - 1 - dropped])
+
+
+@step
+def _count_full_set(
+    rows: Rows,
+    fixed: np.ndarray,
+    free: np.ndarray,
+    outside: np.ndarray,
+    groups: Groups,
+    stack: Stack,
+) -> int:
+    bound = key_rows(rows, fixed, groups, len(rows.weights))
+    for bit in range(len(free) - 1, -1, -1):
+        append_digit(rows, free[bit], groups)
+        bound *= rows.levels[free[bit]]
+    n_groups = number_keys(groups, len(rows.weights), bound)
+    _open_table(groups, stack, 0, n_groups)
+    for row in range(len(rows.weights)):
+        stack.counts[groups.labels[row], 0] += rows.weights[row]
+    column = 1
+    for node in outside:
+        count_levels(rows, node, groups.labels, n_groups, stack.counts, column)
+        column += rows.levels[node]
+    return bound
+
+
+@inline
+def _open_table(groups: Groups, stack: Stack, depth: int, n_groups: int) -> None:
+    begin = stack.first[depth]
+    stack.first[depth + 1] = begin + n_groups
+    for group in range(n_groups):
+        stack.keys[begin + group] = groups.distinct[group]
+        counts = stack.counts[begin + group]
+        for column in range(len(counts)):
+            counts[column] = 0.0
+
+
+@step
+def _sum_out(groups: Groups, stack: Stack, depth: int, stride: int, radix: int, bound: int) -> None:
+    """Make table ``depth`` from the one before, by zeroing one digit of the keys."""
+    begin, end = stack.first[depth - 1], stack.first[depth]
+    for i in range(end - begin):
+        key = np.uint64(stack.keys[begin + i])
+        digit = key // np.uint64(stride) % np.uint64(radix)
+        groups.keys[i] = key - digit * np.uint64(stride)
+    _open_table(groups, stack, depth, number_keys(groups, end - begin, bound))
+    for i in range(end - begin):
+        source, target = stack.counts[begin + i], stack.counts[end + groups.labels[i]]
+        for column in range(len(source)):
+            target[column] += source[column]
+
+
+@step
+def _score_table(
+    rows: Rows, outside: np.ndarray, stack: Stack, depth: int, pseudo_count: float, out: np.ndarray
+) -> None:
+    """Sum ``log gamma(prior + count) - log gamma(prior)`` over each node's cells."""
+    prior, empty, total = stack.prior[0], stack.prior[1], stack.prior[2]
+    column = 0
+    for i in range(1 + len(outside)):
+        n_levels = rows.levels[outside[i - 1]] if i else 1
+        for _ in range(n_levels):
+            prior[column] = max(pseudo_count / n_levels, 1e-300)
+            empty[column], total[column] = _remembered_log_gamma(prior[column], stack.memo), 0.0
+            column += 1
+    for group in range(stack.first[depth], stack.first[depth + 1]):
+        counts = stack.counts[group]
+        for column in range(len(counts)):
+            filled = _remembered_log_gamma(prior[column] + counts[column], stack.memo)
+            total[column] += filled - empty[column]
+    column = 0
+    for i in range(1 + len(outside)):
+        out[i] = 0.0
+        for _ in range(rows.levels[outside[i - 1]] if i else 1):
+            out[i] += total[column]
+            column += 1
+
+
+@inline
+def _remembered_log_gamma(x: float, memo: np.ndarray) -> float:
+    bits = np.float64(x).view(np.int64)
+    slot = np.uint64(scramble(bits ^ (bits >> 32)) & (len(memo) - 1))
+    if memo[slot, 0] != x:
+        memo[slot, 0], memo[slot, 1] = x, log_gamma(x)
+    return memo[slot, 1]
+
+
+@step
+def log_gamma(x: float) -> float:
+    """Stirling's series, which is several times as fast here as ``math.lgamma``."""
+    shift = 0.0
+    if x < 10:
+        shift = math.log(
+            x
+            * (x + 1)
+            * (x + 2)
+            * (x + 3)
+            * (x + 4)
+            * ((x + 5) * (x + 6) * (x + 7) * (x + 8) * (x + 9))
+        )
+        x += 10
+    r = 1 / (x * x)
+    series = 1 / 12 - r * (
+        1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r * (1 / 1188 - r * 691 / 360360)))
+    )
+    return (x - 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + series / x - shift

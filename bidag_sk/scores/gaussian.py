@@ -1,0 +1,193 @@
+"""The BGe marginal likelihood (Kuipers, Moffa and Heckerman 2014), over blocks of columns.
+
+A continuous variable is a block of one column, and a categorical one a block of contrasts.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.scores.likelihood import Conditional, SetLikelihood
+from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.regression import Discriminant, NormalWishart, Regression
+
+
+class Gaussian(NamedTuple):
+    """The posterior matrix is ``T = scatter + mean mean' / slack``.
+
+    The two terms stay apart, because a mean of 1e9 would round the first one away.
+    """
+
+    scatter: np.ndarray  # With the prior's t on its diagonal.
+    mean: np.ndarray
+    slack: float
+    t: float
+    first: np.ndarray  # Node v has the columns first[v]:first[v + 1].
+    offset: np.ndarray  # A set of k columns scores offset[k] - (power + k / 2) log|T|.
+    power: float
+
+
+class Cholesky(NamedTuple):
+    """A factorisation in progress. Index ``d`` is the state after ``d`` columns are eliminated."""
+
+    columns: np.ndarray
+    bounds: np.ndarray  # The i-th node in use has columns[bounds[i]:bounds[i + 1]].
+    factor: np.ndarray
+    variance: np.ndarray  # What is left of each column's diagonal entry.
+    mean: np.ndarray  # What is left of its mean.
+    slack: np.ndarray
+    log_det: np.ndarray  # Of the scatter alone.
+
+    @classmethod
+    def empty(cls, depth: int, width: int, n_nodes: int) -> "Cholesky":
+        matrices, vectors = np.empty((3, depth + 1, width)), np.empty((2, depth + 1))
+        return cls(np.empty(width, np.int64), np.empty(n_nodes + 1, np.int64), *matrices, *vectors)
+
+
+@dataclass(frozen=True)
+class GaussianLikelihood(SetLikelihood):
+    """BGe with prior mean 0. ``excess`` is ``aw`` less the number of columns."""
+
+    moments: Moments
+    am: float
+    excess: float
+
+    @property
+    def constant(self) -> np.ndarray:  # type: ignore[override]
+        return self.moments.constant
+
+    @cached_property
+    def arrays(self) -> Gaussian:
+        moments, am, total = self.moments, self.am, self.moments.total
+        t = am * (self.excess - 1) / (am + 1)
+        scatter = moments.scatter.copy()
+        # Where t is below the rounding error of a variance, collinear columns still need a floor.
+        scatter[np.diag_indices(len(scatter))] += np.maximum(t, 1e-13 * np.diagonal(scatter))
+        k = np.arange(len(scatter))
+        a = self.excess + k + 1
+        offsets = gammaln((a + total) / 2) - gammaln(a / 2) + (a + k) / 2 * math.log(t)
+        offsets += (math.log(am / (am + total)) - total * math.log(math.pi)) / 2
+        slack = 1 / am + 1 / max(total, 1e-100)
+        offset, power = np.append(0, np.cumsum(offsets)), (self.excess + total) / 2
+        return Gaussian(scatter, moments.mean, slack, t, moments.first, offset, power)
+
+    def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
+        columns_per_node = len(self.moments.mean) / len(self.moments.widths)
+        return 2.0 ** len(candidates) * (n_outside + 4) * 2e-8 * max(columns_per_node, 1) ** 2
+
+    def conditional(self, child: int, parents: np.ndarray) -> Conditional:
+        if self.moments.contrasts[child] is not None:
+            return Discriminant(self.moments, child, parents)
+        prior = NormalWishart(self.arrays.scatter, self.am, self.excess)
+        return Regression(self.moments, prior, child, parents)
+
+    def fingerprint(self) -> object:
+        return self.arrays
+
+    def workspace(self, members: Sequence[int] | np.ndarray, outside: np.ndarray) -> Cholesky:
+        """Room to score sets of ``members`` with one of ``outside``."""
+        inner, outer = int(self.moments.widths[members].sum()), self.moments.widths[outside]
+        depth = inner + int(outer.max(initial=0))
+        return Cholesky.empty(depth, inner + int(outer.sum()), len(members) + len(outside))
+
+    def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        nodes = np.concatenate([fixed, free, outside])
+        work = self.workspace(nodes[: len(fixed) + len(free)], outside)
+        out = np.empty((1 << len(free), 1 + len(outside)))
+        score_sets(self.arrays, nodes, len(fixed), len(free), work, out)
+        return out
+
+
+@kernel
+def score_sets(
+    model: Gaussian, nodes: np.ndarray, n_fixed: int, n_free: int, work: Cholesky, out: np.ndarray
+) -> None:
+    """Walk the subsets of the free nodes depth first, extending one Cholesky factor.
+
+    ``nodes`` lists the fixed, the free and the outside nodes. Counting upwards in binary adds one
+    node, the lowest bit, to a set whose factor is still on the stack.
+    """
+    width = _lay_out(model, nodes, work)
+    bounds, n_members = work.bounds, n_fixed + n_free
+    base = _eliminate(model, work, 0, 0, bounds[n_fixed], 0, width)
+    for subset in range(1 << n_free):
+        depth, newest = base, -1
+        for bit in range(n_free - 1, -1, -1):
+            if subset >> bit & 1:
+                newest = n_fixed + bit
+                depth += bounds[newest + 1] - bounds[newest]
+        if newest >= 0:
+            begin, end = bounds[newest], bounds[newest + 1]
+            _eliminate(model, work, depth - (end - begin), begin, end, bounds[n_fixed], width)
+        log_det = _log_det(model, work, depth)
+        out[subset, 0] = _score(model, depth, log_det)
+        for i in range(n_members, len(nodes)):
+            begin, end = bounds[i], bounds[i + 1]
+            if end - begin == 1:
+                left = max(work.variance[depth, begin], model.t)
+                left += work.mean[depth, begin] ** 2 / work.slack[depth]
+                larger = log_det + math.log(left)
+            else:
+                larger = _log_det(
+                    model, work, _eliminate(model, work, depth, begin, end, begin, end)
+                )
+            out[subset, 1 + i - n_members] = _score(model, depth + end - begin, larger)
+
+
+@inline
+def _lay_out(model: Gaussian, nodes: np.ndarray, work: Cholesky) -> int:
+    width = 0
+    for i in range(len(nodes)):
+        work.bounds[i] = width
+        for column in range(model.first[nodes[i]], model.first[nodes[i] + 1]):
+            work.columns[width] = column
+            work.variance[0, width] = model.scatter[column, column]
+            work.mean[0, width] = model.mean[column]
+            width += 1
+    work.bounds[len(nodes)] = width
+    work.slack[0], work.log_det[0] = model.slack, 0.0
+    return width
+
+
+@step
+def _eliminate(
+    model: Gaussian, work: Cholesky, depth: int, begin: int, end: int, low: int, high: int
+) -> int:
+    """Condition the columns ``low:high`` on the columns ``begin:end``. Returns the new depth."""
+    for pivot in range(begin, end):
+        variance = max(work.variance[depth, pivot], model.t)  # Only rounding goes below t.
+        inverse = 1.0 / math.sqrt(variance)
+        shift = work.mean[depth, pivot] * inverse
+        row, source = work.factor[depth], model.scatter[work.columns[pivot]]
+        span = range(np.uint64(low), np.uint64(high))  # Unsigned, so that the loops vectorise.
+        for i in span:
+            row[i] = source[work.columns[i]]
+        for earlier in range(depth):
+            weight = work.factor[earlier, pivot]
+            for i in span:
+                row[i] -= weight * work.factor[earlier, i]
+        for i in span:
+            row[i] *= inverse
+            work.variance[depth + 1, i] = work.variance[depth, i] - row[i] * row[i]
+            work.mean[depth + 1, i] = work.mean[depth, i] - row[i] * shift
+        work.slack[depth + 1] = work.slack[depth] + shift * shift
+        work.log_det[depth + 1] = work.log_det[depth] + math.log(variance)
+        depth += 1
+    return depth
+
+
+@inline
+def _log_det(model: Gaussian, work: Cholesky, depth: int) -> float:
+    """By the matrix determinant lemma."""
+    return work.log_det[depth] + math.log(work.slack[depth] / model.slack)
+
+
+@inline
+def _score(model: Gaussian, n_columns: int, log_det: float) -> float:
+    return model.offset[n_columns] - (model.power + 0.5 * n_columns) * log_det

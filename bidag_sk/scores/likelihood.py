@@ -1,0 +1,107 @@
+"""What a fitted score knows of the data: marginal likelihoods of families, many at a time."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+NO_NODES = np.zeros(0, dtype=np.int64)
+SECONDS_PER_CALL = 0.1  # Larger batches are split, so that Ctrl-C is heard.
+
+
+class Parameters(Protocol):
+    """One value of a family's parameters. ``values`` holds encoded rows of all variables."""
+
+    def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The child in each row, given its parents and one uniform number per row."""
+
+
+class Conditional(Protocol):
+    """The posterior of one family's parameters."""
+
+    def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Joint log density of the child, given its parents, in each run of rows."""
+
+    def draw(self, rng: np.random.Generator) -> Parameters: ...
+
+    def mean(self) -> Parameters: ...
+
+
+class Likelihood(ABC):
+    """Log marginal likelihoods of a child given parents, without the edge prior."""
+
+    #: Whether equivalent DAGs are known to score the same.
+    equivalent = False
+    #: Nodes that never vary, and so say nothing of any edge.
+    constant = NO_NODES
+
+    def families(
+        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
+    ) -> np.ndarray:
+        """Scores of many parent sets, in an array of shape ``(2**K, 1 + len(outside))``.
+
+        Each set holds ``fixed``, the candidates whose bits are set in the row number, and, from
+        column 1 on, one of ``outside``. Entries that add more than ``room`` parents to ``fixed``
+        may be skipped, and then hold anything.
+        """
+        if room < 0:
+            return np.zeros((1 << len(candidates), 1 + len(outside)))
+        if self._too_large(child, fixed, candidates, outside):
+            if len(candidates):
+                rest, more = candidates[:-1], np.append(fixed, candidates[-1])
+                without = self.families(child, fixed, rest, outside, room)
+                return np.vstack([without, self.families(child, more, rest, outside, room - 1)])
+            if len(outside) > 1:
+                left, right = (
+                    self.families(child, fixed, candidates, half, room)
+                    for half in np.array_split(outside, 2)
+                )
+                return np.hstack([left, right[:, 1:]])
+        return self._batch(child, fixed, candidates, outside, room)
+
+    def family(self, child: int, parents: np.ndarray) -> float:
+        return float(self.families(child, parents, NO_NODES, NO_NODES, 0)[0, 0])
+
+    def conditional(self, child: int, parents: np.ndarray) -> Conditional:
+        raise NotImplementedError(
+            "A user's score rates graphs but does not describe the data. Predictions, simulated "
+            "rows and effects need each variable's posterior predictive distribution given its "
+            "parents, which BGe, BDe, BDeCat and MixedScore provide. For a grid search, pass "
+            "scoring=make_structure_scorer(truth) or your own scorer."
+        )
+
+    def fingerprint(self) -> object:
+        """Something to hash that changes whenever a score would."""
+        return self
+
+    @abstractmethod
+    def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
+        """A rough cost of `families`. It is computed, not timed, so that results repeat."""
+
+    def _too_large(
+        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray
+    ) -> bool:
+        return self.seconds(child, candidates, len(outside)) > SECONDS_PER_CALL
+
+    @abstractmethod
+    def _batch(
+        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
+    ) -> np.ndarray:
+        """`families`, in one call."""
+
+
+class SetLikelihood(Likelihood):
+    """A likelihood of the form ``f(parents + child) - f(parents)``, as BGe and BDeu are."""
+
+    equivalent = True
+
+    def _batch(
+        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
+    ) -> np.ndarray:
+        sets = self._sets(fixed, np.append(candidates, child), outside)
+        half = len(sets) // 2
+        return sets[half:] - sets[:half]
+
+    @abstractmethod
+    def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """``f`` of ``fixed`` with each subset of ``free``, alone and with each of ``outside``."""

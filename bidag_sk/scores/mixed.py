@@ -1,0 +1,79 @@
+"""The score for continuous and categorical columns together."""
+
+from collections.abc import Container, Hashable
+from typing import Any, ClassVar
+
+from sklearn.utils._param_validation import StrOptions
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.graphs.convert import positions_of
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.moments import Moments
+
+
+class MixedScore(Score):
+    """A score for tables with both continuous and categorical columns.
+
+    It is BGe on the standardised continuous columns and one block of indicator contrasts for each
+    categorical column. Equivalent DAGs score the same, and any column may be a parent of any other.
+    Parents act additively, so an effect that is purely an interaction goes unseen.
+
+    Parameters
+    ----------
+    categorical : "auto" or list of names or positions, default="auto"
+        The columns of numbers that are categories. ``"auto"`` takes those that hold whole numbers
+        with at most 10 values. Text, boolean and category columns always are.
+    edge_penalty : float or "auto", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+
+    References
+    ----------
+    Andrews, Ramsey and Cooper (2019). Learning high-dimensional directed acyclic graphs with mixed
+    data-types. PMLR 104.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> score = MixedScore().fit(load_iris(as_frame=True).frame)
+    >>> score.local_score("target", ["petal width (cm)"]) > score.local_score("target", [])
+    True
+    """
+
+    test = "mixed"
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **Score._parameter_constraints,
+        "categorical": [StrOptions({"auto"}), "array-like"],
+    }
+
+    def __init__(
+        self,
+        *,
+        categorical: Any = "auto",
+        edge_penalty: float | str = "auto",
+        edge_penalty_matrix: Any = None,
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.categorical = categorical
+
+    def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
+        if isinstance(self.categorical, str):
+            return ()
+        return set(positions_of(self.categorical, names, "categorical").tolist())
+
+    def _learn_encoding(self, data: Dataset) -> Encoding:
+        declared = self._declared_columns(data.names)
+        if isinstance(self.categorical, str):
+            declared = [i for i in range(data.n) if data.looks_categorical(i)]
+        levels = [
+            data.observed_levels(i) if i in declared else data.levels[i] for i in range(data.n)
+        ]
+        return Encoding.learn(data, levels, standardize=True)
+
+    def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        return GaussianLikelihood(Moments.of(data, reference), am=1.0, excess=2.0)

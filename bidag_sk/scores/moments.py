@@ -1,0 +1,100 @@
+"""Weighted means and scatter: all that Gaussian scores and tests need of the data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+
+from bidag_sk.data.dataset import Dataset
+
+MAX_COLUMNS = 10_000
+# Each level's indicator gets the variance of this many extra rows. Without it, one coincidence of
+# two rare levels looks like a strong correlation.
+INDICATOR_RIDGE = 2.0
+
+
+@dataclass(frozen=True)
+class Moments:
+    """A categorical node enters as a block of columns: row ``code`` of its ``contrasts``."""
+
+    total: float
+    mean: np.ndarray
+    scatter: np.ndarray
+    contrasts: tuple[np.ndarray | None, ...]
+    constant: np.ndarray
+
+    @classmethod
+    def of(cls, data: Dataset, reference: Dataset | None = None) -> "Moments":
+        """Moments of encoded, complete rows. Level frequencies come from ``reference``."""
+        contrasts = tuple(_contrasts(reference or data, node) for node in range(data.n))
+        first = _first_columns(contrasts)
+        if first[-1] > MAX_COLUMNS:
+            raise ValueError(
+                f"The variables and their levels make {first[-1]} columns, and the limit is "
+                f"{MAX_COLUMNS}. Drop columns or merge levels."
+            )
+        total = float(data.weights.sum())
+        mean, scatter = np.zeros(first[-1]), np.zeros((first[-1], first[-1]))
+        if total > 0:
+            centred = _expand(data.values, contrasts, range(data.n))
+            origin = centred[data.weights.argmax()].copy()
+            centred -= origin  # Exact for a constant column, and precise for a large mean.
+            shift = np.einsum("i,ij->j", data.weights / total, centred)
+            centred -= shift
+            centred *= np.sqrt(data.weights)[:, None]
+            mean, scatter = origin + shift, centred.T @ centred
+        values = (reference or data).values
+        constant = np.flatnonzero(np.nanmin(values, axis=0) == np.nanmax(values, axis=0))
+        for node, block in enumerate(contrasts):
+            if block is not None:
+                own = slice(first[node], first[node + 1])
+                scatter[own, own] += INDICATOR_RIDGE * block.T @ block
+        return cls(total, mean, np.ascontiguousarray(scatter), contrasts, constant)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Node ``v`` has the columns ``first[v]:first[v + 1]``."""
+        return _first_columns(self.contrasts)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.first)
+
+    def columns(self, nodes: Iterable[int]) -> np.ndarray:
+        first = self.first
+        return np.array([i for v in nodes for i in range(first[v], first[v + 1])], dtype=np.int64)
+
+    def expand(self, values: np.ndarray, nodes: Iterable[int]) -> np.ndarray:
+        """The columns of some nodes, for encoded rows."""
+        return _expand(values, self.contrasts, nodes)
+
+
+def _first_columns(contrasts: tuple[np.ndarray | None, ...]) -> np.ndarray:
+    return np.cumsum([0, *(1 if block is None else block.shape[1] for block in contrasts)])
+
+
+def _contrasts(data: Dataset, node: int) -> np.ndarray | None:
+    """Scores for the levels with mean 0 and covariance I, so that no level is a baseline."""
+    if (levels := data.levels[node]) is None:
+        return None
+    present = ~np.isnan(data.values[:, node])
+    codes = data.values[present, node].astype(int)
+    counts = np.bincount(codes, data.weights[present], len(levels)) + 0.5
+    root = np.sqrt(counts / counts.sum())
+    return null_space(root[None, :]) / root[:, None]
+
+
+def _expand(
+    values: np.ndarray, contrasts: tuple[np.ndarray | None, ...], nodes: Iterable[int]
+) -> np.ndarray:
+    blocks = [np.zeros((0, len(values)))]
+    for node in nodes:
+        if (block := contrasts[node]) is None:
+            blocks.append(values[None, :, node])
+        else:  # The extra row gives an unseen level, whose code is -1, the average.
+            blocks.append(
+                np.vstack([block, np.zeros(block.shape[1])])[values[:, node].astype(int)].T
+            )
+    return np.vstack(blocks).T

@@ -1,0 +1,90 @@
+"""The Dirichlet posterior of one family's probability table under BDeu."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk.scores.counts import Rows
+
+
+def draw_levels(probabilities: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """One code per row of probabilities, by inverting its distribution function at ``noise``."""
+    return (np.cumsum(probabilities[:, :-1], axis=1) <= noise[:, None]).sum(axis=1)
+
+
+class Configurations:
+    """Numbers the parent configurations of the training rows. Any other one gets -1."""
+
+    def __init__(self, rows: Rows, parents: np.ndarray) -> None:
+        self.parents, self.radices = parents, (rows.levels[parents] + 1).tolist()
+        self.steps: list[np.ndarray] = []
+        self.of_training_rows, self.size = np.zeros(len(rows.weights), np.int64), 1
+        for parent, radix in zip(parents, self.radices, strict=True):
+            keys = self.of_training_rows * radix + rows.codes[parent]
+            occurs = np.bincount(keys, minlength=(self.size + 1) * radix) > 0
+            # The spare last digit and last configuration catch the index -1.
+            self.steps.append(np.where(occurs, np.cumsum(occurs) - 1, -1).reshape(-1, radix))
+            self.of_training_rows, self.size = self.steps[-1].ravel()[keys], int(occurs.sum())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(values), np.int64)
+        for parent, table in zip(self.parents, self.steps, strict=True):
+            found = table[found, values[:, parent].astype(np.int64)]
+        return found
+
+
+@dataclass(frozen=True)
+class ProbabilityTable:
+    """One row per configuration that occurred, and a last row for all the others."""
+
+    configurations: Configurations
+    table: np.ndarray
+
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        return self.table[self.configurations(values)]
+
+    def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return draw_levels(self.probabilities(values), noise)
+
+
+class Dirichlet:
+    """Counts plus pseudo-counts. A level that was never seen gets a pseudo-count of its own."""
+
+    def __init__(self, rows: Rows, chi: float, child: int, parents: np.ndarray) -> None:
+        self.child, self.parents = child, parents
+        self.configurations = Configurations(rows, parents)
+        n_levels = int(rows.levels[child])
+        self.prior = max(chi / n_levels / math.prod(rows.levels[parents].astype(float)), 1e-300)
+        cells = self.configurations.of_training_rows * n_levels + rows.codes[child]
+        counts = np.bincount(cells, rows.weights, (self.configurations.size + 1) * n_levels)
+        self.counts = counts.reshape(-1, n_levels) + self.prior
+
+    def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        found, codes = self.configurations(values), values[:, self.child].astype(np.int64)
+        cell = np.where(codes < 0, self.prior, self.counts[found, codes])
+        total = self.counts.sum(axis=1)[found]
+        if len(starts) == len(values):
+            return np.log(cell / total)
+        # The earlier rows of a run count towards its later ones.
+        run = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(values)))
+        keys = [run, *values[:, self.parents].T]
+        rows = pd.Series(codes)
+        cell = cell + rows.groupby([*keys, codes]).cumcount().to_numpy()
+        total = total + rows.groupby(keys).cumcount().to_numpy()
+        return np.add.reduceat(np.log(cell / total), starts)
+
+    def draw(self, rng: np.random.Generator) -> ProbabilityTable:
+        # Gamma(a) is Gamma(a + 1) U^(1/a). Its log does not underflow for small pseudo-counts.
+        logs = (
+            np.log(rng.gamma(self.counts + 1))
+            - rng.exponential(size=self.counts.shape) / self.counts
+        )
+        return self._table(np.exp(logs - logs.max(axis=1, keepdims=True)))
+
+    def mean(self) -> ProbabilityTable:
+        return self._table(self.counts)
+
+    def _table(self, weights: np.ndarray) -> ProbabilityTable:
+        return ProbabilityTable(self.configurations, weights / weights.sum(axis=1, keepdims=True))

@@ -1,0 +1,152 @@
+"""Parameter posteriors of one family under BGe and its extension to mixed columns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, log_softmax, ndtri
+
+from bidag_sk.scores.moments import INDICATOR_RIDGE, Moments
+from bidag_sk.scores.multinomial import draw_levels
+
+
+class NormalWishart(NamedTuple):
+    scatter: np.ndarray  # With the prior's t on its diagonal.
+    am: float
+    excess: float
+
+
+@dataclass(frozen=True)
+class Linear:
+    """``child = intercept + parents' columns @ slopes + deviation * standard normal``."""
+
+    moments: Moments
+    parents: np.ndarray
+    intercept: float
+    slopes: np.ndarray
+    deviation: float
+
+    def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        mean = self.intercept + self.moments.expand(values, self.parents) @ self.slopes
+        return mean + self.deviation * ndtri(noise)
+
+
+class Regression:
+    """The normal-inverse-gamma posterior of a continuous child's linear regression."""
+
+    def __init__(
+        self, moments: Moments, prior: NormalWishart, child: int, parents: np.ndarray
+    ) -> None:
+        self.moments, self.child, self.parents = moments, child, parents
+        columns = moments.columns([*parents, child])
+        self.count = prior.am + moments.total
+        self.degrees = prior.excess + len(columns) + moments.total
+        mean = moments.mean[columns]
+        self.center = mean * moments.total / self.count
+        # T = R'R. Stacking square roots keeps the scatter's digits beside a large mean.
+        heavy = mean * np.sqrt(prior.am * moments.total / self.count)
+        root = np.linalg.cholesky(prior.scatter[columns[:, None], columns]).T
+        factor = np.linalg.qr(np.vstack([heavy, root]), mode="r")
+        self.whiten = np.linalg.inv(factor[:-1, :-1])
+        self.slopes = self.whiten @ factor[:-1, -1]
+        self.residual = abs(factor[-1, -1])  # The root of the posterior sum of squares.
+
+    def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Student's t, in as many dimensions as a run has rows."""
+        parents = self.moments.expand(values, self.parents) - self.center[:-1]
+        error = (values[:, self.child] - self.center[-1] - parents @ self.slopes) / self.residual
+        design = parents @ self.whiten
+        if len(starts) == len(values):
+            sizes = np.ones(1)
+            spread = 1 + 1 / self.count + np.einsum("ij,ij->i", design, design)
+            without, with_child = np.log(spread), np.log(spread + error**2)
+        else:
+            sizes = np.diff(starts, append=len(values))
+            rows = np.column_stack([np.full(len(values), self.count**-0.5), design, error])
+            gram = np.add.reduceat(rows[:, :, None] * rows[:, None, :], starts)
+            gram += np.eye(rows.shape[1])
+            without, with_child = (
+                np.linalg.slogdet(gram[:, :-1, :-1])[1],
+                np.linalg.slogdet(gram)[1],
+            )
+        power = (self.degrees + sizes) / 2
+        offset = gammaln(power) - gammaln(self.degrees / 2)
+        offset -= sizes * np.log(np.sqrt(np.pi) * self.residual)
+        return offset - power * (with_child - without) - without / 2
+
+    def draw(self, rng: np.random.Generator) -> Linear:
+        deviation = self.residual / np.sqrt(rng.chisquare(self.degrees))
+        slopes = self.slopes + deviation * self.whiten @ rng.standard_normal(len(self.slopes))
+        level = deviation * rng.standard_normal() / np.sqrt(self.count)
+        return self._linear(level, slopes, deviation)
+
+    def mean(self) -> Linear:
+        return self._linear(0.0, self.slopes, self.residual / np.sqrt(self.degrees - 2))
+
+    def _linear(self, level: float, slopes: np.ndarray, deviation: float) -> Linear:
+        intercept = self.center[-1] + level - self.center[:-1] @ slopes
+        return Linear(self.moments, self.parents, intercept, slopes, deviation)
+
+
+@dataclass(frozen=True)
+class Softmax:
+    """The log odds of the child's levels are linear in its parents' columns."""
+
+    moments: Moments
+    parents: np.ndarray
+    intercepts: np.ndarray
+    slopes: np.ndarray
+
+    def log_probabilities(self, values: np.ndarray) -> np.ndarray:
+        logits = self.intercepts + self.moments.expand(values, self.parents) @ self.slopes
+        return log_softmax(logits, axis=1)
+
+    def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return draw_levels(np.exp(self.log_probabilities(values)), noise)
+
+
+class Discriminant:
+    """A categorical child, by linear discriminant analysis of the same moments.
+
+    A Gaussian density of indicators is no distribution over levels. Bayes' rule is, with parents
+    that are Gaussian around one mean per level.
+    """
+
+    def __init__(self, moments: Moments, child: int, parents: np.ndarray) -> None:
+        self.moments, self.child, self.parents = moments, child, parents
+        contrasts = moments.contrasts[child]
+        assert contrasts is not None
+        own, columns = moments.columns([child]), moments.columns(parents)
+        # Each level's indicator is an affine function of the contrasts.
+        indicators = np.linalg.inv(np.column_stack([np.ones(len(contrasts)), contrasts]))
+        shares = np.maximum(indicators[0] + moments.mean[own] @ indicators[1:], 0)
+        self.counts = shares * moments.total + 0.5
+        sums = moments.scatter[columns[:, None], own] @ indicators[1:]
+        self.center = moments.mean[columns]
+        self.means = sums / (self.counts + INDICATOR_RIDGE)
+        within = moments.scatter[columns[:, None], columns] - self.means @ sums.T
+        prior_rows = len(columns) + 1.0
+        self.covariance = (within + prior_rows * np.eye(len(columns))) / (
+            moments.total + prior_rows
+        )
+
+    def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        table = self.mean().log_probabilities(values)
+        unseen = np.full(len(values), np.log(0.5 / self.counts.sum()))
+        rows = np.column_stack([table, unseen])[
+            np.arange(len(values)), values[:, self.child].astype(int)
+        ]
+        return np.add.reduceat(rows, starts)
+
+    def draw(self, rng: np.random.Generator) -> Softmax:
+        noise = rng.standard_normal(self.means.shape) / np.sqrt(self.counts + INDICATOR_RIDGE)
+        means = self.means + np.linalg.cholesky(self.covariance) @ noise
+        return self._softmax(means, np.maximum(rng.gamma(self.counts), 1e-300))
+
+    def mean(self) -> Softmax:
+        return self._softmax(self.means, self.counts)
+
+    def _softmax(self, means: np.ndarray, counts: np.ndarray) -> Softmax:
+        slopes = np.linalg.solve(self.covariance, means)
+        intercepts = np.log(counts) - np.sum((means / 2 + self.center[:, None]) * slopes, axis=0)
+        return Softmax(self.moments, self.parents, intercepts, slopes)

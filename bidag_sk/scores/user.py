@@ -1,0 +1,67 @@
+"""A score from a user's function."""
+
+from typing import Any, ClassVar
+
+from sklearn.utils._param_validation import StrOptions
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.function import FunctionLikelihood, ScoreFunction
+from bidag_sk.scores.likelihood import Likelihood
+
+# The names of the independence tests, and of the scores that they suit.
+TEST_NAMES = {
+    "auto": "auto",
+    "fisherz": "fisherz",
+    "bge": "fisherz",
+    "gsq": "gsq",
+    "bde": "gsq",
+    "bdecat": "gsq",
+    "mixed": "mixed",
+}
+
+
+class UserScore(Score):
+    """A score that you write as a function.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(X, child, parents, sample_weight)`` returns the log score of one family, without
+        the edge prior. Its arguments are those of `Score.log_marginal_likelihood`.
+    test : {"auto", "fisherz", "gsq", "mixed"}, default="auto"
+        The PC test that suits the score. ``"bge"``, ``"bde"`` and ``"bdecat"`` name the tests of
+        those scores.
+    edge_penalty : float or "auto", default=1.0
+        Each edge divides the score by this.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> score = UserScore(lambda X, child, parents, sample_weight: -len(parents))
+    >>> score.fit(np.eye(3)).dag_score([(0, 1), (1, 2)])
+    -2.0
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **Score._parameter_constraints,
+        "function": [callable],
+        "test": [StrOptions(set(TEST_NAMES))],
+    }
+
+    def __init__(
+        self,
+        function: ScoreFunction,
+        *,
+        test: str = "auto",
+        edge_penalty: float | str = 1.0,
+        edge_penalty_matrix: Any = None,
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.function = function
+        self.test = test
+
+    def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        return FunctionLikelihood(self.function, data)
