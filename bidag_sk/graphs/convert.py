@@ -44,7 +44,7 @@ def names_in(graph: Any) -> list[Hashable] | None:
     if _is_networkx(graph):
         return list(graph.nodes)
     if (other := _causal_learn_graph(graph)) is not None:
-        return list(other.get_node_names())
+        return _node_names(other)
     if (edges := _edge_list(graph, None)) is not None:
         return list(dict.fromkeys(end for edge in edges for end in edge))
     if isinstance(graph, pd.DataFrame):
@@ -67,11 +67,13 @@ def as_matrix(graph: Any, names: Names, what: str = "graph") -> np.ndarray:
         graph = list(graph.to_directed().edges())
     if (other := _causal_learn_graph(graph)) is not None:
         # Marks are -1 for a tail and 1 for a head. Only a head facing a tail rules out a direction.
-        marks, labels = other.graph, other.get_node_names()
+        marks, labels = other.graph, _node_names(other)
         graph = (marks != 0) & ~((marks == 1) & (marks.T == -1))
         by_text = {str(name): name for name in names}
-        if set(labels) == set(by_text):
-            graph = labelled(graph, [by_text[label] for label in labels])
+        # X1, X2, ... are what causal-learn calls unnamed columns, so a partial match means nothing.
+        unnamed = labels == [f"X{i + 1}" for i in range(len(labels))]
+        if set(labels) == set(by_text) or (not unnamed and set(labels) & set(by_text)):
+            graph = labelled(graph, [by_text.get(label, label) for label in labels])
     if (edges := _edge_list(graph, n)) is not None:
         matrix = np.zeros((n, n))
         parents = positions_of((edge[0] for edge in edges), names, what)
@@ -122,6 +124,11 @@ def _causal_learn_graph(graph: Any) -> Any:
         return None
     inner = getattr(graph, "G", graph)
     return inner if hasattr(inner, "get_node_names") else None
+
+
+def _node_names(graph: Any) -> list[Any]:
+    # causal-learn's Dag.get_node_names returns methods instead of names.
+    return [node.get_name() for node in graph.nodes]
 
 
 def _edge_list(graph: Any, n: int | None) -> list[Any] | None:
