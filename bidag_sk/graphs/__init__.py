@@ -7,5 +7,16 @@ tuples, a networkx graph, a causal-learn graph, or a fitted estimator (its ``dag
 
 from bidag_sk.graphs.cpdag import to_cpdag
 from bidag_sk.graphs.dag import connected_subgraph, is_dag, markov_blanket, skeleton
+from bidag_sk.graphs.dynamic import initial_structure, roll_up, transition_structure, unroll
 
-__all__ = ["connected_subgraph", "is_dag", "markov_blanket", "skeleton", "to_cpdag"]
+__all__ = [
+    "connected_subgraph",
+    "initial_structure",
+    "is_dag",
+    "markov_blanket",
+    "roll_up",
+    "skeleton",
+    "to_cpdag",
+    "transition_structure",
+    "unroll",
+]

@@ -1,0 +1,70 @@
+"""Write a graph in other libraries' forms. Each library is imported on first use."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from bidag_sk.graphs.convert import Names
+
+
+def to_networkx(
+    adjacency: np.ndarray, names: Names, probabilities: np.ndarray | None = None
+) -> Any:
+    """A ``networkx.DiGraph``, with each arc's entry of ``probabilities`` as its ``probability``."""
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from(names)
+    for parent, child in np.argwhere(adjacency):
+        graph.add_edge(names[parent], names[child])
+        if probabilities is not None:
+            graph[names[parent]][names[child]]["probability"] = float(probabilities[parent, child])
+    return graph
+
+
+def to_dot(adjacency: np.ndarray, names: Names, probabilities: np.ndarray | None = None) -> str:
+    """Graphviz source. ``probabilities`` are P(parent → child); an undirected edge adds its two."""
+    nodes = [_quoted(str(name)) for name in names]
+    lines = [f"{node} [label={_label(str(name))}]" for node, name in zip(nodes, names, strict=True)]
+    for parent, child, undirected in _edges(adjacency):
+        attributes = ["dir=none"] if undirected else []
+        if probabilities is not None:
+            value = probabilities[parent, child] + undirected * probabilities[child, parent]
+            attributes.append(f'label="{value:.2f}"')
+        listed = f" [{', '.join(attributes)}]" if attributes else ""
+        lines.append(f"{nodes[parent]} -> {nodes[child]}{listed}")
+    return "digraph {\n" + "".join(f"    {line};\n" for line in lines) + "}\n"
+
+
+def to_causal_learn(adjacency: np.ndarray, names: Names) -> Any:
+    """A causal-learn ``GeneralGraph``, whose node names are text."""
+    from causallearn.graph.Edge import Edge
+    from causallearn.graph.Endpoint import Endpoint
+    from causallearn.graph.GeneralGraph import GeneralGraph
+    from causallearn.graph.GraphNode import GraphNode
+
+    nodes = [GraphNode(str(name)) for name in names]
+    graph = GeneralGraph(nodes)
+    for parent, child, undirected in _edges(adjacency):
+        head = Endpoint.TAIL if undirected else Endpoint.ARROW
+        graph.add_edge(Edge(nodes[parent], nodes[child], Endpoint.TAIL, head))
+    return graph
+
+
+def _edges(adjacency: np.ndarray) -> list[tuple[int, int, bool]]:
+    """Each edge once, and whether it is undirected."""
+    present = np.asarray(adjacency) != 0
+    both = present & present.T
+    return [(i, j, bool(both[i, j])) for i, j in np.argwhere(present & ~np.tril(both, -1)).tolist()]
+
+
+def _quoted(text: str) -> str:
+    """Text as a DOT string on one line. Control characters, which SVG forbids, are spelled out."""
+    text = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+    return '"' + re.sub(r"[\x00-\x1f]", lambda found: f"\\\\x{ord(found[0]):02x}", text) + '"'
+
+
+def _label(text: str) -> str:
+    """Text as a label that shows as it is. Graphviz expands HTML entities in any label."""
+    return _quoted(text.replace("\r\n", "\n").replace("&", "&amp;"))
