@@ -2,5 +2,11 @@
 
 from bidag_sk.datasets.dynamic import make_dynamic_network
 from bidag_sk.datasets.networks import make_categorical_network, make_gaussian_network
+from bidag_sk.datasets.wide import long_to_wide
 
-__all__ = ["make_categorical_network", "make_dynamic_network", "make_gaussian_network"]
+__all__ = [
+    "long_to_wide",
+    "make_categorical_network",
+    "make_dynamic_network",
+    "make_gaussian_network",
+]
