@@ -1,0 +1,294 @@
+"""Compare estimated graphs with a true one."""
+
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from bidag_sk.graphs.convert import (
+    as_adjacency,
+    default_names,
+    is_edge_list,
+    names_in,
+    read_graph,
+)
+from bidag_sk.graphs.dag import nodes_on_a_cycle
+from bidag_sk.graphs.layout import Layout
+
+__all__ = ["compare_graphs", "compare_rounds", "compare_thresholds", "make_structure_scorer"]
+
+_MEASURES = ["tp", "fp", "fn", "tpr", "fpr", "fprn", "fdr", "shd"]
+
+
+def compare_graphs(estimate: Any, truth: Any, *, cpdag: bool = False) -> pd.Series:
+    """Count the edges that an estimate gets right and wrong.
+
+    This is ``compareDAGs`` in R BiDAG. Every measure but ``shd`` ignores directions.
+
+    Parameters
+    ----------
+    estimate, truth : graph or fitted estimator
+        Nodes are matched by name. A bare matrix goes by position, and so does an estimator that
+        was fitted to an array. Either graph may have undirected edges.
+    cpdag : bool, default=False
+        Compare equivalence classes, so that a direction which data cannot show is no error. A
+        graph that has an undirected edge or a cycle is left as it is. If one side is the
+        estimator of a dynamic network, both keep the directions that time fixes.
+
+    Returns
+    -------
+    Series
+        - ``tp``, ``fp``, ``fn``: edges in both graphs, only in the estimate, only in the truth.
+        - ``tpr``, ``fprn``: ``tp`` and ``fp`` over the number of true edges.
+        - ``fpr``: ``fp`` over the number of pairs without a true edge. Two lists of edges do not
+          show isolated nodes, so those are then not counted.
+        - ``fdr``: ``fp`` over the number of estimated edges.
+        - ``shd``: the structural Hamming distance, which is ``fp + fn`` plus the shared edges that
+          differ in direction or are undirected in only one graph.
+
+        A rate whose denominator is 0 is divided by 1.
+
+    Examples
+    --------
+    >>> truth = [("a", "b"), ("b", "c")]
+    >>> compare_graphs([("b", "a")], truth)[["tp", "fn", "shd"]].to_dict()
+    {'tp': 1.0, 'fn': 1.0, 'shd': 2.0}
+    >>> float(compare_graphs([("b", "a")], truth, cpdag=True)["shd"])
+    1.0
+    """
+    layout = _common_layout(estimate, truth)
+    found, true = _read(estimate, layout, "estimate", cpdag), _read(truth, layout, "truth", cpdag)
+    return pd.Series(_measures(found, true), _MEASURES, dtype=float)
+
+
+def compare_rounds(model: Any, truth: Any, *, cpdag: bool = True) -> pd.DataFrame:
+    """Compare the best DAG of each round of an iterative search with the truth.
+
+    This is ``itercomp`` in R BiDAG.
+
+    Parameters
+    ----------
+    model : IterativeMCMC
+        A fitted estimator.
+    truth : graph
+    cpdag : bool, default=True
+        Compare equivalence classes.
+
+    Returns
+    -------
+    DataFrame
+        One row for each round: ``round`` (from 1), ``log_score``, and the measures of
+        `compare_graphs`.
+
+    Examples
+    --------
+    >>> from bidag_sk import IterativeMCMC
+    >>> from bidag_sk.datasets import make_gaussian_network
+    >>> X, truth = make_gaussian_network(5, 200, random_state=0)
+    >>> model = IterativeMCMC(mode="map", random_state=0).fit(X)
+    >>> list(compare_rounds(model, truth).columns)
+    ['round', 'log_score', 'tp', 'fp', 'fn', 'tpr', 'fpr', 'fprn', 'fdr', 'shd']
+    """
+    _check_has(model, "history_", "compare_rounds needs a fitted IterativeMCMC")
+    layout = _common_layout(model, truth)
+    true = _read(truth, layout, "truth", cpdag)
+    rows = [
+        (number, past.log_score, *_measures(_read(past.dag, layout, "estimate", cpdag), true))
+        for number, past in enumerate(model.history_, start=1)
+    ]
+    return pd.DataFrame(rows, columns=["round", "log_score", *_MEASURES])
+
+
+def compare_thresholds(
+    model: Any,
+    truth: Any,
+    thresholds: Iterable[float] = (0.5, 0.7, 0.9, 0.95),
+    *,
+    cpdag: bool = True,
+) -> pd.DataFrame:
+    """Compare the consensus graph at each of several thresholds with the truth.
+
+    This is ``samplecomp`` in R BiDAG. A consensus graph holds the edges whose posterior
+    probability is above the threshold. It is compared as it is, with a warning if it has a cycle.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted estimator that has edge probabilities.
+    truth : graph
+    thresholds : list of float, default=(0.5, 0.7, 0.9, 0.95)
+    cpdag : bool, default=True
+        Take the probabilities of the edges of CPDAGs, and compare with the truth's CPDAG.
+
+    Returns
+    -------
+    DataFrame
+        One row for each threshold: ``threshold``, and the measures of `compare_graphs`.
+
+    Examples
+    --------
+    >>> from bidag_sk import OrderMCMC
+    >>> from bidag_sk.datasets import make_gaussian_network
+    >>> X, truth = make_gaussian_network(5, 200, random_state=0)
+    >>> model = OrderMCMC(random_state=0).fit(X)
+    >>> list(compare_thresholds(model, truth, [0.5, 0.9]).columns)
+    ['threshold', 'tp', 'fp', 'fn', 'tpr', 'fpr', 'fprn', 'fdr', 'shd']
+    """
+    _check_has(model, "dag_", "compare_thresholds needs a fitted estimator")
+    layout = _common_layout(model, truth)
+    true = _read(truth, layout, "truth", cpdag)
+    rows = []
+    for threshold in thresholds if isinstance(thresholds, Iterable) else [thresholds]:
+        consensus = model.predict_structure(threshold=threshold, cpdag=cpdag)
+        found = as_adjacency(consensus, list(model.node_names_), "estimate")
+        rows.append((threshold, *_measures(found, true)))
+    return pd.DataFrame(rows, columns=["threshold", *_MEASURES])
+
+
+def make_structure_scorer(truth: Any) -> "_StructureScorer":
+    """A scikit-learn scorer that judges an estimator by its graph, for simulation studies.
+
+    Parameters
+    ----------
+    truth : graph
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y=None)``, for ``scoring=``. It gives minus the structural Hamming
+        distance between the CPDAGs of the best graph and of ``truth``, so greater is better. The
+        estimator may be the last step of a ``Pipeline``. Held-out rows and weights play no part.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from bidag_sk import IterativeMCMC
+    >>> from bidag_sk.datasets import make_gaussian_network
+    >>> X, truth = make_gaussian_network(5, 200, random_state=0)
+    >>> model = IterativeMCMC(mode="map", random_state=0)
+    >>> cross_val_score(model, X, scoring=make_structure_scorer(truth), cv=2).shape
+    (2,)
+    """
+    # A search would turn a later error into a score of NaN.
+    read_graph(truth, "truth")
+    return _StructureScorer(truth)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _StructureScorer:
+    """Minus the CPDAG distance from ``truth``. Unlike a closure, it can be pickled."""
+
+    truth: Any
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        model, columns = _last_step(estimator)
+        _check_has(model, "dag_", "The structure scorer needs a fitted estimator of a network")
+        layout = _common_layout(model, self.truth, columns)
+        found = _read(model.dag_, layout, "estimate", cpdag=True)
+        return float(-_measures(found, _read(self.truth, layout, "truth", cpdag=True))[-1])
+
+    def __repr__(self) -> str:
+        return "make_structure_scorer(truth)"
+
+    def _accept_sample_weight(self) -> bool:
+        """Without metadata routing, scikit-learn asks this of each scorer in a dict of them."""
+        return True
+
+
+def _last_step(estimator: Any) -> tuple[Any, list[Hashable] | None]:
+    """The estimator at the end of a pipeline, and its columns' names if a step dropped them."""
+    columns = None
+    while isinstance(estimator, Pipeline):
+        if len(estimator) > 1 and hasattr(estimator, "feature_names_in_"):
+            with suppress(AttributeError):  # Not every transformer names its output.
+                columns = list(estimator[:-1].get_feature_names_out())
+        estimator = estimator[-1]
+    return estimator, None if hasattr(estimator, "feature_names_in_") else columns
+
+
+def _check_has(model: Any, attribute: str, need: str) -> None:
+    """Raise if a model lacks a fitted attribute."""
+    if not hasattr(model, attribute):
+        raise ValueError(f"{need}, but this {type(model).__name__} has no {attribute}.")
+
+
+def _measures(found: np.ndarray, true: np.ndarray) -> tuple[float, ...]:
+    """The values of `_MEASURES` for two boolean matrices on the same nodes."""
+
+    def pairs(mask: np.ndarray) -> int:
+        return int(np.triu(mask | mask.T, 1).sum())
+
+    n_found, n_true, n_pairs = pairs(found), pairs(true), len(true) * (len(true) - 1) // 2
+    tp = pairs(found & (true | true.T))
+    fp = n_found - tp
+    rates = (tp, n_true), (fp, n_pairs - n_true), (fp, n_true), (fp, n_found)
+    return tp, fp, n_true - tp, *(a / max(b, 1) for a, b in rates), pairs(found != true)
+
+
+def _read(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.ndarray:
+    """A boolean matrix over the layout's nodes: with ``cpdag``, a DAG's equivalence class."""
+    if _fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
+        graph = graph.dag_
+    adjacency = as_adjacency(graph, layout.names, what)
+    if not cpdag or len(nodes_on_a_cycle(adjacency)):
+        return adjacency
+    if not np.array_equal(layout.unfold(adjacency), adjacency):
+        # The model ties the slices but this graph does not; tying would replace its first slice.
+        layout = replace(layout, tied=False)
+    return layout.cpdag(adjacency)
+
+
+def _common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -> Layout:
+    """The nodes on which two graphs are compared. ``columns`` renames an estimator's nodes."""
+    models = [graph for graph in (one, other) if hasattr(graph, "dag_")]
+    if not models:
+        return Layout(tuple(_common_names(one, other)))
+    # Time is a matter of position, so a dynamic network's order of nodes must be kept.
+    model = max(models, key=lambda fitted: fitted._layout.n_dynamic)
+    names, rest = list(model.node_names_), other if model is one else one
+    if columns is not None:
+        names = columns[: len(names)]
+    elif _fitted_without_names(model) and not is_edge_list(rest):
+        theirs = _own_names(rest)
+        if len(theirs) == len(names) and set(theirs) != set(names):
+            names = theirs
+    return replace(model._layout, names=tuple(names))
+
+
+def _common_names(one: Any, other: Any) -> list[Hashable]:
+    """The nodes of two graphs, neither of which is an estimator."""
+    graphs = {"estimate": one, "truth": other}
+    for graph in graphs.values():
+        if isinstance(graph, pd.DataFrame) and not is_edge_list(graph) and _own_names(graph):
+            return _own_names(graph)
+    # A networkx graph that was built from its edges lacks isolated nodes, as a list of edges does.
+    complete = {
+        what: graph
+        for what, graph in graphs.items()
+        if not is_edge_list(graph) and not hasattr(graph, "is_multigraph")
+    }
+    if not complete:
+        named = _own_names(one) + _own_names(other)
+        return list(dict.fromkeys(named or [*(names_in(one) or []), *(names_in(other) or [])]))
+    what, graph = next(iter(complete.items()))
+    adjacency, names = read_graph(graph, what)
+    for graph in [*complete.values(), one, other]:
+        if not is_edge_list(graph) and len(_own_names(graph)) == len(adjacency):
+            return _own_names(graph)
+    return names or default_names(len(adjacency))
+
+
+def _own_names(graph: Any) -> list[Hashable]:
+    """A graph's names, or none if they could all be positions."""
+    names = names_in(graph) or []
+    return [] if all(isinstance(name, Integral) for name in names) else names
+
+
+def _fitted_without_names(graph: Any) -> bool:
+    """Whether this is an estimator that made up its nodes' names."""
+    return hasattr(graph, "dag_") and not hasattr(graph, "feature_names_in_")
