@@ -1,0 +1,162 @@
+"""Turn prior knowledge into edge penalties and blacklists."""
+
+import math
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk.graphs.convert import labelled
+
+__all__ = ["blacklist_from_tiers", "interaction_matrix"]
+
+
+def interaction_matrix(
+    names: Iterable[Hashable],
+    interactions: Any,
+    mapping: Any = None,
+    *,
+    kind: str = "penalty",
+    penalty: float = 2.0,
+) -> pd.DataFrame:
+    """A matrix that favours known interactions, such as those of the STRING database.
+
+    This is ``string2mat`` in R BiDAG. Interactions have no direction, so the matrix is symmetric.
+
+    Parameters
+    ----------
+    names : list
+        The variables, usually ``X.columns``.
+    interactions : DataFrame or list of pairs
+        Pairs that are known to interact. Of a table, STRING's columns ``node1`` and ``node2`` are
+        read, or else the first two. Pairs with an end that is not a variable are ignored.
+    mapping : dict, Series or DataFrame, optional
+        From a variable's name to its name in ``interactions``, where the two differ. Of a table,
+        STRING's columns ``queryItem`` and ``preferredName`` are read, or else the first two.
+    kind : {"penalty", "blacklist", "interactions"}, default="penalty"
+        ``"penalty"`` is for a score's ``edge_penalty_matrix``: 1 for known pairs, and ``penalty``
+        for the others. ``"blacklist"`` is for an estimator's ``blacklist``: 0 for known pairs, and
+        1 for the others. ``"interactions"`` is 1 for known pairs, and 0 for the others.
+    penalty : float, default=2.0
+        The factor by which an edge that is not known divides the score.
+
+    Returns
+    -------
+    DataFrame of shape (n, n)
+        Labelled with ``names``. The diagonal is 1 for ``"penalty"``, and otherwise 0.
+
+    Examples
+    --------
+    >>> interaction_matrix(["JUB", "VHL", "MET"], [("AJUBA", "VHL")], {"JUB": "AJUBA"})
+         JUB  VHL  MET
+    JUB  1.0  1.0  2.0
+    VHL  1.0  1.0  2.0
+    MET  2.0  2.0  1.0
+    """
+    if kind not in ("penalty", "blacklist", "interactions"):
+        raise ValueError(f"kind must be 'penalty', 'blacklist' or 'interactions', not {kind!r}.")
+    if not (isinstance(penalty, Real) and 0 < penalty < math.inf):
+        raise ValueError(
+            f"penalty must be a finite number above 0, not {penalty!r}. To forbid the edges that "
+            "are not known, use kind='blacklist'."
+        )
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise ValueError(f"names must list the variables, as X.columns does, not {names!r}.")
+    variables = list(getattr(names, "columns", names))
+    _check_once(variables, "names")
+    known = _known_pairs(variables, interactions, mapping)
+    if not known.any():
+        warnings.warn(
+            "No interaction joins two of the variables. If they have other names in interactions, "
+            "give those in mapping.",
+            stacklevel=2,
+        )
+    unknown = ~known & ~np.eye(len(variables), dtype=bool)
+    if kind == "penalty":
+        return labelled(np.where(unknown, float(penalty), 1.0), variables)
+    return labelled(unknown if kind == "blacklist" else known, variables)
+
+
+def blacklist_from_tiers(tiers: Iterable[Any]) -> list[tuple[Hashable, Hashable]]:
+    """Forbid every edge from a later tier to an earlier one.
+
+    Parameters
+    ----------
+    tiers : list of lists
+        Names or positions, earliest tier first. A tier of one variable needs no list. Edges within
+        a tier stay free, as do those of a variable that is in no tier.
+
+    Returns
+    -------
+    list of (parent, child)
+        For an estimator's ``blacklist``.
+
+    Examples
+    --------
+    >>> blacklist_from_tiers([["age", "sex"], "dose"])
+    [('dose', 'age'), ('dose', 'sex')]
+    """
+    if isinstance(tiers, str | Mapping | set | frozenset) or not isinstance(tiers, Iterable):
+        raise ValueError(
+            "tiers must be a list of lists, earliest first, such as [['age', 'sex'], ['dose']], "
+            f"not {tiers!r}."
+        )
+    earlier: list[Hashable] = []
+    blacklist: list[tuple[Hashable, Hashable]] = []
+    for tier in tiers:
+        members = [tier] if isinstance(tier, str) or not isinstance(tier, Iterable) else list(tier)
+        blacklist += product(members, earlier)
+        earlier += members
+    _check_once(earlier, "tiers")
+    return blacklist
+
+
+def _check_once(variables: list[Hashable], what: str) -> None:
+    """Raise if a variable is listed twice."""
+    for variable, count in Counter(variables).items():
+        if count > 1:
+            raise ValueError(f"{what} has {variable!r} {count} times. List each variable once.")
+
+
+def _known_pairs(names: list[Hashable], interactions: Any, mapping: Any) -> np.ndarray:
+    """Which variables interact, as a symmetric boolean matrix."""
+    if isinstance(mapping, Mapping | pd.Series):
+        mapping = mapping.items()
+    aliases = defaultdict(list)
+    if mapping is not None:
+        for name, alias in _pairs(mapping, ("queryItem", "preferredName"), "mapping"):
+            if not pd.isna(alias):
+                aliases[name].append(alias)
+    # Several variables may measure one protein, so an alias stands for a list of them.
+    positions = defaultdict(list)
+    for position, name in enumerate(names):
+        for alias in aliases.get(name, [name]):
+            positions[alias].append(position)
+    known = np.zeros((len(names), len(names)), dtype=bool)
+    for one, other in _pairs(interactions, ("node1", "node2"), "interactions"):
+        for i, j in product(positions.get(one, ()), positions.get(other, ())):
+            known[i, j] = known[j, i] = i != j
+    return known
+
+
+def _pairs(table: Any, headers: tuple[str, str], what: str) -> list[Any]:
+    """The pairs in a list, or in a table's columns ``headers`` or else its first two."""
+    if hasattr(table, "columns"):
+        # STRING starts its header line with "#".
+        found = {str(column).lstrip("#"): column for column in table.columns}
+        columns = [found[h] for h in headers] if set(headers) <= set(found) else table.columns[:2]
+        if len(columns) == 2:
+            return list(zip(table[columns[0]], table[columns[1]], strict=True))
+    elif isinstance(table, Iterable) and not isinstance(table, str):
+        pairs = list(table)
+        if all(isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2 for pair in pairs):
+            return pairs
+    raise ValueError(
+        f"{what} must be a list of pairs of names, or a DataFrame with two columns of names. Read "
+        "a file from STRING with pandas.read_csv(path, sep='\\t')."
+    )
