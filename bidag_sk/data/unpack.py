@@ -1,0 +1,119 @@
+"""Get the bytes of a file, undo its compression, and tell its format from its content."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Literal
+
+Format = Literal["text", "workbook", "parquet"]
+
+_MAX_LAYERS = 4
+# Signatures are long enough that no header matches: PAR1, for one, is also a protein.
+_PARQUET = b"PAR1\x15"
+_COMPRESSED: dict[bytes, tuple[str, Callable[[bytes], bytes]]] = {
+    rb"\x1f\x8b": ("gzip", gzip.decompress),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.decompress),
+    rb"\xfd7zXZ\x00": ("xz", lzma.decompress),
+}
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_DAMAGE = (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_SAVE_AGAIN = "Save the table as .xlsx or CSV."
+_UNSUPPORTED = {
+    rb"\xd0\xcf\x11\xe0": f"It is an old (.xls) or password-protected workbook. {_SAVE_AGAIN}",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\x00 ]": (
+        "It is a zstd, 7z, rar or tar archive. Unpack it first."
+    ),
+    rb"RD[XA]\d\n|X\n\x00\x00": "It is an R data file. Save the table with write.csv.",
+    rb"%PDF-": f"It is a PDF document. {_SAVE_AGAIN}",
+}
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The content of a file, or of standard input for "-"."""
+    if path == "-":
+        if sys.stdin is None:
+            raise ValueError("It is closed. Pipe a table in, or give a file name.")
+        content = getattr(sys.stdin, "buffer", sys.stdin).read()
+        return content.encode() if isinstance(content, str) else content
+    name = os.path.expanduser(path)
+    if os.path.isdir(name):
+        raise ValueError("It is a folder. Give the path of a table in it.")
+    try:
+        with open(name, "rb") as stream:
+            return stream.read()
+    except OSError as error:
+        failure = type(error)(
+            f"Cannot read {name!r}. {error.strerror}. Check the path and its permissions."
+        )
+        failure.errno = error.errno
+        raise failure from None
+
+
+def unpack(data: bytes) -> tuple[Format, bytes]:
+    """The format and bytes of the table inside any layers of compression."""
+    for _ in range(_MAX_LAYERS):
+        if data.startswith(_PARQUET):
+            return "parquet", data
+        for signature, message in _UNSUPPORTED.items():
+            if re.match(signature, data):
+                raise ValueError(message)
+        if data.startswith(_ZIP):
+            if (member := _only_member(data)) is None:
+                return "workbook", data
+            data = member
+        elif (content := _decompress(data)) is not None:
+            data = content
+        else:
+            return "text", data
+    raise ValueError("It holds archives within archives. Unpack it first.")
+
+
+def damaged(kind: str) -> ValueError:
+    """The error for a file that starts as its format does, but cannot be read to its end."""
+    return ValueError(f"It is a truncated or damaged {kind}. Copy or save it again.")
+
+
+def _decompress(data: bytes) -> bytes | None:
+    """The content of a compressed stream, or None if the data are not one."""
+    for signature, (kind, decompress) in _COMPRESSED.items():
+        if re.match(signature, data):
+            try:
+                return decompress(data)
+            except _DAMAGE as error:
+                raise damaged(f"{kind} file") from error
+    return None
+
+
+def _only_member(data: bytes) -> bytes | None:
+    """The one file in a zip archive, or None if the archive is an Excel workbook."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name for name in archive.namelist() if not _is_clutter(name)]
+            if "xl/workbook.xml" in names:
+                return None
+            if len(names) == 1:
+                return archive.read(names[0])
+    except RuntimeError as error:
+        raise ValueError(
+            "It is a zip archive with a password or an unusual compression. Unpack it first."
+        ) from error
+    except _DAMAGE as error:
+        raise damaged("zip archive or workbook") from error
+    if "mimetype" in names or "[Content_Types].xml" in names:
+        raise ValueError(f"It is an office document, but not an .xlsx workbook. {_SAVE_AGAIN}")
+    raise ValueError(
+        f"It is a zip archive of {len(names)} files {names[:5]}, not of one. Unpack it and give "
+        "the path of the table."
+    )
+
+
+def _is_clutter(name: str) -> bool:
+    """Whether a member is a folder, or something that macOS adds to archives."""
+    return name.endswith(("/", ".DS_Store")) or name.startswith("__MACOSX/")
