@@ -1,0 +1,40 @@
+"""What the initializers of a search space share."""
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils._param_validation import Interval
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.estimator import TableInputMixin
+
+ALPHA = Interval(Real, 0, 1, closed="neither")
+
+
+class IndependenceSearch(TableInputMixin, BaseEstimator):
+    """An initializer that needs a table and no score."""
+
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Find the graph, and set ``adjacency_matrix_``.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+        y : None
+            Ignored.
+        sample_weight : array of shape (N,), default=None
+            Frequencies: weight 2 equals the row twice.
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        data = self._read_training_rows(X, sample_weight)
+        self.adjacency_matrix_ = self._graph(data).astype(int)
+        return self
+
+    def _graph(self, data: Dataset) -> np.ndarray:
+        raise NotImplementedError

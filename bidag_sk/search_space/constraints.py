@@ -1,0 +1,68 @@
+"""Prior knowledge that every DAG obeys."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bidag_sk.graphs.convert import as_adjacency, positions_of
+from bidag_sk.graphs.dag import check_acyclic
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.base import Score
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Folded matrices ``[parent, child]`` of the edges that may, and that must, appear."""
+
+    layout: Layout
+    allowed: np.ndarray
+    required: np.ndarray
+    max_parents: int
+
+    @classmethod
+    def of(
+        cls,
+        score: Score,
+        blacklist: Any = None,
+        whitelist: Any = None,
+        root_nodes: Any = None,
+        max_parents: int | None = None,
+    ) -> "Constraints":
+        """Read a user's constraints on the nodes of a fitted score, and refuse contradictions."""
+        layout, names = score._layout, score._layout.names
+        banned = as_adjacency([] if blacklist is None else blacklist, names, "blacklist")
+        required = as_adjacency([] if whitelist is None else whitelist, names, "whitelist")
+        roots = np.zeros_like(banned)
+        if root_nodes is not None:
+            listed = [root_nodes] if np.isscalar(root_nodes) else root_nodes
+            roots[:, positions_of(listed, names, "root_nodes")] = True
+        check_acyclic(required, names, "whitelist")
+
+        def refuse(conflicts: np.ndarray, reason: str) -> None:
+            for parent, child in np.argwhere(conflicts):
+                raise ValueError(f"whitelist has {names[parent]!r} -> {names[child]!r}, {reason}.")
+
+        refuse(
+            required & ~layout.possible_edges(),
+            "which points back in time or into a static variable. Remove it",
+        )
+        banned, required, roots = (layout.fold(matrix) for matrix in (banned, required, roots))
+        refuse(required & banned, "and so has blacklist. Remove it from one of them")
+        refuse(required & roots, "but root_nodes gives that child no parents. Remove one of them")
+        check_acyclic(required, names, "whitelist")
+        limit = layout.n if max_parents is None else max_parents
+        for child in np.flatnonzero(required.sum(axis=0) > limit):
+            raise ValueError(
+                f"whitelist gives {names[child]!r} {required[:, child].sum()} parents, but "
+                f"max_parents={max_parents}. Raise max_parents or shorten whitelist."
+            )
+        allowed = layout.fold(layout.possible_edges()) & ~banned & ~roots & (limit > 0)
+        # A constant column shows no dependence. Any edge of it would be an artefact of the prior.
+        constant = score._likelihood.constant
+        allowed[constant] = allowed[:, constant] = False
+        return cls(layout, allowed | required, required, limit)
+
+    def restrict(self, graph: np.ndarray) -> np.ndarray:
+        """A folded graph's allowed edges, with the required ones."""
+        return graph & self.allowed | self.required

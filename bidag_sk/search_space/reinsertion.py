@@ -1,0 +1,277 @@
+"""The compiled part of the greedy search: move a node through the order, and regrow parent sets.
+
+All that the search asks of a score is one vector per parent set: what adding or removing each other
+node gains. The vectors are remembered. A Gaussian score fills a missing one on the spot; for any
+other, the kernel undoes its move and returns the question to Python.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bidag_sk.chance import draw_index
+from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.scores.counts import scramble
+from bidag_sk.scores.gaussian import Cholesky, Gaussian, score_sets
+
+BEST_PLACE, REGROW = -1, -2  # Tasks other than a move to a given place.
+DONE, UNKNOWN = -1, -1
+_MIN_GAIN = 1e-6
+_COLD = 1e4  # A power at which a draw picks evenly among the best places.
+
+
+class Rules(NamedTuple):
+    """``cost[child, parent]`` is the log edge penalty: inf if forbidden, NaN if required."""
+
+    cost: np.ndarray
+    tier: np.ndarray
+    max_parents: int
+
+
+class Memo(NamedTuple):
+    """A hash table from a family's key to its entry: its score, and the gain of each toggle."""
+
+    salt: np.ndarray  # A family's key is the XOR of one random number per parent, and the child's.
+    slots: np.ndarray
+    keys: np.ndarray
+    scores: np.ndarray
+    gains: np.ndarray
+    size: np.ndarray
+
+
+class Scorer(NamedTuple):
+    """A Gaussian score with room to work. It has no columns if Python does the scoring."""
+
+    model: Gaussian
+    work: Cholesky
+    nodes: np.ndarray
+    sets: np.ndarray
+    toggled: np.ndarray
+
+
+class Walk(NamedTuple):
+    """An order with a parent set for each node, and the tasks that are still to be done."""
+
+    order: np.ndarray
+    position: np.ndarray
+    is_parent: np.ndarray  # [child, parent]
+    key: np.ndarray
+    entry: np.ndarray
+    tasks: np.ndarray  # A ring of (node, place).
+    queued: np.ndarray
+    undo: np.ndarray  # Rows of (child, parent, entry before).
+    counters: np.ndarray
+    change: np.ndarray  # By place, for the node on the move.
+    asked: np.ndarray  # The parents of the family whose gains Python is asked for.
+
+
+HEAD, TAIL, N_UNDO, ASKING = range(4)  # Indices of Walk.counters.
+
+
+@kernel
+def remember(
+    memo: Memo, rules: Rules, child: int, is_parent: np.ndarray, toggled: np.ndarray
+) -> int:
+    """Store a family. ``toggled[v]`` is its likelihood with v toggled, ``toggled[child]`` as is."""
+    entry, key, n_parents, score = memo.size[0], memo.salt[1, child], 0, toggled[child]
+    memo.size[0] += 1
+    cost = rules.cost[child]
+    for other in range(len(cost)):
+        if is_parent[other]:
+            key, n_parents = key ^ memo.salt[0, other], n_parents + 1
+            score -= 0.0 if math.isnan(cost[other]) else cost[other]
+    for other in range(len(cost)):
+        gain = toggled[other] - toggled[child] + (cost[other] if is_parent[other] else -cost[other])
+        possible = gain > -math.inf and (is_parent[other] or n_parents < rules.max_parents)
+        memo.gains[entry, other] = gain if possible else -math.inf
+    memo.keys[entry], memo.scores[entry] = key, score
+    memo.slots[_slot(memo, key)] = entry
+    return entry
+
+
+@inline
+def _slot(memo: Memo, key: int) -> int:
+    slot = scramble(key) & (len(memo.slots) - 1)
+    while memo.slots[slot] != UNKNOWN and memo.keys[memo.slots[slot]] != key:
+        slot = (slot + 1) & (len(memo.slots) - 1)
+    return slot
+
+
+@step
+def _score_toggles(scorer: Scorer, child: int, is_parent: np.ndarray) -> None:
+    nodes, sets, n, k = scorer.nodes, scorer.sets, len(is_parent), 0
+    for other in range(n):
+        if is_parent[other]:
+            nodes[k], k = other, k + 1
+    nodes[k], filled = child, k + 1
+    for other in range(n):
+        if other != child and not is_parent[other]:
+            nodes[filled], filled = other, filled + 1
+    one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
+    score_sets(scorer.model, nodes, k, one, scorer.work, sets)
+    for i in range(k, n):
+        scorer.toggled[nodes[i]] = sets[1, i - k] - sets[0, i - k]
+    for i in range(k):
+        removed, last = nodes[i], nodes[k - 1]
+        nodes[i], nodes[k - 1] = last, child
+        score_sets(scorer.model, nodes[:k], k - 1, one, scorer.work, sets)
+        nodes[k - 1], nodes[i] = last, removed
+        scorer.toggled[removed] = sets[1, 0] - sets[0, 0]
+
+
+@step
+def _look_up(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int) -> bool:
+    """Find the entry of a node's family. False if Python has to supply it."""
+    entry = np.int64(memo.slots[_slot(memo, walk.key[child])])
+    if entry == UNKNOWN:
+        if len(scorer.model.mean) == 0 or memo.size[0] == len(memo.keys):
+            walk.counters[ASKING] = child
+            for other in range(len(walk.asked)):
+                walk.asked[other] = walk.is_parent[child, other]
+            return False
+        _score_toggles(scorer, child, walk.is_parent[child])
+        entry = remember(memo, rules, child, walk.is_parent[child], scorer.toggled)
+    walk.entry[child] = entry
+    return True
+
+
+@inline
+def _flip(walk: Walk, memo: Memo, child: int, parent: int) -> None:
+    walk.is_parent[child, parent] = not walk.is_parent[child, parent]
+    walk.key[child] ^= memo.salt[0, parent]
+
+
+@inline
+def _best_toggle(walk: Walk, memo: Memo, child: int) -> int:
+    gains, best, top = memo.gains[walk.entry[child]], -1, np.float32(_MIN_GAIN)
+    for other in range(len(gains)):
+        if gains[other] > top and walk.position[other] < walk.position[child]:
+            best, top = other, gains[other]
+    return best
+
+
+@step
+def _regrow(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int, parent: int) -> float:
+    """Toggle one parent, then others while that gains. The change, or NaN if Python is needed."""
+    before = memo.scores[walk.entry[child]]
+    for _ in range(64):  # Rounding can make a circle of gains when scores are huge.
+        if parent < 0:
+            break
+        record = walk.undo[walk.counters[N_UNDO]]
+        record[0], record[1], record[2] = child, parent, walk.entry[child]
+        walk.counters[N_UNDO] += 1
+        _flip(walk, memo, child, parent)
+        if not _look_up(walk, memo, rules, scorer, child):
+            return math.nan
+        parent = _best_toggle(walk, memo, child)
+    return memo.scores[walk.entry[child]] - before
+
+
+@inline
+def _swap(walk: Walk, place: int) -> None:
+    first, second = walk.order[place], walk.order[place + 1]
+    walk.order[place], walk.order[place + 1] = second, first
+    walk.position[first], walk.position[second] = place + 1, place
+
+
+@step
+def _slide(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, node: int, target: int) -> None:
+    """Move a node towards a place, as far as the rules allow, and note the change at each."""
+    total = 0.0
+    while walk.position[node] != target and walk.counters[ASKING] == DONE:
+        place = walk.position[node] - (target < walk.position[node])
+        first, second = walk.order[place], walk.order[place + 1]
+        loses = walk.is_parent[second, first]
+        if rules.tier[first] != rules.tier[second] or (
+            loses and math.isnan(rules.cost[second, first])
+        ):
+            break
+        _swap(walk, place)
+        if loses:
+            total += _regrow(walk, memo, rules, scorer, second, first)
+        if memo.gains[walk.entry[first], second] > _MIN_GAIN and walk.counters[ASKING] == DONE:
+            total += _regrow(walk, memo, rules, scorer, first, second)
+        walk.change[walk.position[node]] = total
+
+
+@step
+def _take_back(walk: Walk, memo: Memo, node: int, home: int) -> None:
+    while walk.position[node] != home:
+        _swap(walk, walk.position[node] - (home < walk.position[node]))
+    for i in range(walk.counters[N_UNDO] - 1, -1, -1):
+        _flip(walk, memo, walk.undo[i, 0], walk.undo[i, 1])
+        walk.entry[walk.undo[i, 0]] = walk.undo[i, 2]
+    walk.counters[N_UNDO] = 0
+
+
+@inline
+def _add_task(walk: Walk, node: int, place: int) -> None:
+    task = walk.tasks[walk.counters[TAIL] % len(walk.tasks)]
+    task[0], task[1] = node, place
+    walk.counters[TAIL] += 1
+
+
+@step
+def _revisit_changed(walk: Walk) -> None:
+    for i in range(walk.counters[N_UNDO]):
+        for node in walk.undo[i, :2]:
+            if not walk.queued[node]:
+                walk.queued[node] = True
+                _add_task(walk, node, BEST_PLACE)
+
+
+@kernel
+def work_off(
+    walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, n_tasks: int, rng: Generator
+) -> None:
+    """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes that it touched."""
+    n, counters = len(walk.order), walk.counters
+    counters[ASKING] = DONE
+    for node in range(n):
+        if walk.entry[node] == UNKNOWN and not _look_up(walk, memo, rules, scorer, node):
+            return
+    for _ in range(n_tasks):
+        if counters[HEAD] == counters[TAIL]:
+            return
+        task = walk.tasks[counters[HEAD] % len(walk.tasks)]
+        node, target, home = task[0], task[1], walk.position[task[0]]
+        if target == BEST_PLACE:
+            walk.change[home] = 0.0
+            _slide(walk, memo, rules, scorer, node, n - n)
+            low = walk.position[node]
+            _take_back(walk, memo, node, home)
+            _slide(walk, memo, rules, scorer, node, n - 1)
+            high = walk.position[node]
+            _take_back(walk, memo, node, home)
+            if counters[ASKING] != DONE:
+                return
+            target = draw_index(walk.change, low, high + 1, _COLD, rng)
+        if target == REGROW:
+            _regrow(walk, memo, rules, scorer, node, _best_toggle(walk, memo, node))
+        else:
+            walk.change[home] = 0.0
+            _slide(walk, memo, rules, scorer, node, target)
+        if counters[ASKING] != DONE:
+            _take_back(walk, memo, node, home)
+            return
+        counters[HEAD] += 1
+        if task[1] >= 0 or (task[1] == BEST_PLACE and walk.change[walk.position[node]] > 1e-3):
+            _revisit_changed(walk)
+        if task[1] == BEST_PLACE:
+            walk.queued[node] = False
+        counters[N_UNDO] = 0
+
+
+@kernel
+def plan_reversal(walk: Walk, parent: int, child: int, moving: np.ndarray) -> None:
+    """Queue the moves that put ``child``, and its ancestors after ``parent``, before ``parent``."""
+    count, moving[0] = 1, child
+    for place in range(walk.position[child] - 1, walk.position[parent], -1):
+        for i in range(count):
+            if walk.is_parent[moving[i], walk.order[place]]:
+                moving[count], count = walk.order[place], count + 1
+                break
+    for i in range(count):
+        _add_task(walk, moving[count - 1 - i], walk.position[parent] + i)

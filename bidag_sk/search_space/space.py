@@ -1,0 +1,130 @@
+"""Search spaces as boolean matrices ``[candidate, child]``, and how large they may grow."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.search_space.constraints import Constraints
+
+MAX_CANDIDATES = 24
+AUTO_CANDIDATES = 14  # For a node that also has outside parents.
+AUTO_CORE_CANDIDATES = 19  # For a node that has none.
+BYTES_PER_CELL = 16
+AUTO_BYTES = 2**30
+MAX_BYTES = 8 * 2**30
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A fitted score, the constraints, and the kind of space in which DAGs are sought."""
+
+    score: Score
+    constraints: Constraints
+    plus1: bool = True
+    max_candidates: int | None = None  # None: as many as fit in AUTO_BYTES.
+
+    def __post_init__(self) -> None:
+        limit = MAX_CANDIDATES if self.max_candidates is None else self.max_candidates
+        counts = self.constraints.required.sum(axis=0)
+        for child in np.flatnonzero(counts > limit):
+            raise ValueError(
+                f"whitelist gives {self.constraints.layout.names[child]!r} {counts[child]} parents, "
+                f"but max_candidates allows {limit}. Shorten whitelist, or raise max_candidates "
+                f"(up to {MAX_CANDIDATES})."
+            )
+
+    @property
+    def n(self) -> int:
+        return self.constraints.layout.n
+
+    def outside(self, space: np.ndarray, child: int) -> np.ndarray:
+        """The nodes of which ``child`` may take one parent beyond its candidates."""
+        if not self.plus1:
+            return NO_NODES
+        return np.flatnonzero(self.constraints.allowed[:, child] & ~space[:, child])
+
+    def table_bytes(self, sizes: np.ndarray) -> np.ndarray:
+        """The memory of each node's table, if it has ``sizes`` candidates."""
+        widths = 1 + self.plus1 * (self.constraints.allowed.sum(axis=0) - sizes)
+        return BYTES_PER_CELL * 2.0 ** np.minimum(sizes, 200) * widths
+
+    def seconds(self, space: np.ndarray, child: int) -> float:
+        """A rough cost of filling one node's table."""
+        candidates, n_outside = np.flatnonzero(space[:, child]), len(self.outside(space, child))
+        return self.score._likelihood.seconds(child, candidates, n_outside)
+
+    def limits(self, wanted: np.ndarray) -> np.ndarray:
+        """How many candidates each node gets, if it wants so many."""
+        if self.max_candidates is not None:
+            sizes = np.minimum(wanted, self.max_candidates)
+        else:
+            complete = wanted == self.constraints.allowed.sum(axis=0)
+            no_outside = (complete & (wanted <= AUTO_CORE_CANDIDATES)) | (not self.plus1)
+            sizes = np.minimum(wanted, np.where(no_outside, AUTO_CORE_CANDIDATES, AUTO_CANDIDATES))
+            while self.table_bytes(sizes).sum() > AUTO_BYTES and sizes.max() > 2:
+                sizes = np.minimum(sizes, sizes.max() - 1)
+            sizes = np.maximum(sizes, self.constraints.required.sum(axis=0))
+        if (needed := self.table_bytes(sizes).sum()) > MAX_BYTES:
+            raise ValueError(
+                f"The score tables would need {needed / 2**30:.3g} GB for up to {sizes.max()} "
+                f"candidate parents per variable, and the limit is {MAX_BYTES // 2**30} GB. Lower "
+                "max_candidates, or use a smaller search_space."
+            )
+        return sizes
+
+    def fit_space(self, *layers: np.ndarray) -> np.ndarray:
+        """The union of some graphs, within the limits. A full node prefers the earlier graphs."""
+        layers = tuple(self.constraints.restrict(layer) for layer in layers)
+        space = np.any(layers, axis=0)
+        wanted = space.sum(axis=0)
+        limits = self.limits(wanted)
+        for child in np.flatnonzero(wanted > limits):
+            kept = self.constraints.required[:, child].copy()
+            for layer in layers:
+                pool = np.flatnonzero(layer[:, child] & ~kept)
+                kept[self.best(child, np.flatnonzero(kept), pool, limits[child] - kept.sum())] = (
+                    True
+                )
+            space[:, child] = kept
+        return space
+
+    def fit_given_space(self, graph: np.ndarray) -> np.ndarray:
+        """`fit_space`, with a warning if the user does not get the space that they asked for."""
+        space = self.fit_space(graph)
+        wanted = self.constraints.restrict(graph).sum(axis=0)
+        cut = np.flatnonzero(wanted > space.sum(axis=0))
+        if len(cut):
+            worst = cut[wanted[cut].argmax()]
+            warnings.warn(
+                f"{len(cut)} variable(s) have too many candidate parents and keep their best ones: "
+                f"{self.constraints.layout.names[worst]!r} keeps {space[:, worst].sum()} of "
+                f"{wanted[worst]}. Raise max_candidates to keep more, at twice the cost for each.",
+                stacklevel=2,
+            )
+        return space
+
+    def best(self, child: int, kept: np.ndarray, pool: np.ndarray, count: int) -> np.ndarray:
+        """The ``count`` nodes of ``pool`` that add most to ``kept``, by forward selection."""
+        if count <= 0 or len(pool) <= count:
+            return pool[: max(count, 0)]
+        chosen = NO_NODES
+        while len(chosen) < count:
+            parents = np.append(kept, chosen)
+            (scores,) = self.score._likelihood.families(child, parents, NO_NODES, pool, 1)
+            extended = scores[1:] - self.score._log_penalty[pool, child]
+            ranked = np.argsort(-extended, kind="stable")
+            taken = ranked[: 1 if extended[ranked[0]] > scores[0] else count - len(chosen)]
+            chosen, pool = np.append(chosen, pool[taken]), np.delete(pool, taken)
+        return chosen
+
+    def fill(self, space: np.ndarray, extra: np.ndarray, size: int) -> np.ndarray:
+        """The space with the best edges of ``extra``, as long as a node has under ``size``."""
+        extra = self.constraints.restrict(extra) & ~space
+        filled = space.copy()
+        for child in np.flatnonzero(extra.any(axis=0)):
+            kept, pool = np.flatnonzero(space[:, child]), np.flatnonzero(extra[:, child])
+            filled[self.best(child, kept, pool, size - len(kept)), child] = True
+        return filled

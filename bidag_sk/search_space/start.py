@@ -1,0 +1,158 @@
+"""The starting space, from any value of ``search_space``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import has_fit_parameter
+
+from bidag_sk.chance import as_generator
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.graphs.convert import as_adjacency, labelled
+from bidag_sk.scores.user import TEST_NAMES
+from bidag_sk.search_space.base import IndependenceSearch
+from bidag_sk.search_space.causal_learn import CausalLearnPC
+from bidag_sk.search_space.greedy import GreedySearch
+from bidag_sk.search_space.pc import PC
+from bidag_sk.search_space.space import Problem
+
+SPACE_NAMES = {"auto", "pc", "pc-cpdag", "causal-learn", "greedy", "complete", "empty"}
+_COMPLETE_CELLS = 16 * 2**15  # The tables of 16 variables.
+_COMPLETE_SECONDS = 10.0
+_AUTO_SIZE = 8  # In the automatic space, only its own parents take a node beyond this.
+
+
+@dataclass(frozen=True)
+class Training:
+    """The training data, as the user gave them and as validated."""
+
+    X: Any
+    sample_weight: Any
+    data: Dataset
+
+
+def start_space(
+    search_space: Any, problem: Problem, training: Training, alpha: float, rng: Generator
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The folded space, and a good DAG in it if one turned up on the way."""
+    test = problem.score._test()
+    if test not in TEST_NAMES:
+        raise ValueError(f"The score's test is {test!r}. Use one of {sorted(TEST_NAMES)}.")
+    if isinstance(search_space, str):
+        if search_space == "auto":
+            return _automatic(problem, training, PC(alpha, test=test, max_depth=3), rng)
+        foreign = TEST_NAMES[test].replace("mixed", "auto")
+        search_space = {
+            "pc": PC(alpha, test=test),
+            "pc-cpdag": PC(alpha, test=test, output="cpdag"),
+            "causal-learn": CausalLearnPC(alpha, test=foreign),
+            "greedy": GreedySearch(),
+            "complete": problem.constraints.allowed,
+            "empty": [],
+        }[search_space]
+    graph, dag = _graph(search_space, problem, training, rng)
+    return problem.fit_given_space(problem.constraints.layout.fold(graph)), dag
+
+
+def _automatic(
+    problem: Problem, training: Training, pc: PC, rng: Generator
+) -> tuple[np.ndarray, np.ndarray | None]:
+    allowed = problem.constraints.allowed
+    sizes = allowed.sum(axis=0)
+    if (2.0 ** np.minimum(sizes, 30)).sum() <= _COMPLETE_CELLS and np.all(
+        problem.limits(sizes) == sizes
+    ):
+        seconds = [problem.seconds(allowed, child) for child in range(problem.n)]
+        shared = problem.score._likelihood.equivalent and np.all(sizes == problem.n - 1)
+        if (2 * max(seconds) if shared else sum(seconds)) <= _COMPLETE_SECONDS:
+            return allowed.copy(), None
+    dag = GreedySearch()._search(problem.score, problem.constraints, rng)
+    space = problem.fill(dag, dag.T, _AUTO_SIZE)
+    budget = 0.02 + 2e-6 * problem.n**2
+    tested = _on_each_part(lambda part: pc._graph(part, budget), problem, training)
+    tested = problem.constraints.layout.fold(tested)
+    # A node with many neighbours left is one on which PC gave up early.
+    tested &= (tested | space).sum(axis=0) <= _AUTO_SIZE
+    return problem.fit_space(dag, space, tested), dag
+
+
+def _graph(
+    source: Any, problem: Problem, training: Training, rng: Generator
+) -> tuple[np.ndarray, np.ndarray | None]:
+    names = problem.constraints.layout.names
+    if isinstance(source, FrozenEstimator):
+        return _result(source.estimator, names), None
+    if isinstance(source, pd.DataFrame) or not hasattr(source, "fit"):
+        graph = source(training.X) if callable(source) else source
+        return as_adjacency(graph, names, "search_space"), None
+    source = clone(source, safe=False)
+    if getattr(source, "random_state", 0) is None:
+        source.random_state = int(rng.integers(2**31))
+    if isinstance(source, IndependenceSearch):
+        source._validate_params()
+        if source.test == "auto" and isinstance(source, PC):
+            source.test = problem.score._test()
+        return _on_each_part(source._graph, problem, training), None
+    if isinstance(source, GreedySearch) and source.structure_score == "auto":
+        source._validate_params()
+        own = as_generator(source.random_state)
+        dag = source._search(problem.score, problem.constraints, own)
+        return dag | dag.T, dag
+    if hasattr(source, "structure_score"):
+        if problem.constraints.layout.n_dynamic and source.structure_score == "auto":
+            source.structure_score = clone(problem.score)
+    elif problem.constraints.layout.n_dynamic:
+
+        def fit_part(part: Dataset) -> np.ndarray:
+            weights = None if training.sample_weight is None else part.weights
+            frame = pd.DataFrame(part.values, columns=list(part.names))
+            return _result(_fit(clone(source, safe=False), frame, weights), part.names)
+
+        return _on_each_part(fit_part, problem, training), None
+    return _result(_fit(source, training.X, training.sample_weight), names), None
+
+
+def _on_each_part(find: Any, problem: Problem, training: Training) -> np.ndarray:
+    """Join the graphs of a dynamic network's first slices and pairs; otherwise find just one."""
+    graph = np.zeros((problem.n, problem.n), dtype=bool)
+    tier = problem.constraints.layout.tier
+    for part, _ in problem.score._parts(training.data):
+        if len(part.values):
+            found, own = find(part), tier[: part.n]
+            found |= found.T & (own[:, None] < own)  # Time, not a test, directs these edges.
+            graph[: part.n, : part.n] |= found & (own == own[-1])
+    return graph
+
+
+def _fit(estimator: Any, X: Any, sample_weight: Any) -> Any:
+    if sample_weight is None:
+        estimator.fit(X)
+    elif has_fit_parameter(estimator, "sample_weight"):
+        estimator.fit(X, sample_weight=sample_weight)
+    else:
+        raise ValueError(
+            f"search_space is a {type(estimator).__name__}, whose fit takes no sample_weight. Use "
+            "bidag_sk.search_space.PC, which does, or fit it first and wrap it in FrozenEstimator."
+        )
+    return estimator
+
+
+def _result(estimator: Any, names: Any) -> np.ndarray:
+    """The space that a fitted estimator stands for."""
+    graph = getattr(estimator, "endspace_", getattr(estimator, "adjacency_matrix_", None))
+    if graph is None:
+        raise ValueError(
+            f"search_space is a {type(estimator).__name__} without endspace_ or adjacency_matrix_. "
+            "Fit it before you freeze it, or pass a function that returns its graph."
+        )
+    own_names = getattr(estimator, "node_names_", getattr(estimator, "feature_names_in_", ()))
+    if isinstance(graph, np.ndarray) and set(own_names) == set(names):
+        graph = labelled(graph, own_names)
+    adjacency = as_adjacency(graph, names, "search_space")
+    if hasattr(estimator, "endspace_") or isinstance(estimator, IndependenceSearch):
+        return adjacency
+    return adjacency | adjacency.T  # Libraries differ on which axis is the parent.
