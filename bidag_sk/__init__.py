@@ -1,1 +1,34 @@
 """Bayesian structure learning for Bayesian networks, as scikit-learn estimators."""
+
+from bidag_sk import datasets, graphs, metrics, priors, search_space
+from bidag_sk.data.read import read_table
+from bidag_sk.estimators.exact import ExactPosterior
+from bidag_sk.estimators.iterative import IterativeMCMC
+from bidag_sk.estimators.order import OrderMCMC
+from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.bde import BDe, BDeCat
+from bidag_sk.scores.bge import BGe
+from bidag_sk.scores.dbn import DBN
+from bidag_sk.scores.mixed import MixedScore
+from bidag_sk.scores.user import UserScore
+
+__all__ = [
+    "DBN",
+    "BDe",
+    "BDeCat",
+    "BGe",
+    "ExactPosterior",
+    "IterativeMCMC",
+    "MixedScore",
+    "OrderMCMC",
+    "PartitionMCMC",
+    "Score",
+    "UserScore",
+    "datasets",
+    "graphs",
+    "metrics",
+    "priors",
+    "read_table",
+    "search_space",
+]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.utils import check_random_state
 
-from bidag_sk.compiled import inline, step
+from bidag_sk.compiled import step
 
 NEGLIGIBLE = -40.0  # A log weight this far below the largest is lost in rounding.
 
@@ -21,20 +21,22 @@ def as_generator(random_state: Any) -> Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
 
 
-@inline
+@step
 def uniform_below(n: int, rng: Generator) -> int:
     return int(rng.random() * n)
 
 
-@inline
+@step
 def accept(log_ratio: float, rng: Generator) -> bool:
     """The Metropolis rule. It rejects NaN."""
     return log_ratio >= 0 or (log_ratio > NEGLIGIBLE and rng.random() < math.exp(log_ratio))
 
 
 @step
-def draw_index(scores: np.ndarray, low: int, high: int, power: float, rng: Generator) -> int:
-    """An index in ``low:high``, with probability as ``exp(power * scores)``. Overwrites scores."""
+def draw_index(
+    scores: np.ndarray, low: int, high: int, power: float, sums: np.ndarray, rng: Generator
+) -> int:
+    """An index in ``low:high``, with probability as ``exp(power * scores)``."""
     top = -math.inf
     for i in range(low, high):
         top = max(top, scores[i])
@@ -45,9 +47,19 @@ def draw_index(scores: np.ndarray, low: int, high: int, power: float, rng: Gener
             gap = power * (last - top)
             weight = math.exp(gap) if gap > NEGLIGIBLE else 0.0
         total += weight
-        scores[i] = total
+        sums[i] = total
     target = rng.random() * total
     for i in range(low, high):
-        if scores[i] > target:
+        if sums[i] > target:
             return i
     return high - 1
+
+
+@step
+def choose(probabilities: np.ndarray, rng: Generator) -> int:
+    """An index with the given probabilities, and never one whose probability is 0."""
+    target, chosen = rng.random(), 0
+    for i in range(len(probabilities)):
+        if probabilities[i] > 0 and target >= 0:
+            chosen, target = i, target - probabilities[i]
+    return chosen

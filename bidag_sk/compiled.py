@@ -1,19 +1,29 @@
-"""The three decorators that compile our loops with numba.
+"""How our loops are compiled with numba.
 
 Compiled code never allocates: its caller passes every array. That lets us switch off numba's
-reference counting, whose atomic updates slow small functions severalfold, make threads that share
-tables wait for each other, and double the time to compile.
+reference counting, whose atomic updates slow small functions severalfold and make threads that
+share tables wait for each other. It also means that compiled code must not return an array, and
+that a step may be called from our own kernels only.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Sums may be reordered, so that they vectorise. No flag may assume finite values: tables hold -inf.
+# All functions have the same flags, because numba compiles a step again for each set of them.
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"reassoc"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -25,14 +35,54 @@ def kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Compile a function that only kernels call. Called from Python, it runs as Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    """Compile a function that only kernels call."""
+    return cast(Function, extending.register_jitable(**_OPTIONS)(function))
 
 
-def inline(function: Function) -> Function:
-    """Compile a small step into its callers, and let its sums be reordered to vectorise.
+class _Reference(types.Type):
+    """A pointer to a named tuple, whose fields read as the tuple's do."""
 
-    No flag here may assume finite values, because tables hold ``-inf``.
-    """
-    options = {**_OPTIONS, "forceinline": True, "fastmath": {"reassoc", "nsz"}}
-    return cast(Function, register_jitable(**options)(function))
+    def __init__(self, bundle: Any) -> None:
+        self.bundle = bundle
+        super().__init__(f"reference to {bundle}")
+
+    @property
+    def key(self) -> Any:
+        return self.bundle
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple]:
+        return "ref", (self.bundle,)
+
+
+@extending.register_model(_Reference)
+class _ReferenceModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.bundle).get_value_type().as_pointer())
+
+
+@extending.infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+        fields = kind.bundle.fields
+        return kind.bundle[fields.index(name)] if name in fields else None
+
+
+@extending.lower_getattr_generic(_Reference)
+def _load_field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.bundle.fields.index(name)))
+
+
+@extending.intrinsic
+def _by_reference(typing_context: Any, bundle: Any) -> tuple[Any, Callable[..., Any]]:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(bundle)(bundle), emit
+
+
+#: In compiled code, a named tuple of arrays to pass to steps as one pointer. By value it would be
+#: seven words per array at every call, which doubles the time to compile. Never return the result.
+by_reference: Callable[[Any], Any] = _by_reference

@@ -12,7 +12,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def kernel_cache():
     sources = (path.read_bytes() for path in sorted((ROOT / "bidag_sk").rglob("*.py")))
-    compiled = b"".join(source for source in sources if b"numba" in source or b".compiled" in source)
+    compiled = b"".join(
+        source for source in sources if b"numba" in source or b".compiled" in source
+    )
     return ROOT / ".numba_cache" / hashlib.sha256(compiled).hexdigest()[:16]
 
 

@@ -21,9 +21,7 @@ def path(name):
 def table(name):
     """A data table, with words such as "None" kept as levels."""
     separator = "\t" if name.endswith(".tsv") else ","
-    return pd.read_csv(
-        path(f"data/{name}"), sep=separator, keep_default_na=False, float_precision="round_trip"
-    )
+    return pd.read_csv(path(f"data/{name}"), sep=separator, keep_default_na=False)
 
 
 def truth(name):

@@ -1,6 +1,7 @@
 """Many DAGs on the same nodes, stored as edge lists."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -57,6 +58,19 @@ class DagBatch(NamedTuple):
         adjacency = np.zeros((self.n, self.n), dtype=bool)
         adjacency[self.parents[edges], self.children[edges]] = True
         return adjacency
+
+    def parent_sets(self, child: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """A node's distinct parent sets, and which of them each DAG has."""
+        edges = np.flatnonzero(self.children == child)
+        bounds, parents = np.searchsorted(edges, self.starts).tolist(), self.parents[edges].tolist()
+        number: dict[tuple[int, ...], int] = {}
+        which = [number.setdefault(tuple(parents[a:b]), len(number)) for a, b in pairwise(bounds)]
+        return [np.array(each, dtype=np.int64) for each in number], np.array(which)
+
+    def edge_counts(self, selected: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """How often each edge occurs, among all or the ``selected`` entries."""
+        cells = self.parents[selected].astype(np.int64) * self.n + self.children[selected]
+        return np.bincount(cells, minlength=self.n**2).reshape(self.n, self.n)
 
     def ancestor_counts(self) -> np.ndarray:
         """In how many DAGs each node is an ancestor of each other, ``[ancestor, descendant]``."""

@@ -35,6 +35,12 @@ class Layout:
         sizes = [self.n_static, self.n_dynamic, self.n_dynamic]
         return np.repeat(np.arange(3, dtype=np.int32), sizes)
 
+    def variable(self, column: int) -> int:
+        """The static or first-slice node of which a node, or a column of wide data, is a copy."""
+        if not self.n_dynamic or column < self.n_static:
+            return column
+        return self.n_static + (column - self.n_static) % self.n_dynamic
+
     def possible_edges(self) -> np.ndarray:
         """The edges that time allows, before folding."""
         possible = ~np.eye(self.n, dtype=bool)

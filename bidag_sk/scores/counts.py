@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import inline, step
+from bidag_sk.compiled import step
 from bidag_sk.data.dataset import Dataset
 
 _GOLDEN = -7046029254386353131  # 2**64 divided by the golden ratio, as a signed integer.
@@ -69,7 +69,7 @@ class Groups(NamedTuple):
         return cls(keys, np.empty(n_rows, np.uint32), np.empty(4 * n_rows + 4, np.int32), distinct)
 
 
-@inline
+@step
 def scramble(key: int) -> int:
     """A hash whose low 32 bits depend on all bits of the key."""
     return (key * _GOLDEN) >> 32
@@ -115,14 +115,14 @@ def key_rows(rows: Rows, nodes: np.ndarray, groups: Groups, limit: int) -> int:
     return bound
 
 
-@inline
+@step
 def append_digit(rows: Rows, node: int, groups: Groups) -> None:
     radix, codes = rows.levels[node], rows.codes[node]
     for row in range(len(codes)):
         groups.keys[row] = groups.keys[row] * radix + codes[row]
 
 
-@inline
+@step
 def count_levels(
     rows: Rows, node: int, labels: np.ndarray, n_groups: int, counts: np.ndarray, column: int
 ) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.compiled import kernel, step
 from bidag_sk.scores.counts import (
     Groups,
     Rows,
@@ -165,7 +165,7 @@ def _count_full_set(
     return bound
 
 
-@inline
+@step
 def _open_table(groups: Groups, stack: Stack, depth: int, n_groups: int) -> None:
     begin = stack.first[depth]
     stack.first[depth + 1] = begin + n_groups
@@ -217,7 +217,7 @@ def _score_table(
             column += 1
 
 
-@inline
+@step
 def _remembered_log_gamma(x: float, memo: np.ndarray) -> float:
     bits = np.float64(x).view(np.int64)
     slot = np.uint64(scramble(bits ^ (bits >> 32)) & (len(memo) - 1))

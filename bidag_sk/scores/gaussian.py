@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.compiled import kernel, step
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.regression import Discriminant, NormalWishart, Regression
@@ -140,7 +140,7 @@ def score_sets(
             out[subset, 1 + i - n_members] = _score(model, depth + end - begin, larger)
 
 
-@inline
+@step
 def _lay_out(model: Gaussian, nodes: np.ndarray, work: Cholesky) -> int:
     width = 0
     for i in range(len(nodes)):
@@ -182,12 +182,12 @@ def _eliminate(
     return depth
 
 
-@inline
+@step
 def _log_det(model: Gaussian, work: Cholesky, depth: int) -> float:
     """By the matrix determinant lemma."""
     return work.log_det[depth] + math.log(work.slack[depth] / model.slack)
 
 
-@inline
+@step
 def _score(model: Gaussian, n_columns: int, log_det: float) -> float:
     return model.offset[n_columns] - (model.power + 0.5 * n_columns) * log_det

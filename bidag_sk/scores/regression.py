@@ -101,8 +101,11 @@ class Softmax:
         logits = self.intercepts + self.moments.expand(values, self.parents) @ self.slopes
         return log_softmax(logits, axis=1)
 
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        return np.exp(self.log_probabilities(values))
+
     def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        return draw_levels(np.exp(self.log_probabilities(values)), noise)
+        return draw_levels(self.probabilities(values), noise)
 
 
 class Discriminant:

@@ -144,7 +144,7 @@ class _Search:
             np.zeros(n, dtype=bool),
             np.empty((128 * n, 3), np.int64),
             np.zeros(4, np.int64),
-            np.empty(n),
+            np.empty(2 * n),
             np.empty(n, dtype=bool),
         )
         self.scorer = self._scorer(max(limit, int(is_parent.sum(axis=1).max())))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.compiled import kernel, step
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.scores.counts import Groups, Rows, append_digit, count_levels, key_rows, number_keys
@@ -88,7 +88,7 @@ def make_test(data: Dataset, name: str, alpha: float) -> GaussianTest | GSquareT
     return (GSquareTest if all(discrete) else GaussianTest)(encoded, alpha)
 
 
-@inline
+@step
 def _critical_value(limit: Threshold, degrees: float) -> float:
     if degrees < len(limit.table):
         return limit.table[int(degrees)]
@@ -97,13 +97,13 @@ def _critical_value(limit: Threshold, degrees: float) -> float:
     return degrees * root * root * root
 
 
-@inline
+@step
 def _load_subset(around: Neighbourhood) -> None:
     for i in range(len(around.subset)):
         around.given[i] = around.neighbours[around.subset[i]]
 
 
-@inline
+@step
 def _is_testable(around: Neighbourhood, y: int) -> bool:
     testable = around.open[y]
     for z in around.subset:

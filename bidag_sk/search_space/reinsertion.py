@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import draw_index
-from bidag_sk.compiled import inline, kernel, step
+from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, score_sets
 
@@ -63,7 +63,7 @@ class Walk(NamedTuple):
     queued: np.ndarray
     undo: np.ndarray  # Rows of (child, parent, entry before).
     counters: np.ndarray
-    change: np.ndarray  # By place, for the node on the move.
+    change: np.ndarray  # By place, for the node on the move, and as much room again.
     asked: np.ndarray  # The parents of the family whose gains Python is asked for.
 
 
@@ -72,6 +72,13 @@ HEAD, TAIL, N_UNDO, ASKING = range(4)  # Indices of Walk.counters.
 
 @kernel
 def remember(
+    memo: Memo, rules: Rules, child: int, is_parent: np.ndarray, toggled: np.ndarray
+) -> None:
+    _remember(by_reference(memo), by_reference(rules), child, is_parent, toggled)
+
+
+@step
+def _remember(
     memo: Memo, rules: Rules, child: int, is_parent: np.ndarray, toggled: np.ndarray
 ) -> int:
     """Store a family. ``toggled[v]`` is its likelihood with v toggled, ``toggled[child]`` as is."""
@@ -91,7 +98,7 @@ def remember(
     return entry
 
 
-@inline
+@step
 def _slot(memo: Memo, key: int) -> int:
     slot = scramble(key) & (len(memo.slots) - 1)
     while memo.slots[slot] != UNKNOWN and memo.keys[memo.slots[slot]] != key:
@@ -132,18 +139,18 @@ def _look_up(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int) -
                 walk.asked[other] = walk.is_parent[child, other]
             return False
         _score_toggles(scorer, child, walk.is_parent[child])
-        entry = remember(memo, rules, child, walk.is_parent[child], scorer.toggled)
+        entry = _remember(memo, rules, child, walk.is_parent[child], scorer.toggled)
     walk.entry[child] = entry
     return True
 
 
-@inline
+@step
 def _flip(walk: Walk, memo: Memo, child: int, parent: int) -> None:
     walk.is_parent[child, parent] = not walk.is_parent[child, parent]
     walk.key[child] ^= memo.salt[0, parent]
 
 
-@inline
+@step
 def _best_toggle(walk: Walk, memo: Memo, child: int) -> int:
     gains, best, top = memo.gains[walk.entry[child]], -1, np.float32(_MIN_GAIN)
     for other in range(len(gains)):
@@ -169,7 +176,7 @@ def _regrow(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int, pa
     return memo.scores[walk.entry[child]] - before
 
 
-@inline
+@step
 def _swap(walk: Walk, place: int) -> None:
     first, second = walk.order[place], walk.order[place + 1]
     walk.order[place], walk.order[place + 1] = second, first
@@ -206,7 +213,7 @@ def _take_back(walk: Walk, memo: Memo, node: int, home: int) -> None:
     walk.counters[N_UNDO] = 0
 
 
-@inline
+@step
 def _add_task(walk: Walk, node: int, place: int) -> None:
     task = walk.tasks[walk.counters[TAIL] % len(walk.tasks)]
     task[0], task[1] = node, place
@@ -227,7 +234,8 @@ def work_off(
     walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, n_tasks: int, rng: Generator
 ) -> None:
     """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes that it touched."""
-    n, counters = len(walk.order), walk.counters
+    walk, memo, rules = by_reference(walk), by_reference(memo), by_reference(rules)
+    scorer, n, counters = by_reference(scorer), len(walk.order), walk.counters
     counters[ASKING] = DONE
     for node in range(n):
         if walk.entry[node] == UNKNOWN and not _look_up(walk, memo, rules, scorer, node):
@@ -247,7 +255,7 @@ def work_off(
             _take_back(walk, memo, node, home)
             if counters[ASKING] != DONE:
                 return
-            target = draw_index(walk.change, low, high + 1, _COLD, rng)
+            target = draw_index(walk.change, low, high + 1, _COLD, walk.change[n:], rng)
         if target == REGROW:
             _regrow(walk, memo, rules, scorer, node, _best_toggle(walk, memo, node))
         else:

@@ -43,6 +43,11 @@ def start_space(
     if test not in TEST_NAMES:
         raise ValueError(f"The score's test is {test!r}. Use one of {sorted(TEST_NAMES)}.")
     if isinstance(search_space, str):
+        if search_space not in SPACE_NAMES:
+            raise ValueError(
+                f"search_space is {search_space!r}. Use one of {sorted(SPACE_NAMES)}, a graph, an "
+                "initializer or a function."
+            )
         if search_space == "auto":
             return _automatic(problem, training, PC(alpha, test=test, max_depth=3), rng)
         foreign = TEST_NAMES[test].replace("mixed", "auto")

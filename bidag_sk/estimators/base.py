@@ -1,0 +1,382 @@
+"""What every fitted network can do, however it was learned."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, check_scalar
+from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted, check_memory
+
+from bidag_sk.chance import as_generator
+from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.validate import as_frame, check_weights
+from bidag_sk.graphs import export as graph_export
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.convert import labelled
+from bidag_sk.graphs.dag import nodes_on_a_cycle
+from bidag_sk.posterior import effects, export, predictive
+from bidag_sk.scores.auto import fit_score
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.dbn import DBN
+from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.search_space.start import Training
+
+COUNT = Interval(Integral, 1, None, closed="left")
+AUTO = StrOptions({"auto"})
+
+
+class NetworkEstimator(TableInputMixin, BaseEstimator):
+    """Base class of the estimators that learn one network."""
+
+    structure_score: Score | str
+    blacklist: Any
+    whitelist: Any
+    root_nodes: Any
+    max_parents: int | None
+    memory: Any
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        "structure_score": [Score, AUTO],
+        "max_parents": [Interval(Integral, 0, None, closed="left"), None],
+        "memory": [str, HasMethods("cache"), HasMethods("__fspath__"), None],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.estimator_type = "density_estimator"
+        tags.input_tags.allow_nan = isinstance(self.structure_score, DBN)
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "dag_" in vars(self)
+
+    @property
+    def edge_posteriors_(self) -> np.ndarray:
+        """P(parent -> child), of shape (n, n)."""
+        check_is_fitted(self)
+        if self._edge_posteriors is None:
+            raise AttributeError(
+                "mode='map' only searches for the best DAG, and a search gives no probabilities. "
+                "Fit with mode='sample', or use PartitionMCMC."
+            )
+        return self._edge_posteriors
+
+    def edge_probabilities(
+        self,
+        kind: str = "dag",
+        *,
+        burn_in: float | None = None,
+        end: float = 1.0,
+        chain: int | None = None,
+    ) -> pd.DataFrame:
+        """The posterior probability of each edge.
+
+        Parameters
+        ----------
+        kind : {"dag", "cpdag", "skeleton", "ancestor"}, default="dag"
+            The probability of row -> column in the DAG; of that edge, directed or undirected, in
+            its equivalence class; of an edge either way; or of a directed path.
+        burn_in : float, default=None
+            The share of each chain to leave out. None takes the estimator's.
+        end : float, default=1.0
+            The share of each chain at which to stop.
+        chain : int, default=None
+            One chain alone. None pools them.
+
+        Returns
+        -------
+        DataFrame of shape (n, n)
+        """
+        self.edge_posteriors_  # noqa: B018 - It raises if there are none.
+        if kind not in ("dag", "cpdag", "skeleton", "ancestor"):
+            raise ValueError(f"kind is {kind!r}. Use 'dag', 'cpdag', 'skeleton' or 'ancestor'.")
+        return labelled(self._probabilities(kind, burn_in, end, chain), self.node_names_)
+
+    def predict_structure(
+        self, X: Any = None, *, threshold: float | None = None, cpdag: bool = False
+    ) -> pd.DataFrame:
+        """The best graph, or the consensus graph of the edges above a threshold.
+
+        Parameters
+        ----------
+        X : array or DataFrame, default=None
+            Only checked against the fitted columns.
+        threshold : float, default=None
+            Keep the edges whose probability is above it. They may form a cycle, with a warning.
+        cpdag : bool, default=False
+            Use equivalence classes in place of DAGs.
+
+        Returns
+        -------
+        DataFrame of shape (n, n)
+            0/1, ``[parent, child]``.
+        """
+        check_is_fitted(self)
+        if X is not None:
+            self._check_columns(X, reset=False)
+        if threshold is None:
+            return labelled(self.cpdag_ if cpdag else self.dag_, self.node_names_)
+        check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
+        graph = self.edge_probabilities("cpdag" if cpdag else "dag").to_numpy() > threshold
+        cycle = nodes_on_a_cycle(graph & ~graph.T if cpdag else graph)
+        if len(cycle):
+            warnings.warn(
+                f"The edges above {threshold} form a cycle among {self.node_names_[cycle[:8]].tolist()}"
+                ", so they are not a DAG. Raise the threshold, or use the best DAG.",
+                stacklevel=2,
+            )
+        return labelled(graph, self.node_names_)
+
+    def edge_table(self, threshold: float = 0.05) -> pd.DataFrame:
+        """One row per connected pair, likeliest first.
+
+        Parameters
+        ----------
+        threshold : float, default=0.05
+            Leave out the pairs whose ``p_edge`` is below it.
+
+        Returns
+        -------
+        DataFrame
+            ``parent`` and ``child`` give the likelier direction. ``p_edge`` is the probability of
+            an edge either way: ``p_forward`` plus ``p_reverse``. ``in_map`` says whether the best
+            DAG joins the pair, either way. After a search alone, the rows are the best DAG's edges
+            and the probabilities are empty.
+        """
+        check_is_fitted(self)
+        check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
+        best, p = self.dag_.astype(bool), self._edge_posteriors
+        if p is None:
+            p, shown = np.full(best.shape, np.nan), best
+        else:
+            tie_break = best | (~best.T & np.triu(np.ones_like(best), 1))
+            forward = np.where(np.isclose(p, p.T, rtol=1e-9, atol=0), tie_break, p > p.T)
+            shown = forward & (p + p.T >= threshold)
+        parents, children = np.nonzero(shown)
+        table = pd.DataFrame(
+            {
+                "parent": self.node_names_[parents],
+                "child": self.node_names_[children],
+                "p_edge": np.minimum(p + p.T, 1).round(12)[shown],
+                "p_forward": p[shown],
+                "p_reverse": p.T[shown],
+                "in_map": (best | best.T)[shown],
+            }
+        )
+        return table.sort_values(["p_edge", "p_forward"], ascending=False, ignore_index=True)
+
+    def summary(self) -> str:
+        """A short account of the fit, in words.
+
+        Returns
+        -------
+        str
+        """
+        check_is_fitted(self)
+        lines = [
+            f"{type(self).__name__} on {len(self.dag_)} variables",
+            f"Score: {' '.join(repr(self.structure_score_).split())}",
+            f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
+        ]
+        if (p := self._edge_posteriors) is not None:
+            pairs = np.triu(p + p.T)
+            lines.append(
+                f"Posterior: {np.sum(pairs > 0.9)} pairs joined with probability above 0.9, "
+                f"{np.sum(pairs > 0.5)} above 0.5"
+            )
+        return _Text("\n".join(lines + self._summary_lines()))
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The log posterior predictive density of each row, in the units of ``X``.
+
+        Parameters are integrated out, and the sampled DAGs are averaged over. An estimator that
+        has no sample uses its best DAG.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+
+        Returns
+        -------
+        ndarray of shape (N,)
+        """
+        data = self._read_new_rows(X, allow_missing=isinstance(self.structure_score, DBN))
+        return predictive.log_density(self.structure_score_, self._dags(), data)
+
+    def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
+        """The weighted mean of `score_samples`. Greater is better.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+        y : None
+            Ignored.
+        sample_weight : array of shape (N,), default=None
+
+        Returns
+        -------
+        float
+        """
+        return mean_log_density(self, X, sample_weight)
+
+    def sample(
+        self, n_rows: int = 1, *, do: Mapping[Hashable, Any] | None = None, random_state: Any = None
+    ) -> pd.DataFrame:
+        """Simulate new rows, from up to 200 posterior draws of a DAG and its parameters.
+
+        Parameters
+        ----------
+        n_rows : int, default=1
+        do : dict, default=None
+            Variables to set by intervention, and their values.
+        random_state : int, RandomState or Generator, default=None
+            None takes the estimator's.
+
+        Returns
+        -------
+        DataFrame of shape (n_rows, n)
+        """
+        check_is_fitted(self)
+        check_scalar(n_rows, "n_rows", Integral, min_val=1)
+        if do is not None and not isinstance(do, Mapping):
+            raise ValueError(f"do is {do!r}. Give a dict from variable to value.")
+        rng = self._generator(random_state)
+        return effects.simulate(self.structure_score_, self._dags(), n_rows, do or {}, rng)
+
+    def causal_effects(
+        self,
+        cause: Hashable,
+        effect: Hashable,
+        *,
+        values: tuple[Any, Any] | None = None,
+        level: Hashable | None = None,
+        n_draws: int = 1000,
+        random_state: Any = None,
+    ) -> pd.Series:
+        """Posterior draws of the total effect of an intervention, over DAGs and parameters.
+
+        A draw is exactly 0 when its DAG has no path from ``cause`` to ``effect``. The effect is
+        causal only if the DAG is: above all, no common cause may be missing from the table.
+
+        Parameters
+        ----------
+        cause, effect : name or position
+        values : pair, default=None
+            Change the cause from the first to the second. None means one unit up for a continuous
+            cause, and from the first level to the last for a categorical one.
+        level : default=None
+            For a categorical effect, the level whose probability changes. None is the last.
+        n_draws : int, default=1000
+        random_state : int, RandomState or Generator, default=None
+            None takes the estimator's.
+
+        Returns
+        -------
+        Series of length n_draws
+            The change in the effect's mean, or in the probability of ``level``.
+        """
+        check_is_fitted(self)
+        check_scalar(n_draws, "n_draws", Integral, min_val=1)
+        rng, score = self._generator(random_state), self.structure_score_
+        return effects.causal_effects(
+            score, self._dags(), (cause, effect), values, level, n_draws, rng
+        )
+
+    def to_networkx(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
+        """`predict_structure` as a ``networkx.DiGraph``, whose edges have a ``probability``."""
+        graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
+        return graph_export.to_networkx(graph, self._layout.names, self._edge_posteriors)
+
+    def to_dot(self, *, threshold: float | None = None, cpdag: bool = False) -> str:
+        """`predict_structure` in Graphviz's DOT language."""
+        graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
+        return graph_export.to_dot(graph, self._layout.names, self._edge_posteriors)
+
+    def to_causal_learn(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
+        """`predict_structure` as causal-learn's ``GeneralGraph``."""
+        graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
+        return graph_export.to_causal_learn(graph, self._layout.names)
+
+    def to_pgmpy(self) -> Any:
+        """The best DAG with the posterior means of its parameters, as a pgmpy network.
+
+        Returns
+        -------
+        DiscreteBayesianNetwork or LinearGaussianBayesianNetwork
+        """
+        check_is_fitted(self)
+        return export.to_pgmpy(self.structure_score_, self.dag_)
+
+    # Steps that the estimators fill in or share.
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep the arguments of ``__init__`` as they are."""
+        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+
+    def _probabilities(
+        self, kind: str, burn_in: float | None, end: float, chain: int | None
+    ) -> np.ndarray:
+        raise NotImplementedError
+
+    def _summary_lines(self) -> list[str]:
+        return []
+
+    def _dags(self) -> DagBatch:
+        """The DAGs that predictions average over."""
+        return DagBatch.from_matrices([self.dag_])
+
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        own = getattr(self, "random_state", None)
+        return as_generator(own if random_state is None else random_state)
+
+    def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Score, Constraints, Training]:
+        """Forget the last fit, and check all input before any long work."""
+        self._validate_params()
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        score, data = fit_score(self, self.structure_score, X, sample_weight)
+        constraints = Constraints.of(
+            score, self.blacklist, self.whitelist, self.root_nodes, self.max_parents
+        )
+        return score, constraints, Training(X, sample_weight, data)
+
+    def _memory(self) -> joblib.Memory | None:
+        if self.memory is None:
+            return None
+        is_path = hasattr(self.memory, "__fspath__")
+        return check_memory(self.memory.__fspath__() if is_path else self.memory)
+
+    def _set_result(self, score: Score, dag: np.ndarray, posteriors: np.ndarray | None) -> None:
+        """Keep the best folded DAG and the unfolded edge probabilities."""
+        self._layout, self._edge_posteriors = score._layout, posteriors
+        self.structure_score_, self.node_names_ = score, score.node_names_
+        dag = self._layout.unfold(dag)
+        self.log_score_ = score._total(dag)
+        self.cpdag_ = self._layout.cpdag(dag).astype(int)
+        self.dag_ = dag.astype(int)
+
+
+def mean_log_density(model: Any, X: Any, sample_weight: Any) -> float:
+    """The weighted mean of ``model.score_samples``. A row without weight is not looked at."""
+    check_is_fitted(model)
+    weights = check_weights(sample_weight, len(frame := as_frame(X)))
+    if not weights.all():
+        X = frame[weights > 0] if hasattr(X, "columns") else frame[weights > 0].to_numpy()
+    return float(np.average(model.score_samples(X), weights=weights[weights > 0]))
+
+
+class _Text(str):
+    """Text that a console or a notebook shows without quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)

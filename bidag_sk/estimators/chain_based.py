@@ -1,0 +1,271 @@
+"""What the three MCMC estimators share: parameters, the course of a fit, and the sample."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Bunch, check_scalar
+from sklearn.utils._param_validation import Interval
+
+from bidag_sk.chance import as_generator
+from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.dag import topological_order
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.mcmc.chains import OrderChain
+from bidag_sk.mcmc.expansion import Expansion
+from bidag_sk.mcmc.iterative import Iteration, iterate
+from bidag_sk.mcmc.runner import Settings
+from bidag_sk.mcmc.sampler import ChainState, Sampler
+from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
+from bidag_sk.mcmc.tempering import MAX_RUNGS, draw_dags
+from bidag_sk.parallel import Workers
+from bidag_sk.posterior import export
+from bidag_sk.posterior.convergence import Run, run_until_converged
+from bidag_sk.posterior.sample import DagSample
+from bidag_sk.scores.base import POSITIVE
+from bidag_sk.search_space.base import ALPHA
+from bidag_sk.search_space.space import MAX_CANDIDATES, Problem
+from bidag_sk.search_space.start import start_space
+from bidag_sk.tables.build import TableBuilder
+
+_MAX_SAVED_FAMILIES = 2**28
+
+
+class ChainEstimator(NetworkEstimator):
+    """Base class of the MCMC estimators. A subclass names its chain and how its space grows."""
+
+    _chain: ClassVar[type[OrderChain]] = OrderChain
+    mode = "sample"
+    plus1 = True
+    search_space: Any
+    alpha: float
+    max_candidates: int | str
+    n_iter: int | str
+    tol: float
+    n_samples: int
+    burn_in: float
+    move_probs: Mapping[str, float] | None
+    inverse_temperature: float
+    n_temperatures: int | str
+    init: Any
+    n_chains: int
+    n_jobs: int | None
+    warm_start: bool
+    random_state: Any
+    verbose: bool
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **NetworkEstimator._parameter_constraints,
+        "alpha": [ALPHA],
+        "max_candidates": [Interval(Integral, 0, MAX_CANDIDATES, closed="both"), AUTO],
+        "n_iter": [Interval(Integral, 1, 10**15, closed="both"), AUTO],
+        "tol": [Interval(Real, 0, 1, closed="right")],
+        "n_samples": [COUNT],
+        "burn_in": [Interval(Real, 0, 1, closed="left")],
+        "move_probs": [Mapping, None],
+        "inverse_temperature": [POSITIVE],
+        "n_temperatures": [Interval(Integral, 1, MAX_RUNGS, closed="both"), AUTO],
+        "n_chains": [COUNT],
+        "warm_start": ["boolean"],
+        "random_state": ["random_state", Generator],
+    }
+
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Learn the network.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+            One column per variable. It is never changed.
+        y : None
+            Ignored.
+        sample_weight : array of shape (N,), default=None
+            Frequencies: weight 2 equals the row twice, and weight 0 equals no row.
+
+        Returns
+        -------
+        self
+        """
+        last = dict(vars(self)) if self.warm_start and self.__sklearn_is_fitted__() else {}
+        score, constraints, training = self._begin_fit(X, sample_weight)
+        layout, rng = score._layout, as_generator(self.random_state)
+        problem = Problem(score, constraints, self.plus1, _unless_auto(self.max_candidates))
+        settings, first = self._settings(layout.n), read_init(self.init, constraints)
+
+        if last:
+            if last["_layout"] != layout:
+                raise ValueError("warm_start needs the last fit's columns. Set warm_start=False.")
+            hint = layout.fold(last["dag_"] != 0)
+            start = problem.fit_space(layout.fold(last["endspace_"] != 0))
+        else:
+            start, hint = start_space(self.search_space, problem, training, self.alpha, rng)
+        order = first if first is not None and not last else random_order(constraints, rng, hint)
+
+        builder = TableBuilder(problem, settings.workers, self._memory())
+        found = iterate(
+            builder, start, order, self._expansion(), self._search_settings(settings), rng
+        )
+        dag, posteriors = found.rounds[-1].dag, None
+        if self.mode == "map":
+            space = self._keep_search(found, rng, layout)
+        else:
+            sampler = Sampler(self._chain, builder, found.space, settings, rng)
+            state = last.get("_state")
+            if state is not None and state.suits(constraints, settings):
+                sampler.resume(state)
+            else:
+                sampler.start(topological_order(dag, layout.tier) if first is None else first)
+            if self._widens():
+                sampler.widen()
+            run = run_until_converged(sampler, self.burn_in, self.tol)
+            space, posteriors = sampler.space, self._keep_run(run, sampler)
+            if run.trace.max() > found.rounds[-1].log_score + 1e-6:
+                dag = run.best_dag()
+
+        self.startspace_, self.endspace_ = (layout.unfold(x).astype(int) for x in (start, space))
+        self._keep_rounds(found, layout)
+        self._set_result(score, dag, posteriors)
+        if not self.converged_:
+            warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def feature_probability(self, function: Callable[[np.ndarray], Any]) -> Any:
+        """The posterior mean of a function of the DAG.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a 0/1 array ``[parent, child]``, in the order of ``node_names_``.
+
+        Returns
+        -------
+        float or ndarray
+            For a function that returns True or False, the probability of True.
+        """
+        self.edge_posteriors_  # noqa: B018 - It raises if there are none.
+        sample = self.samples_.window(self._burn_in)
+        total = sum(np.asarray(function(dag), dtype=float) for chain in sample for dag in chain)
+        return total / (len(sample) * sample.n_saved)
+
+    def to_arviz(self, threshold: float = 0.05) -> Any:
+        """The draws after burn-in, for ArviZ.
+
+        Parameters
+        ----------
+        threshold : float, default=0.05
+            Include the edges whose probability is above it.
+
+        Returns
+        -------
+        xarray.DataTree
+            Its ``posterior`` has ``log_score``, ``n_edges``, and a 0/1 ``edge`` for each ``pair``.
+        """
+        self.edge_posteriors_  # noqa: B018 - It raises if there are none.
+        sample = self.samples_.window(self._burn_in)
+        return export.to_arviz(sample, self.trace_[:, -sample.n_saved :], threshold)
+
+    # Steps that a subclass may change.
+
+    def _expansion(self) -> Expansion | None:
+        """How the space grows during the search."""
+        return Expansion() if self._has_auto_space() and self.plus1 else None
+
+    def _widens(self) -> bool:
+        """Whether a pilot run may add to the space before sampling."""
+        return self._has_auto_space()
+
+    def _search_settings(self, settings: Settings) -> Settings:
+        """Before sampling, the search runs for as long as it needs."""
+        if self.mode == "map":
+            return settings
+        return replace(settings, n_iter=None, move_probs=None)
+
+    def _keep_rounds(self, found: Iteration, layout: Layout) -> None:
+        return None
+
+    # The rest is shared.
+
+    def _has_auto_space(self) -> bool:
+        return isinstance(self.search_space, str) and self.search_space == "auto"
+
+    def _settings(self, n: int) -> Settings:
+        check_move_probs(self.move_probs, self._chain)
+        if self.n_chains * self.n_samples * n > _MAX_SAVED_FAMILIES:
+            raise ValueError(
+                f"n_chains * n_samples * {n} variables is more than {_MAX_SAVED_FAMILIES:,} parent "
+                "sets to store. Lower n_samples; a larger n_iter makes each saved DAG count more."
+            )
+        if self.n_jobs == 0:
+            raise ValueError("n_jobs is 0. Use a number of jobs, or -1 for all cores.")
+        return Settings(
+            int(self.n_chains),
+            _unless_auto(self.n_iter),
+            int(self.n_samples),
+            self.move_probs,
+            _unless_auto(self.n_temperatures),
+            float(self.inverse_temperature),
+            Workers(self.n_jobs, bool(self.verbose)),
+        )
+
+    def _keep_search(self, found: Iteration, rng: Generator, layout: Layout) -> np.ndarray:
+        tables, saved, settled = found.tables, found.last.saved, found.last.settled
+        chains = tuple(tables.dags(draw_dags(tables, orders, rng)) for orders in saved["order"])
+        self.samples_, self.trace_ = DagSample(layout, chains), saved["score"].copy()
+        self.n_iter_, self.converged_ = found.n_steps, settled
+        message = (
+            "The search had stopped improving."
+            if settled
+            else (f"The search was still improving after {found.n_steps:,} steps. Raise n_iter.")
+        )
+        self.diagnostics_ = Bunch(message=message)
+        self._burn_in, self._state = float(self.burn_in), None
+        return found.space
+
+    def _keep_run(self, run: Run, sampler: Sampler) -> np.ndarray:
+        self.samples_, self.trace_, self.n_iter_ = run.sample, run.trace, sampler.n_steps
+        self.converged_, self.diagnostics_ = run.diagnosis.converged, run.report(sampler)
+        self._burn_in = float(self.burn_in)
+        self._state: ChainState | None = sampler.state
+        return run.diagnosis.sample.probabilities()
+
+    def _probabilities(
+        self, kind: str, burn_in: float | None, end: float, chain: int | None
+    ) -> np.ndarray:
+        burn_in = self._burn_in if burn_in is None else burn_in
+        check_scalar(burn_in, "burn_in", Real, min_val=0, max_val=1, include_boundaries="left")
+        check_scalar(end, "end", Real, min_val=burn_in, max_val=1, include_boundaries="right")
+        sample = self.samples_.window(burn_in, end)
+        if chain is not None:
+            check_scalar(chain, "chain", Integral, min_val=0, max_val=len(sample) - 1)
+            sample = sample[chain : chain + 1]
+        return sample.probabilities(kind)
+
+    def _dags(self) -> DagBatch:
+        if self._edge_posteriors is None:
+            return super()._dags()
+        return self.samples_.window(self._burn_in).unfolded()
+
+    def _summary_lines(self) -> list[str]:
+        n_chains, n_saved = self.trace_.shape
+        lines = [
+            f"Search space: {self.startspace_.sum()} candidate edges at the start, "
+            f"{self.endspace_.sum()} at the end",
+            f"Chains: {n_chains} of {self.n_iter_:,} steps, {n_saved} DAGs saved from each",
+            self.diagnostics_.message,
+        ]
+        if self.diagnostics_.get("outside_edge_probability", 0) > 0.25:
+            lines.append(
+                "The space may be too tight: an edge outside it has probability "
+                f"{self.diagnostics_.outside_edge_probability:.2f}."
+            )
+        return lines
+
+
+def _unless_auto(value: int | str) -> int | None:
+    return None if isinstance(value, str) else int(value)

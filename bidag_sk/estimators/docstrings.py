@@ -1,0 +1,112 @@
+"""The parts of the estimators' docstrings that are the same."""
+
+import textwrap
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_CONSTRAINTS = """
+blacklist : graph, default=None
+    Edges that never appear. It forbids that direction only.
+whitelist : graph, default=None
+    Edges that always appear.
+root_nodes : list of names or positions, default=None
+    Variables without parents.
+max_parents : int, default=None
+    The most parents of a node in any DAG."""
+
+_RESOURCES = """
+n_jobs : int, default=None
+    Parallel jobs, as in joblib. They do not change the result.
+memory : joblib.Memory or folder, default=None
+    Keeps score tables between fits.
+verbose : bool, default=False
+    Show progress bars."""
+
+_PARTS = {
+    "score": """
+structure_score : Score or "auto", default="auto"
+    ``"auto"`` picks a score and a prior from the types of the columns.""",
+    "search_space": """
+search_space : str, graph, initializer or callable, default="auto"
+    The candidate parents of each node. ``"auto"`` is complete for up to about 16 variables;
+    otherwise it joins PC with a greedy search, and grows until it holds the posterior. The other
+    names are ``"pc"``, ``"pc-cpdag"``, ``"causal-learn"``, ``"greedy"``, ``"complete"`` and
+    ``"empty"``. An initializer or another estimator is cloned and fitted to the same data, unless
+    it is a ``FrozenEstimator``. A callable gets ``X`` and returns a graph.""",
+    "mode": """
+mode : {"sample", "map"}, default="sample"
+    ``"map"`` only searches for the best DAG. ``"sample"`` finds it and also samples.""",
+    "constraints": _CONSTRAINTS,
+    "resources": _RESOURCES,
+    "chain_parameters": """
+alpha : float, default=0.05
+    The level of the PC tests, where ``search_space`` is a string."""
+    + _CONSTRAINTS
+    + """
+max_candidates : int or "auto", default="auto"
+    The most candidate parents of a node in the search space. Each doubles the node's table.
+    ``"auto"`` is 14, or 19 without outside parents, and less if the tables would pass 1 GB.
+n_iter : int or "auto", default="auto"
+    Steps per chain, and in a search per round. ``"auto"`` runs until the chains agree, up to a cap.
+tol : float, default=0.1
+    The chains agree when no edge probability differs by more.
+n_samples : int, default=1000
+    DAGs saved per chain.
+burn_in : float, default=0.2
+    The share of the saved DAGs that posteriors leave out.
+move_probs : dict, default=None
+    The share of each move. Order chains have ``"swap_adjacent"``, ``"swap_any"`` and
+    ``"relocate"``. Partition chains have ``"swap_adjacent"``, ``"swap_any"``, ``"split_join"``,
+    ``"move_node"``, ``"redraw_parents"``, ``"reverse_edge"``, ``"redraw_blanket"`` and
+    ``"exchange"``. A move that is left out is not used.
+inverse_temperature : float, default=1.0
+    Sample from the score to this power. Only 1 gives the posterior.
+n_temperatures : int or "auto", default="auto"
+    The rungs of each chain's tempering ladder. 1 means no tempering.
+init : order or DAG, default=None
+    Where the search and the first chain start. An order lists parents first.
+n_chains : int, default=2
+    Independent chains.
+warm_start : bool, default=False
+    Start from the last fit's space and state.
+random_state : int, RandomState or Generator, default=None
+    One seed gives one result."""
+    + _RESOURCES,
+    "attributes": """
+dag_, cpdag_ : ndarray of shape (n, n)
+    The best DAG found and its equivalence class: 0/1, ``[parent, child]``.
+log_score_ : float
+    The score of ``dag_``.
+edge_posteriors_ : ndarray of shape (n, n)
+    P(parent -> child). A search alone does not give it.
+structure_score_ : Score
+    The fitted score.
+node_names_ : ndarray of shape (n,)
+n_features_in_ : int
+feature_names_in_ : ndarray of shape (n_features_in_,)""",
+    "chain_attributes": """
+startspace_, endspace_ : ndarray of shape (n, n)
+    The core search space at the start and at the end: ``[candidate, child]``.
+trace_ : ndarray of shape (n_chains, n_saved)
+    The log scores of the saved DAGs, burn-in included.
+samples_ : sequence
+    ``samples_[chain][k]`` is the adjacency matrix of a saved DAG.
+converged_ : bool
+    Whether the chains agree; after a search alone, whether it had stopped improving.
+diagnostics_ : Bunch
+    The verdict as a ``message``. After sampling also ``max_disagreement``, ``worst_edge``,
+    ``standard_error``, ``r_hat``, ``ess``, ``acceptance_rates``, ``n_temperatures``,
+    ``outside_mass``, ``outside_mass_by_node`` and ``outside_edge_probability``.
+n_iter_ : int
+    Steps per chain.""",
+}
+
+
+def with_shared_docs(cls: Class) -> Class:
+    """Fill the ``{part}`` fields of a class's docstring."""
+    if cls.__doc__:
+        doc = textwrap.dedent(cls.__doc__.partition("\n")[2])
+        parts = {name: text.strip() for name, text in _PARTS.items()}
+        cls.__doc__ = cls.__doc__.partition("\n")[0] + "\n" + doc.format(**parts)
+    return cls

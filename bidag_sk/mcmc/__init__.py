@@ -1,0 +1,1 @@
+"""Moves, chains, tempering, the search, expansion of the space, and exact sums."""

@@ -1,0 +1,205 @@
+"""The two samplers. A chain is a pure function of its tables, its state and its generator."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bidag_sk.chance import choose, uniform_below
+from bidag_sk.compiled import by_reference, kernel, step
+from bidag_sk.graphs.dag import topological_order
+from bidag_sk.mcmc.dag_moves import (
+    DAG_MOVES,
+    Dag,
+    redraw_blanket,
+    redraw_parents,
+    reverse_edge,
+)
+from bidag_sk.mcmc.exchange import Sorter, exchange
+from bidag_sk.mcmc.order_moves import ORDER_MOVES
+from bidag_sk.mcmc.partition_moves import (
+    PARTITION_MOVES,
+    Partition,
+    enter_partition,
+    leave_partition,
+    move_partition,
+)
+from bidag_sk.mcmc.tempering import Ladder, climb, draw_dags, run_ladder
+from bidag_sk.tables.packed import Tables
+
+DEFAULT_ORDER_MOVES = {"swap_adjacent": 0.1, "swap_any": 0.02, "relocate": 0.88}
+
+
+def shares(move_probs: Mapping[str, float], names: tuple[str, ...]) -> np.ndarray:
+    values = np.array([move_probs.get(name, 0.0) for name in names], dtype=float)
+    return values / (values.sum() or 1.0)
+
+
+class OrderChain:
+    """Order MCMC, tempered if it has several powers."""
+
+    MOVES: tuple[str, ...] = ORDER_MOVES
+    LIMITED_MOVES: tuple[str, ...] = ()  # Those that cannot reach every state by themselves.
+
+    def __init__(
+        self,
+        tables: Tables,
+        orders: np.ndarray,
+        powers: np.ndarray,
+        move_probs: Mapping[str, float] | None,
+        rng: Generator,
+    ) -> None:
+        self.ladder = Ladder.of(
+            orders, powers, shares(move_probs or DEFAULT_ORDER_MOVES, ORDER_MOVES)
+        )
+        # DAGs have a generator of their own, so that it does not matter how a run is cut up.
+        self.rng, self.draw_rng = rng.spawn(2)
+
+    def walk(self, tables: Tables, gaps: np.ndarray, powers: np.ndarray) -> np.ndarray:
+        """The ``order`` and its log ``score`` after each gap of steps, made at that gap's power."""
+        orders, scores = np.empty((len(gaps), tables.n), np.int32), np.empty(len(gaps))
+        run_ladder(tables, self.ladder, gaps, powers, orders, scores, self.rng)
+        saved = np.empty(len(gaps), [("order", np.int32, (tables.n,)), ("score", float)])
+        saved["order"], saved["score"] = orders, scores + tables.base
+        return saved
+
+    def run(self, tables: Tables, gaps: np.ndarray) -> np.ndarray:
+        """The families of a DAG after each gap of steps."""
+        orders = self.walk(tables, gaps, np.ones(len(gaps)))["order"]
+        return draw_dags(tables, orders, self.draw_rng)
+
+    def seconds_per_step(self, tables: Tables) -> float:
+        """A rough cost. It is computed, not timed, so that results repeat."""
+        width = len(tables.columns) / tables.n
+        return len(self.ladder.powers) * (3e-7 + 1e-8 * tables.n + 3e-8 * width)
+
+    def orders(self, tables: Tables) -> np.ndarray:
+        """The state, in a form that outlives the tables."""
+        return self.ladder.orders
+
+    def tallies(self) -> dict[str, np.ndarray]:
+        """How often each move was tried and made."""
+        return {**dict(zip(ORDER_MOVES, self.ladder.moves, strict=True)), **self._swap_tally()}
+
+    def _swap_tally(self) -> dict[str, np.ndarray]:
+        return {"swap_temperatures": self.ladder.swaps.sum(axis=0)}
+
+
+class Mixture(NamedTuple):
+    """Changing views costs a pass over all nodes, so moves come in runs of one family."""
+
+    families: np.ndarray  # The shares of partition moves, DAG moves and the exchange.
+    partition_moves: np.ndarray
+    dag_moves: np.ndarray
+    tallies: np.ndarray
+
+
+class Views(NamedTuple):
+    dag: Dag
+    partition: Partition
+    ladder: Ladder
+    sorter: Sorter
+
+
+class PartitionChain(OrderChain):
+    """Partition MCMC, alternating with moves on the DAG and exchanges with its ladder."""
+
+    MOVES = (*PARTITION_MOVES, *DAG_MOVES, "exchange")
+    LIMITED_MOVES = ("swap_adjacent", "swap_any", "reverse_edge")
+
+    def __init__(
+        self,
+        tables: Tables,
+        orders: np.ndarray,
+        powers: np.ndarray,
+        move_probs: Mapping[str, float] | None,
+        rng: Generator,
+    ) -> None:
+        super().__init__(tables, orders, powers, None, rng)
+        n, move_probs = tables.n, move_probs or self.default_moves(tables.n, len(powers))
+        each = shares(move_probs, self.MOVES)
+        self.mixture = Mixture(
+            np.add.reduceat(each, np.cumsum([0, len(PARTITION_MOVES), len(DAG_MOVES)])),
+            shares(move_probs, PARTITION_MOVES),
+            shares(move_probs, DAG_MOVES),
+            np.zeros((len(self.MOVES), 2), np.int64),
+        )
+        self.dag, self.partition, self.sorter = Dag.empty(n), Partition.empty(n), Sorter.empty(n)
+        self.dag.families[:] = draw_dags(tables, orders[:1], rng)[0]
+        start = tables.dags(self.dag.families[None])
+        for parent, child in zip(start.parents, start.children, strict=True):
+            self.dag.children[parent, self.dag.n_children[parent]] = child
+            self.dag.n_children[parent] += 1
+
+    @staticmethod
+    def default_moves(n: int, n_rungs: int) -> dict[str, float]:
+        """A partition move rescores many nodes, so its share falls as they grow in number."""
+        moves = dict.fromkeys(PARTITION_MOVES, min(0.02, 0.1 / n))
+        moves |= {"redraw_parents": 0.4, "reverse_edge": 0.5, "redraw_blanket": 0.05}
+        return moves | {"exchange": 0.5 if n_rungs > 1 else 0.1}
+
+    def run(self, tables: Tables, gaps: np.ndarray) -> np.ndarray:
+        families = np.empty((len(gaps), tables.n), np.int64)
+        views = Views(self.dag, self.partition, self.ladder, self.sorter)
+        _run_mixture(tables, views, self.mixture, gaps, families, self.rng)
+        return families
+
+    def seconds_per_step(self, tables: Tables) -> float:
+        on_dag = 5e-7 + 2e-9 * tables.n + 2e-9 * len(tables.columns) / tables.n
+        costs = [on_dag * (1 + tables.n / 10), on_dag, super().seconds_per_step(tables)]
+        return float(self.mixture.families @ costs)
+
+    def orders(self, tables: Tables) -> np.ndarray:
+        orders = self.ladder.orders
+        dag = tables.dags(self.dag.families[None]).matrix(0)
+        orders[0] = topological_order(dag, tables.tier, self.rng.permutation(tables.n))
+        return orders
+
+    def tallies(self) -> dict[str, np.ndarray]:
+        return {**dict(zip(self.MOVES, self.mixture.tallies, strict=True)), **self._swap_tally()}
+
+
+@kernel
+def _run_mixture(
+    tables: Tables,
+    views: Views,
+    mixture: Mixture,
+    gaps: np.ndarray,
+    out: np.ndarray,
+    rng: Generator,
+) -> None:
+    tables, dag, ladder = by_reference(tables), by_reference(views.dag), by_reference(views.ladder)
+    partition, sorter = by_reference(views.partition), by_reference(views.sorter)
+    n, tallies = len(tables.tier), mixture.tallies
+    for i in range(len(gaps)):
+        for done in range(0, gaps[i], n):
+            family, length = choose(mixture.families, rng), min(n, gaps[i] - done)
+            if family == 0:
+                enter_partition(tables, dag, partition)
+                for _ in range(length):
+                    move = choose(mixture.partition_moves, rng)
+                    _tally(tallies, move, move_partition(tables, partition, move, rng))
+                leave_partition(tables, dag, partition, rng)
+            elif family == 1:
+                for _ in range(length):
+                    move, node = choose(mixture.dag_moves, rng), uniform_below(n, rng)
+                    if move == 0:
+                        made = redraw_parents(tables, dag, node, rng)
+                    elif move == 1:
+                        made = reverse_edge(tables, dag, node, rng)
+                    else:
+                        made = redraw_blanket(tables, dag, node, rng)
+                    _tally(tallies, len(mixture.partition_moves) + move, made)
+            else:
+                for _ in range(length):
+                    climb(tables, ladder, rng)
+                _tally(tallies, len(tallies) - 1, exchange(tables, dag, ladder, sorter, rng))
+        for node in range(n):
+            out[i, node] = dag.families[node]
+
+
+@step
+def _tally(tallies: np.ndarray, move: int, made: bool) -> None:
+    tallies[move, 0] += 1
+    tallies[move, 1] += made

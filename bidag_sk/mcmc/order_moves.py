@@ -1,0 +1,147 @@
+"""The three moves of order MCMC (Friedman and Koller 2003; Kuipers, Suter and Moffa 2022).
+
+They serve sampling and search alike: the tables say whether a node's weight is a sum or a maximum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bidag_sk.chance import accept, draw_index, uniform_below
+from bidag_sk.compiled import step
+from bidag_sk.tables.packed import Tables
+from bidag_sk.tables.queries import NO_FLOOR, ask, relative_weight, row_below, row_weight
+
+ORDER_MOVES = ("swap_adjacent", "swap_any", "relocate")
+
+# A node's weight is exp(level) * total. Its rounding error is in proportion to peak, the largest
+# total since it was last summed afresh.
+WEIGHT = np.dtype([("row", "i8"), ("level", "f8"), ("total", "f8"), ("peak", "f8")], align=True)
+
+
+class Order(NamedTuple):
+    nodes: np.ndarray  # Parents first.
+    position: np.ndarray
+    weight: np.ndarray  # Of each node, given the nodes before it.
+    proposed: np.ndarray  # Room for weights.
+    change: np.ndarray  # Room for a log score by position, twice.
+
+
+@step
+def _weigh(tables: Tables, order: Order, node: int, limit: int) -> None:
+    """Propose the weight of a node whose parents are before ``limit``."""
+    new = order.proposed[node]
+    new.row = row_below(tables, node, order.position, limit)
+    new.level, new.total = row_weight(tables, ask(node, order.position, limit, NO_FLOOR), new.row)
+    new.peak = new.total
+
+
+@step
+def refresh(tables: Tables, order: Order) -> float:
+    """Weigh all nodes afresh. Returns the order's log score."""
+    for place in range(len(order.nodes)):
+        order.position[order.nodes[place]] = place
+    score = 0.0
+    for node in range(len(order.nodes)):
+        _weigh(tables, order, node, np.int64(order.position[node]))
+        order.weight[node] = order.proposed[node]
+        score += order.weight[node].level + math.log(order.weight[node].total)
+    return score
+
+
+@step
+def _cross(
+    tables: Tables, order: Order, node: int, other: int, gains: bool, limit: int
+) -> tuple[float, float]:
+    """Update the proposed weight of ``node`` as it gains or loses ``other`` as a possible parent.
+
+    Returns the change as a step in level and a ratio of totals.
+    """
+    new, slot = order.proposed[node], tables.slot[node, other]
+    if slot == 0:
+        return 0.0, 1.0
+    level, total = new.level, new.total
+    if slot > 0:
+        term = relative_weight(tables, node, new.row, slot, level)
+        if not tables.maximise:
+            new.total += term if gains else -term
+        elif gains or term > total * (1 - 1e-6):
+            new.total = max(total, term) if gains else 0.0
+        new.peak = max(new.peak, new.total)
+    # Never trust a difference of nearly equal sums.
+    if slot < 0 or not 1e-4 * new.peak < new.total < 1e140:
+        _weigh(tables, order, node, limit)
+    return new.level - level, new.total / total
+
+
+@step
+def relocate(tables: Tables, order: Order, power: float, rng: Generator) -> tuple[bool, float]:
+    """Gibbs step on one node's position. Returns whether it moved, and the change in log score.
+
+    Each other node's weight changes only where the two cross.
+    """
+    n = len(order.nodes)
+    node = uniform_below(n, rng)
+    home = low = high = np.int64(order.position[node])
+    order.change[home] = 0.0
+    for direction in (-1, 1):
+        order.position[node] = -1 if direction < 0 else n
+        order.proposed[node] = order.weight[node]
+        place, change = home + direction, 0.0
+        while 0 <= place < n and tables.tier[order.nodes[place]] == tables.tier[node]:
+            other = np.int64(order.nodes[place])
+            order.proposed[other] = order.weight[other]
+            own_step, own_ratio = _cross(
+                tables, order, node, other, direction > 0, place + (direction > 0)
+            )
+            other_step, other_ratio = _cross(tables, order, other, node, direction < 0, place)
+            ratio = own_ratio * other_ratio
+            change += own_step + other_step + (0.0 if ratio == 1 else math.log(ratio))
+            if not change > -math.inf:  # A required edge would point backwards.
+                break
+            order.change[place] = change
+            low, high, place = min(low, place), max(high, place), place + direction
+    target = draw_index(order.change, low, high + 1, power, order.change[n:], rng)
+    direction = 1 if target > home else -1
+    for place in range(home, target, direction):
+        other = order.nodes[place + direction]
+        order.nodes[place], order.position[other] = other, place
+        order.weight[other] = order.proposed[other]
+    order.nodes[target], order.position[node] = node, target
+    if target != home:
+        _weigh(tables, order, node, target)
+        order.weight[node] = order.proposed[node]
+    return target != home, order.change[target]
+
+
+@step
+def swap(
+    tables: Tables, order: Order, adjacent: bool, power: float, rng: Generator
+) -> tuple[bool, float]:
+    """Metropolis step that swaps two nodes. Returns whether it did, and the change in log score."""
+    n = len(order.nodes)
+    one = uniform_below(n, rng)
+    two = one + 1 if adjacent else uniform_below(n, rng)
+    low, high = min(one, two), max(one, two)
+    if low == high or high == n or tables.tier[order.nodes[low]] != tables.tier[order.nodes[high]]:
+        return False, 0.0
+    first, second = order.nodes[low], order.nodes[high]
+    order.position[first], order.position[second] = high, low
+    change = 0.0
+    for place in range(low, high + 1):
+        node = np.int64(order.nodes[place])
+        old = order.weight[node]
+        order.proposed[node] = old
+        if tables.slot[node, first] or tables.slot[node, second] or place == low or place == high:
+            _weigh(tables, order, node, np.int64(order.position[node]))
+            new = order.proposed[node]
+            change += new.level - old.level + math.log(new.total / old.total)
+    if not accept(power * change, rng):
+        order.position[first], order.position[second] = low, high
+        return False, 0.0
+    order.nodes[low], order.nodes[high] = second, first
+    for node in order.nodes[low : high + 1]:
+        order.weight[node] = order.proposed[node]
+    return True, change

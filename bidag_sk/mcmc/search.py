@@ -1,0 +1,110 @@
+"""The search for the best DAG in one space: annealed order chains on max tables."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bidag_sk.graphs.dag import nodes_on_a_cycle, topological_order
+from bidag_sk.mcmc.chains import OrderChain
+from bidag_sk.mcmc.exact import best_order
+from bidag_sk.mcmc.runner import Settings, advance, even_gaps
+from bidag_sk.mcmc.tempering import draw_dags
+from bidag_sk.tables.packed import Tables
+
+_EXACT_UP_TO = 16
+_SWEEPS = 15  # Steps per node in one cycle of heating and cooling.
+_START_POWERS = (0.3, 0.03, 0.1, 0.01, 0.5, 0.002)  # Barriers come in all heights.
+_END_POWER = 4.0
+_MAX_CYCLES = 40
+_GAIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Best:
+    """A folded DAG, and each node's family in the tables that it came from."""
+
+    dag: np.ndarray
+    families: np.ndarray
+    log_score: float
+
+    @classmethod
+    def of(cls, tables: Tables, families: np.ndarray) -> "Best":
+        return cls(
+            tables.dags(families[None]).matrix(0), families, float(tables.log_scores(families))
+        )
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    best: Best
+    saved: np.ndarray  # ``order`` and ``score``, by chain and time.
+    n_steps: int
+    settled: bool  # Whether the search had stopped improving when it ended.
+
+
+def search(
+    tables: Tables, order: np.ndarray, settings: Settings, rng: Generator, patience: int
+) -> SearchResult:
+    """Heat and cool chains from the best DAG so far, until ``patience`` cycles gain nothing."""
+    n, workers = tables.n, settings.workers
+    exact = settings.n_iter is None and n <= _EXACT_UP_TO and not tables.has_outside
+    best = Best.of(
+        tables, draw_dags(tables, (best_order(tables) if exact else order)[None], rng)[0]
+    )
+    if settings.n_iter is None:
+        lengths = np.full(1 if exact else _MAX_CYCLES, _SWEEPS * max(n, 30))
+    else:
+        lengths = even_gaps(settings.n_iter, int(np.clip(settings.n_iter // (_SWEEPS * n), 1, 200)))
+    saved: list[np.ndarray] = []
+    idle, first = 0, int(rng.integers(len(_START_POWERS)))
+    with workers.bar("Search", None if settings.n_iter is None else settings.n_iter, "step") as bar:
+        for cycle, length in enumerate(lengths.tolist()):
+            starts = (
+                topological_order(best.dag, tables.tier, rng.permutation(n))
+                for _ in range(settings.n_chains)
+            )
+            chains = [
+                OrderChain(tables, start[None], np.ones(1), settings.move_probs, rng)
+                for start in starts
+            ]
+            n_saves = min(length, max(settings.n_samples, math.ceil(length / 10_000)))
+            hot = _START_POWERS[(first + cycle) % len(_START_POWERS)]
+            schedule = even_gaps(length, n_saves), np.geomspace(hot, _END_POWER, n_saves + 1)[1:]
+            saved.append(advance(chains, OrderChain.walk, tables, schedule, workers, bar))
+            before = best.log_score
+            tops = np.array([walk["order"][walk["score"].argmax()] for walk in saved[-1]])
+            for families in draw_dags(tables, np.vstack([saved[-1]["order"][:, -1], tops]), rng):
+                best = _recombine(tables, best, families)
+            idle = 0 if best.log_score > before + _GAIN else idle + 1
+            if idle >= patience and settings.n_iter is None:
+                break
+    whole = np.concatenate(saved, axis=1)
+    kept = np.cumsum(even_gaps(whole.shape[1], min(settings.n_samples, whole.shape[1]))) - 1
+    return SearchResult(best, whole[:, kept], int(lengths[: len(saved)].sum()), exact or idle > 0)
+
+
+def _recombine(tables: Tables, best: Best, families: np.ndarray) -> Best:
+    """Take over each connected patch of differences that gains and makes no cycle.
+
+    A large graph seldom cools into its best state everywhere at once.
+    """
+    gains = tables.family_scores(families) - tables.family_scores(best.families)
+    if not np.any(gains > _GAIN):
+        return best
+    other = Best.of(tables, families)
+    changed = families != best.families
+    links = sparse.csr_array((other.dag != best.dag) & changed[:, None])
+    patch = connected_components(links, directed=False)[1]
+    totals = np.bincount(patch, gains)
+    for label in np.flatnonzero(totals > _GAIN):
+        taken = patch == label
+        dag = np.where(taken, other.dag, best.dag)
+        if len(nodes_on_a_cycle(dag)) == 0:
+            best = Best(
+                dag, np.where(taken, families, best.families), best.log_score + totals[label]
+            )
+    return other if other.log_score > best.log_score + _GAIN else best

@@ -1,0 +1,166 @@
+"""A ladder of order chains at powers of the order score, with non-reversible swaps.
+
+Even and odd pairs of rungs swap in turn, and the powers are spaced for equal rejection rates
+(Syed, Bouchard-Côté, Deligiannidis and Doucet 2022). A plain order chain is a ladder of one rung.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from bidag_sk.chance import accept, choose
+from bidag_sk.compiled import by_reference, kernel, step
+from bidag_sk.mcmc.order_moves import ORDER_MOVES, WEIGHT, Order, refresh, relocate, swap
+from bidag_sk.tables.packed import Tables
+from bidag_sk.tables.queries import NO_FLOOR, ask, draw_family, enumerate_sets
+
+MAX_RUNGS = 32
+
+
+class Ladder(NamedTuple):
+    """Rung 0 is the chain that counts. Swaps exchange ``holder``, not the orders themselves."""
+
+    powers: np.ndarray
+    holder: np.ndarray
+    nodes: np.ndarray  # These four are by holder.
+    position: np.ndarray
+    weight: np.ndarray
+    score: np.ndarray
+    proposed: np.ndarray
+    change: np.ndarray
+    move_probs: np.ndarray
+    moves: np.ndarray  # How often rung 0 tried, and made, each move.
+    swaps: np.ndarray  # How often each rung tried, and made, a swap with the next.
+    n_steps: np.ndarray
+
+    @classmethod
+    def of(cls, orders: np.ndarray, powers: np.ndarray, move_probs: np.ndarray) -> "Ladder":
+        n_rungs, n = orders.shape
+        return cls(
+            np.array(powers, dtype=float),
+            np.arange(n_rungs),
+            np.array(orders, dtype=np.int32, order="C"),
+            np.zeros((n_rungs, n), np.int32),
+            np.zeros((n_rungs, n), WEIGHT),
+            np.zeros(n_rungs),
+            np.zeros(n, WEIGHT),
+            np.zeros(2 * n),
+            np.array(move_probs, dtype=float),
+            np.zeros((len(ORDER_MOVES), 2), np.int64),
+            np.zeros((n_rungs, 2), np.int64),
+            np.zeros(1, np.int64),
+        )
+
+    @property
+    def orders(self) -> np.ndarray:
+        return self.nodes[self.holder]
+
+    def respaced(self, n_rungs: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Orders and powers for equal rejection rates: of ``n_rungs``, or as many as they need."""
+        tried, made = self.swaps[:-1].T
+        rejected = 1 - (made + 0.5) / (tried + 1)
+        # Between Gaussian rungs, the distance is the normal quantile of the rejection rate.
+        distance = np.append(0, np.cumsum(ndtri((1 + rejected) / 2)))
+        if n_rungs is None:
+            n_rungs = int(np.clip(math.ceil(distance[-1] / 0.75) + 1, 2, MAX_RUNGS))
+        marks = np.linspace(0, distance[-1], n_rungs)
+        shift = self.powers[-2]  # Interpolate in logs, which this keeps finite at the power 0.
+        powers = np.exp(np.interp(marks, distance, np.log(self.powers + shift))) - shift
+        powers[0], powers[-1] = 1, self.powers[-1]
+        nearest = np.interp(marks, distance, np.arange(len(distance))).round().astype(int)
+        return self.orders[nearest], powers
+
+
+@step
+def rung_order(ladder: Ladder, rung: int) -> Order:
+    k = ladder.holder[rung]
+    return Order(
+        ladder.nodes[k], ladder.position[k], ladder.weight[k], ladder.proposed, ladder.change
+    )
+
+
+@step
+def climb(tables: Tables, ladder: Ladder, rng: Generator) -> None:
+    """One move on each rung, then one round of swaps."""
+    powers, holder = ladder.powers, ladder.holder
+    for rung in range(len(powers)):
+        order, move = by_reference(rung_order(ladder, rung)), choose(ladder.move_probs, rng)
+        if ladder.n_steps[0] % (64 * len(tables.tier)) == 0:  # At the start, and against drift.
+            ladder.score[holder[rung]] = refresh(tables, order)
+        if move == 2:
+            moved, change = relocate(tables, order, powers[rung], rng)
+        else:
+            moved, change = swap(tables, order, move == 0, powers[rung], rng)
+        ladder.score[holder[rung]] += change
+        if rung == 0:
+            ladder.moves[move, 0] += 1
+            ladder.moves[move, 1] += moved
+    ladder.n_steps[0] += 1
+    for rung in range(ladder.n_steps[0] % 2, len(powers) - 1, 2):
+        gap = ladder.score[holder[rung + 1]] - ladder.score[holder[rung]]
+        ladder.swaps[rung, 0] += 1
+        if accept((powers[rung] - powers[rung + 1]) * gap, rng):
+            holder[rung], holder[rung + 1] = holder[rung + 1], holder[rung]
+            ladder.swaps[rung, 1] += 1
+
+
+@step
+def draw_dag(tables: Tables, order: Order, families: np.ndarray, rng: Generator) -> None:
+    """A DAG that agrees with the order: drawn by its score, or from max tables the best one."""
+    for node in range(len(families)):
+        weight, question = (
+            order.weight[node],
+            ask(node, order.position, order.position[node], NO_FLOOR),
+        )
+        if tables.maximise:
+            families[node] = enumerate_sets(
+                tables, question, weight.row, weight.row & 0, math.inf, math.inf
+            )[2]
+        else:
+            families[node] = draw_family(
+                tables, question, weight.level + math.log(weight.total), rng
+            )
+
+
+@kernel
+def run_ladder(
+    tables: Tables,
+    ladder: Ladder,
+    gaps: np.ndarray,
+    powers: np.ndarray,
+    orders: np.ndarray,
+    scores: np.ndarray,
+    rng: Generator,
+) -> None:
+    """Make ``gaps[i]`` steps with rung 0 at ``powers[i]``, then save its order and score."""
+    tables, ladder = by_reference(tables), by_reference(ladder)
+    for i in range(len(gaps)):
+        ladder.powers[0] = powers[i]
+        for _ in range(gaps[i]):
+            climb(tables, ladder, rng)
+        scores[i] = ladder.score[ladder.holder[0]]
+        for place in range(len(tables.tier)):
+            orders[i, place] = ladder.nodes[ladder.holder[0], place]
+
+
+@kernel
+def _draw_dags(
+    tables: Tables, room: Order, orders: np.ndarray, families: np.ndarray, rng: Generator
+) -> None:
+    tables, order = by_reference(tables), by_reference(room)
+    for i in range(len(families)):
+        for place in range(len(order.nodes)):
+            order.nodes[place] = orders[i, place]
+        refresh(tables, order)
+        draw_dag(tables, order, families[i], rng)
+
+
+def draw_dags(tables: Tables, orders: np.ndarray, rng: Generator) -> np.ndarray:
+    """`draw_dag` for each row of ``orders``."""
+    room = Order(*np.zeros((2, tables.n), np.int32), *np.zeros((2, tables.n), WEIGHT), np.zeros(0))
+    families = np.empty(orders.shape, np.int64)
+    _draw_dags(tables, room, np.array(orders, np.int32, order="C"), families, rng)
+    return families

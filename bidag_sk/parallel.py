@@ -1,0 +1,77 @@
+"""Run work with joblib, with progress bars, in pieces short enough for Ctrl-C."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from tqdm.auto import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An estimator's ``n_jobs`` and ``verbose``. Neither changes any result."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @property
+    def jobs(self) -> int | None:
+        """Inside another parallel loop, no more than the cores that joblib left this worker."""
+        backend, configured = get_active_backend(prefer="threads")
+        if self.n_jobs is None or not backend.nesting_level:
+            return configured if self.n_jobs is None else self.n_jobs
+        return min(effective_n_jobs(self.n_jobs), int(os.environ.get("NUMBA_NUM_THREADS", 1)))
+
+    @property
+    def are_remote(self) -> bool:
+        """Whether each task has to be sent its arguments."""
+        backend, _ = get_active_backend(prefer="threads")
+        return not getattr(backend, "supports_sharedmem", False)
+
+    def bar(self, description: str, total: int | None, unit: str = "it") -> Any:
+        if not self.verbose:
+            return _NoBar()
+        return tqdm(
+            desc=description, total=total, unit=unit, unit_scale=unit == "step", leave=False
+        )
+
+    def map(self, function: Callable[..., Result], arguments: Iterable[tuple]) -> list[Result]:
+        """On the active joblib backend, which is threads unless the user chose another."""
+        tasks = [delayed(function)(*each) for each in arguments]
+        return Parallel(self.jobs, prefer="threads")(tasks)
+
+    def for_each(
+        self, work: Callable[[Item], None], items: Sequence[Item], description: str
+    ) -> None:
+        """On threads, for work on shared data. Threads start only once the work proves long."""
+        with self.bar(description, len(items)) as bar:
+            start, done = time.perf_counter(), 0
+            alone = self.are_remote or self.jobs in (None, 1)
+            while done < len(items) and (alone or time.perf_counter() < start + 0.05):
+                work(items[done])
+                done += 1
+                bar.update()
+            if done < len(items):
+                threads = Parallel(self.jobs, require="sharedmem", return_as="generator")
+                for _ in threads(delayed(work)(item) for item in items[done:]):
+                    bar.update()
+
+
+class _NoBar:
+    """Even a disabled tqdm bar starts a thread and makes a lock between processes."""
+
+    def __enter__(self) -> "_NoBar":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        return None
+
+    def update(self, amount: int = 1) -> None:
+        return None

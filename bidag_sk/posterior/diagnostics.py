@@ -1,0 +1,166 @@
+"""Whether the chains agree, and if not, what to do."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bidag_sk.posterior.sample import DagSample
+
+MAX_R_HAT = 1.05
+MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
+_N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Of the DAGs after burn-in, and their log scores. One chain is compared with itself by halves."""
+
+    sample: DagSample
+    trace: np.ndarray
+    tol: float
+
+    @property
+    def max_disagreement(self) -> float:
+        """The largest gap between two chains in a CPDAG edge's probability."""
+        return float(self._gaps[self._edges[1]].max(initial=0))
+
+    @property
+    def worst_edge(self) -> tuple[Hashable, Hashable] | None:
+        if not len(self._gaps):
+            return None
+        index = (
+            self._gaps.argmax()
+            if self._gaps.max() > self.tol
+            else self._watched[self._errors.argmax()]
+        )
+        parent, child = self._edges[0][index]
+        return self.sample.layout.names[parent], self.sample.layout.names[child]
+
+    @property
+    def standard_error(self) -> float:
+        """The largest Monte Carlo standard error of an edge probability."""
+        return float(self._errors.max(initial=0))
+
+    @property
+    def ess(self) -> float:
+        """The smallest effective sample size, of the log score and the slowest edges."""
+        return float(min(self._edge_ess.min(initial=np.inf), self._score_statistics[1]))
+
+    @property
+    def r_hat(self) -> float:
+        """The larger R-hat of the log score and the slowest edges."""
+        if self.is_too_short or not len(self._watched):
+            return self._score_statistics[0]
+        common = self._edges[2][self._watched]
+        common = common[common.var(axis=(1, 2)) > 0.04]  # R-hat says little of a rare event.
+        edges = _statistic("rhat", common, "identity") if len(common) else np.ones(1)
+        return float(max(self._score_statistics[0], edges.max()))
+
+    @property
+    def converged(self) -> bool:
+        if self.is_too_short or self._gaps.max(initial=0) > self.tol:
+            return False
+        return self.standard_error <= self.tol / 3 and self.r_hat <= self._r_hat_limit
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether the saved DAGs are about as good as independent draws, so that only more help."""
+        chance = np.sqrt(0.5 / self._edges[2].shape[2])
+        return (
+            not self.is_too_short
+            and self._gaps.max(initial=0) < 5 * chance
+            and self.ess > 0.4 * self.trace.size
+        )
+
+    def complaint(self, n_steps: int) -> str:
+        """Why the run has not converged, and what to raise."""
+        edge = (
+            "no edge"
+            if self.worst_edge is None
+            else "the edge {!r} -> {!r}".format(*self.worst_edge)
+        )
+        if self._gaps.max(initial=0) > self.tol:
+            who = "chains" if len(self.sample) > 1 else "two halves of the chain"
+            reason = f"the {who} differ by {self._gaps.max():.2f} on {edge} (tol={self.tol})"
+        elif self.is_too_short:
+            reason = f"{self.sample.n_saved} DAGs per chain after burn-in are too few to tell"
+        elif self.standard_error > self.tol / 3:
+            reason = f"the probability of {edge} has a standard error of {self.standard_error:.3f}"
+        else:
+            reason = f"R-hat is {self.r_hat:.2f}, so they still drift; the least certain is {edge}"
+        if self.is_independent:
+            remedy = "Raise n_samples: the saved DAGs are nearly independent, but too few."
+        else:
+            remedy = f"Raise n_iter above {n_steps:,}" + (
+                " and n_samples." if self.is_too_short else "."
+            )
+        return f"The chains have not converged: {reason}. {remedy}"
+
+    @property
+    def _r_hat_limit(self) -> float:
+        return 1 + (MAX_R_HAT - 1) * max(1, self.tol / 0.1)
+
+    @property
+    def is_too_short(self) -> bool:
+        return self.sample.n_saved < MIN_DRAWS
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The uncertain DAG and CPDAG edges, which of them are the latter, and their indicators."""
+        edges, series = [], []
+        for kind in ("dag", "cpdag"):
+            shares = self.sample.layout.fold(self.sample.probabilities(kind))
+            edges.append(np.argwhere(np.abs(shares - 0.5) < 0.5 - min(self.tol / 10, 0.005)))
+            series.append(self.sample.indicators(edges[-1], cpdag=kind == "cpdag"))
+        in_cpdag = np.repeat([False, True], [len(each) for each in edges])
+        return np.vstack(edges), in_cpdag, _as_chains(np.vstack(series))
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        return np.ptp(self._edges[2].mean(axis=2), axis=1)
+
+    @cached_property
+    def _watched(self) -> np.ndarray:
+        batches = np.array_split(self._edges[2], min(8, self._edges[2].shape[2]), axis=2)
+        variance = np.hstack([batch.mean(axis=2) for batch in batches]).var(axis=1)
+        return np.argsort(-variance, kind="stable")[:_N_WATCHED]
+
+    @cached_property
+    def _edge_ess(self) -> np.ndarray:
+        if self.is_too_short or not len(self._watched):
+            return np.ones(len(self._watched))
+        return _statistic("ess", self._edges[2][self._watched], "mean")
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return np.sqrt(self._edges[2][self._watched].var(axis=(1, 2)) / self._edge_ess)
+
+    @cached_property
+    def _score_statistics(self) -> tuple[float, float]:
+        if self.is_too_short:
+            return np.inf, 1.0
+        # Equivalent DAGs differ by rounding, which ranks would take seriously.
+        scores = _as_chains(np.round(self.trace - self.trace.max(), 3)[None])
+        if np.ptp(scores) == 0:
+            return 1.0, float(scores.size)
+        return float(_statistic("rhat", scores, "z_scale")[0]), float(
+            _statistic("ess", scores, "bulk")[0]
+        )
+
+
+def _as_chains(series: np.ndarray) -> np.ndarray:
+    """Split a lone chain into halves."""
+    count, n_chains, length = series.shape
+    if n_chains > 1 or length < 2:
+        return series
+    return series[:, 0, length % 2 :].reshape(count, 2, length // 2)
+
+
+def _statistic(name: str, series: np.ndarray, method: str) -> np.ndarray:
+    from arviz_stats.base import array_stats
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = getattr(array_stats, name)(series.astype(float), method=method)
+    return np.nan_to_num(values, nan=1.0, posinf=np.inf)

@@ -1,0 +1,1 @@
+"""Score tables for a search space, and the queries that chains make of them."""

@@ -1,0 +1,148 @@
+"""Fill the tables for a space, computing only what earlier spaces and fits have not."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import joblib
+import numpy as np
+
+from bidag_sk.parallel import Workers
+from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.search_space.space import Problem
+from bidag_sk.tables.packed import NodeTable, Tables
+from bidag_sk.tables.transform import accumulate
+
+_KEPT_CELLS = 2**24  # Likelihoods are kept from the max tables for the sum tables up to this.
+_MAX_SHARED = 20  # The most variables for which all subsets are scored at once.
+
+
+class TableBuilder:
+    """Tables for one `Problem`. It remembers each node's last table."""
+
+    def __init__(
+        self, problem: Problem, workers: Workers, memory: joblib.Memory | None = None
+    ) -> None:
+        self.problem, self.workers, self.memory = problem, workers, memory
+        self._likelihoods: dict[int, tuple[bytes, np.ndarray]] = {}
+        self._tables: dict[int, tuple[object, NodeTable]] = {}
+
+    def build(self, space: np.ndarray, *, maximise: bool, power: float = 1.0) -> Tables:
+        """Sum or max tables of the score to a ``power``."""
+        problem = self.problem
+        keys = [(column.tobytes(), maximise, power) for column in space.T]
+        stale = [v for v in range(problem.n) if self._tables.get(v, (None,))[0] != keys[v]]
+        for child in stale:
+            self._tables.pop(child, None)
+        shared = self._all_sets if self._sharing_pays(space, stale) else None
+        keep = _KEPT_CELLS // problem.n
+
+        def build_node(child: int) -> None:
+            candidates, outside = np.flatnonzero(space[:, child]), problem.outside(space, child)
+            key, scores = self._likelihoods.pop(child, (None, np.zeros(0)))
+            if key != keys[child][0]:
+                scores = self._score(child, candidates, outside, shared)
+            if scores.size <= keep:
+                self._likelihoods[child] = keys[child][0], scores
+            scores = _with_prior(problem, child, candidates, outside, scores)
+            self._tables[child] = keys[child], _table(candidates, outside, scores, maximise, power)
+
+        self.workers.for_each(build_node, stale, "Score tables")
+        nodes = [self._tables[child][1] for child in range(problem.n)]
+        tables = Tables.pack(nodes, problem.constraints.layout.tier, maximise)
+        for child, node in enumerate(nodes):  # Remember views of the packed arrays, not copies.
+            cells = slice(*tables.first_cell[child : child + 2])
+            scores, weights = (
+                x[cells].reshape(node.scores.shape) for x in (tables.scores, tables.weights)
+            )
+            self._tables[child] = keys[child], node._replace(scores=scores, weights=weights)
+        return tables
+
+    def _score(
+        self, child: int, candidates: np.ndarray, outside: np.ndarray, shared: np.ndarray | None
+    ) -> np.ndarray:
+        if shared is not None:
+            sets = subset_sums(1 << candidates)[:, None] + np.append(0, 1 << outside)
+            return shared[sets + (1 << child)] - shared[sets]
+        return self._families(child, candidates, outside)
+
+    def _families(self, child: int, candidates: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        likelihood, room = self.problem.score._likelihood, self.problem.constraints.max_parents
+
+        def compute() -> np.ndarray:
+            return likelihood.families(child, NO_NODES, candidates, outside, room)
+
+        if self.memory is None:
+            return compute()
+        key = (self._fingerprint, child, candidates.tolist(), outside.tolist(), room)
+        return self.memory.cache(_score_table, ignore=["compute"])(key, compute)
+
+    def _sharing_pays(self, space: np.ndarray, stale: list[int]) -> bool:
+        problem, n = self.problem, self.problem.n
+        if n > _MAX_SHARED or not problem.score._likelihood.equivalent:
+            return False
+        once = 2 * problem.score._likelihood.seconds(n - 1, np.arange(n - 1), 0)
+        return "_all_sets" in vars(self) or once < sum(problem.seconds(space, v) for v in stale)
+
+    @cached_property
+    def _all_sets(self) -> np.ndarray:
+        """The score of a complete DAG on each subset. Any family's is a difference of two."""
+        sets = np.zeros(1)
+        for child in range(self.problem.n):
+            sets = np.append(sets, sets + self._families(child, np.arange(child), NO_NODES)[:, 0])
+        return sets
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return joblib.hash(self.problem.score._likelihood.fingerprint())
+
+
+def _score_table(key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """What ``memory`` keeps: likelihoods without the edge prior, so that priors can share them."""
+    return compute()
+
+
+def subset_sums(values: np.ndarray) -> np.ndarray:
+    """For each subset of ``values``, numbered by its bits, their sum."""
+    sums = np.zeros(1 << len(values), dtype=values.dtype)
+    for bit, value in enumerate(values):
+        np.add(sums[: 1 << bit], value, out=sums[1 << bit : 2 << bit])
+    return sums
+
+
+def _with_prior(
+    problem: Problem, child: int, candidates: np.ndarray, outside: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """A new table with the edge penalties, and ``-inf`` where a constraint is broken."""
+    penalty, constraints = problem.score._log_penalty[:, child], problem.constraints
+    scores = scores - subset_sums(penalty[candidates])[:, None]
+    scores[:, 1:] -= penalty[outside]
+    rows = np.arange(len(scores))
+    if constraints.max_parents <= len(candidates):
+        sizes = np.bitwise_count(rows)
+        scores[sizes > constraints.max_parents, 0] = -np.inf
+        scores[sizes >= constraints.max_parents, 1:] = -np.inf
+    if (required := constraints.required[candidates, child]).any():
+        bits = np.sum(1 << np.flatnonzero(required))
+        scores[rows & bits != bits] = -np.inf
+        if scores[bits, 0] == -np.inf:
+            raise ValueError(
+                f"The score rules out the parents that whitelist gives "
+                f"{constraints.layout.names[child]!r}. Change one of the two."
+            )
+    return scores
+
+
+def _table(
+    candidates: np.ndarray, outside: np.ndarray, scores: np.ndarray, maximise: bool, power: float
+) -> NodeTable:
+    if maximise and len(outside):
+        # An outside parent that never beats the candidates alone is in no best DAG.
+        best_within = accumulate(scores[:, :1].copy(), maximise)[1]
+        useful = (scores > best_within[:, None]).any(axis=0)
+        useful[0] = True
+        scores, outside = np.ascontiguousarray(scores[:, useful]), outside[useful[1:]]
+    base = scores.max()
+    scores -= base
+    if power != 1:
+        scores *= power
+    return NodeTable(candidates, outside, scores, *accumulate(scores, maximise), base * power)

@@ -1,0 +1,145 @@
+"""Slow, obvious references. Nothing here uses the package's kernels."""
+
+import itertools
+import math
+from collections import Counter
+from functools import cache
+
+import networkx as nx
+import numpy as np
+from scipy.special import gammaln, logsumexp, multigammaln
+
+
+def bge_marginal(X, columns, weights=None, am=1.0, aw=None):
+    """Log marginal likelihood of some columns under the normal-Wishart prior."""
+    X = np.asarray(X, dtype=float)
+    w = np.ones(len(X)) if weights is None else np.asarray(weights, dtype=float)
+    n, k, N = X.shape[1], len(columns), w.sum()
+    if k == 0:
+        return 0.0
+    aw = n + am + 1 if aw is None else aw
+    t = am * (aw - n - 1) / (am + 1)
+    data = X[:, list(columns)]
+    mean = w @ data / N
+    T = t * np.eye(k) + (w * (data - mean).T) @ (data - mean)
+    T += am * N / (am + N) * np.outer(mean, mean)
+    dof = aw - n + k
+    return (
+        k / 2 * math.log(am / (am + N))
+        - N * k / 2 * math.log(math.pi)
+        + multigammaln((dof + N) / 2, k)
+        - multigammaln(dof / 2, k)
+        + dof * k / 2 * math.log(t)
+        - (dof + N) / 2 * np.linalg.slogdet(T)[1]
+    )
+
+
+def bge(X, child, parents, weights=None, **prior):
+    family = bge_marginal(X, [*parents, child], weights, **prior)
+    return family - bge_marginal(X, parents, weights, **prior)
+
+
+def bdeu(X, child, parents, weights=None, chi=0.5, levels=None):
+    X = np.asarray(X)
+    w = np.ones(len(X)) if weights is None else weights
+    levels = levels or [len(set(column)) for column in X.T.tolist()]
+    cells, configurations = Counter(), Counter()
+    for row, weight in zip(X.tolist(), w, strict=True):
+        key = tuple(row[parent] for parent in parents)
+        configurations[key] += weight
+        cells[key, row[child]] += weight
+    a = chi / math.prod(levels[parent] for parent in parents)
+    b = a / levels[child]
+    return sum(gammaln(a) - gammaln(a + count) for count in configurations.values()) + sum(
+        gammaln(b + count) - gammaln(b) for count in cells.values()
+    )
+
+
+def subsets(items):
+    items = list(items)
+    return [s for size in range(len(items) + 1) for s in itertools.combinations(items, size)]
+
+
+@cache
+def all_dags(n):
+    """Every DAG on n nodes, as a tuple of parent tuples."""
+    choices = [subsets(set(range(n)) - {child}) for child in range(n)]
+    return [dag for dag in itertools.product(*choices) if orders_of(dag)]
+
+
+@cache
+def orders_of(dag):
+    return [
+        order
+        for order in itertools.permutations(range(len(dag)))
+        if all(order.index(p) < order.index(child) for child, ps in enumerate(dag) for p in ps)
+    ]
+
+
+def matrix(dag):
+    adjacency = np.zeros((len(dag), len(dag)), dtype=int)
+    for child, parents in enumerate(dag):
+        adjacency[list(parents), child] = 1
+    return adjacency
+
+
+def parent_tuples(adjacency):
+    return tuple(tuple(np.flatnonzero(column).tolist()) for column in np.asarray(adjacency).T)
+
+
+def is_acyclic(adjacency):
+    return nx.is_directed_acyclic_graph(nx.DiGraph(np.asarray(adjacency)))
+
+
+def restricted(local, space=None, plus1=True, blacklist=(), whitelist=(), max_parents=None):
+    """A local score that is -inf outside a search space and its constraints."""
+
+    @cache
+    def score(child, parents):
+        outside = 0 if space is None else sum(not space[parent, child] for parent in parents)
+        legal = (
+            outside <= plus1
+            and not any((parent, child) in blacklist for parent in parents)
+            and all(parent in parents for parent, end in whitelist if end == child)
+            and (max_parents is None or len(parents) <= max_parents)
+        )
+        return local(child, parents) if legal else -math.inf
+
+    return score
+
+
+def order_score(local, order, combine=logsumexp):
+    return sum(
+        combine([local(child, parents) for parents in subsets(sorted(order[:place]))])
+        for place, child in enumerate(order)
+    )
+
+
+def normalise(log_weights):
+    total = logsumexp(list(log_weights.values()))
+    return {key: math.exp(value - total) for key, value in log_weights.items()}
+
+
+def posterior_over_orders(local, n):
+    return normalise({o: order_score(local, o) for o in itertools.permutations(range(n))})
+
+
+def posterior_over_dags(local, n, prior="dag"):
+    local = cache(local)
+    return normalise(
+        {
+            dag: sum(local(child, parents) for child, parents in enumerate(dag))
+            + (math.log(len(orders_of(dag))) if prior == "order" else 0)
+            for dag in all_dags(n)
+        }
+    )
+
+
+def edge_posteriors(posterior):
+    return sum(probability * matrix(dag) for dag, probability in posterior.items())
+
+
+def total_variation(visits, expected):
+    counts = Counter(visits)
+    total = sum(counts.values())
+    return sum(abs(counts[key] / total - expected.get(key, 0)) for key in {*counts, *expected}) / 2
