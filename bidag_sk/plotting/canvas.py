@@ -1,0 +1,175 @@
+"""Draw a scene with matplotlib. A unit of the axes is a point of the placement."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.legend_handler import HandlerBase
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
+from matplotlib.path import Path
+from matplotlib.text import Text
+
+from bidag_sk.plotting import colours
+from bidag_sk.plotting.frame import add_legend, one_axes, room_in
+from bidag_sk.plotting.labels import literal
+from bidag_sk.plotting.placement import FONT_SIZE, Placement
+from bidag_sk.plotting.scene import Scene, Stroke
+
+_MAX_INCHES = 30
+_MAX_ZOOM = 1.2
+
+
+def draw(scene: Scene, ax: Axes | None) -> Axes:
+    """Fill the user's axes, or a new figure in which the labels have their natural size."""
+    if ax is None:
+        placement = scene.place(aspect=1.4)
+        inches = placement.size / 72 * min(1, _MAX_INCHES * 72 / placement.size.max())
+        ax = one_axes(None, (max(inches[0] + 0.1, 4.5), inches[1] + 0.3 + 0.3 * bool(scene.key)))
+    else:
+        ax = one_axes(ax, (0, 0))
+        placement = scene.place(aspect=float(np.divide(*room_in(ax))))
+    parts = [*_slices(placement), *_edges(scene, placement), *_nodes(scene, placement)]
+    for part in parts:
+        ax.add_artist(part).set(in_layout=False, clip_on=True)
+    ax.set_axis_off()
+    _frame(ax, scene, placement)
+    zoom = _Zoom(parts)
+    ax.add_artist(zoom)
+    zoom.follow()
+    return ax
+
+
+def _frame(ax: Axes, scene: Scene, placement: Placement) -> None:
+    """Centre the drawing above its legend, with both inside the axes."""
+    engine = ax.figure.figure.get_layout_engine()
+    if engine is not None and len(ax.figure.figure.axes) == 1:
+        engine.execute(ax.figure.figure)  # The axes will grow into the margins.
+    room, (width, height), below = room_in(ax), placement.size, 0.0
+    if scene.key:
+        entries = [(label, _handle(look)) for label, look in scene.key]
+        anchor = {"bbox_to_anchor": (width / 2, 0), "bbox_transform": ax.transData}
+        legend = add_legend(ax, entries, 0.95 * room[0], handler_map={_Sample: _Arrow()}, **anchor)
+        legend.set_in_layout(False)
+        below = min(1.15 * legend.get_window_extent().height * 72 / ax.figure.dpi + 8, room[1] / 2)
+    scale = min(room[0] / width, (room[1] - below) / height, _MAX_ZOOM)
+    centre, half = np.array([width, height - below / scale]) / 2, room / scale / 2
+    ax.set(xlim=(centre[0] - half[0], centre[0] + half[0]), aspect="equal")
+    ax.set(ylim=(centre[1] - half[1], centre[1] + half[1]))
+
+
+def _box(corners: np.ndarray, **look: Any) -> Patch:
+    """A rectangle with rounded corners."""
+    left, bottom, right, top = corners
+    style = "round,pad=0,rounding_size=4"
+    return FancyBboxPatch((left, bottom), right - left, top - bottom, style, **look)
+
+
+def _text(x: float, y: float, text: str, **look: Any) -> Text:
+    """A label, centred on its height."""
+    return Text(x, y, text, va="center", fontsize=FONT_SIZE, zorder=5, **literal([text]), **look)
+
+
+def _slices(placement: Placement) -> list[Artist]:
+    """The frame and title of each slice."""
+    parts: list[Artist] = []
+    for title, box in placement.slices.items():
+        parts.append(_box(box, facecolor=colours.MIST, linewidth=0, zorder=1))
+        backing = {"facecolor": colours.MIST, "linewidth": 0, "boxstyle": "square,pad=0.1"}
+        parts.append(_text(box[0] + 6, box[3] - 10, title, color=colours.SLATE, style="italic"))
+        parts[-1].set(bbox=backing)
+    return parts
+
+
+def _edges(scene: Scene, placement: Placement) -> list[Artist]:
+    """The line and arrowhead of each edge, whose ids hold the positions of its ends."""
+    parts: list[Artist] = []
+    for (parent, child, stroke), (curve, head) in zip(scene.edges, placement.routes, strict=True):
+        path = Path(curve, [Path.MOVETO] + [Path.CURVE4] * (len(curve) - 1))
+        look: dict[str, Any] = {"color": stroke.colour, "lw": stroke.width, "ls": stroke.dashes}
+        parts.append(PathPatch(path, fill=False, zorder=2, gid=f"edge-{parent}-{child}", **look))
+        if head is not None:
+            parts.append(_arrowhead(head, stroke))
+            parts[-1].set(zorder=3, gid=f"head-{parent}-{child}")
+    return parts
+
+
+def _arrowhead(corners: Any, stroke: Stroke) -> Patch:
+    """A filled or open triangle."""
+    fill = stroke.colour if stroke.head == "filled" else "white"
+    return Polygon(corners, facecolor=fill, edgecolor=stroke.colour, lw=0.9, joinstyle="round")
+
+
+def _nodes(scene: Scene, placement: Placement) -> list[Artist]:
+    """The box and label of each node."""
+    parts: list[Artist] = []
+    for node, label, box in zip(scene.shown, scene.labels, placement.boxes, strict=True):
+        fill = scene.fills.get(node, "white" if scene.fills else colours.PALE_BLUE)
+        parts.append(_box(box, fc=fill, ec=colours.GREY, lw=0.8, zorder=4, gid=f"node-{node}"))
+        x, y = (box[:2] + box[2:]) / 2
+        parts.append(_text(x, y, label, ha="center", color=colours.INK, gid=f"label-{node}"))
+    if not parts:
+        x, y = placement.size / 2
+        parts.append(_text(x, y, "No edges", ha="center", color=colours.SLATE))
+    return parts
+
+
+class _Zoom(Artist):
+    """Keeps fonts and lines in proportion to the boxes, however the axes are resized or zoomed."""
+
+    zorder = -1
+
+    def __init__(self, parts: list[Any]) -> None:
+        super().__init__()
+        self.set_in_layout(False)
+        self._scale = 1.0
+        self._texts = [part for part in parts if isinstance(part, Text)]
+        self._widths = [(part, part.get_linewidth()) for part in parts if isinstance(part, Patch)]
+
+    def draw(self, renderer: Any) -> None:
+        self.follow()
+
+    def follow(self) -> None:
+        assert self.axes is not None
+        scale = abs(self.axes.transData.get_affine().get_matrix()[0, 0]) * 72 / self.axes.figure.dpi
+        if np.isclose(scale, self._scale):
+            return  # Any change asks an interactive figure to draw again.
+        self._scale = scale
+        for text in self._texts:
+            text.set_fontsize(FONT_SIZE * scale)
+        for patch, width in self._widths:
+            patch.set_linewidth(width * scale)
+
+
+class _Sample(Line2D):
+    """An edge in a legend."""
+
+    def __init__(self, stroke: Stroke) -> None:
+        super().__init__([], [], color=stroke.colour, lw=stroke.width, ls=stroke.dashes)
+        self.stroke = stroke
+
+
+class _Arrow(HandlerBase):
+    """Draws a `_Sample` with its arrowhead."""
+
+    def create_artists(self, legend: Any, sample: Any, *box: Any) -> list[Artist]:  # type: ignore[override]
+        _, _, width, height, size, transform = box
+        stroke, y = sample.stroke, height / 2
+        end = width - (0.85 * size if stroke.head else 0)
+        line = _Sample(stroke)
+        line.set(data=([0, end], [y, y]), solid_capstyle="butt")
+        parts: list[Artist] = [line]
+        if stroke.head:
+            corners = [(width, y), (end, y + 0.35 * size), (end, y - 0.35 * size)]
+            parts.append(_arrowhead(corners, stroke))
+        for part in parts:
+            part.set_transform(transform)
+        return parts
+
+
+def _handle(look: Stroke | str) -> Artist:
+    """What a legend shows for a stroke, or for a node's colour."""
+    if isinstance(look, Stroke):
+        return _Sample(look)
+    return Patch(facecolor=look, edgecolor=colours.GREY, linewidth=0.8)

@@ -1,0 +1,292 @@
+"""Drawings of one network, and of two together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils import check_scalar
+
+from bidag_sk import metrics
+from bidag_sk.graphs.convert import positions_of
+from bidag_sk.graphs.export import _edges as edges_once
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.plotting import colours
+from bidag_sk.plotting.inputs import are_probabilities, in_slices, is_model, read_values, require
+from bidag_sk.plotting.labels import plain
+from bidag_sk.plotting.scene import Edge, Scene, Stroke, stroke_for, width_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHARED = Stroke(colours.SLATE, 1.2)
+_EXTRA = Stroke(colours.RED, 2.0)
+_MISSING = Stroke(colours.BLUE, 1.6, "dashed")
+_TURNED = Stroke(colours.ORANGE, 2.0, "dotted")
+
+
+def plot_graph(
+    graph: Any,
+    *,
+    threshold: float | None = None,
+    cpdag: bool = False,
+    hide_isolated: bool = False,
+    n_static: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a network in layers.
+
+    For an estimator with probabilities, an edge's width shows the probability that its ends are
+    joined, either way. Its arrowhead is open if less than 80% of that is for the direction drawn.
+    An undirected edge has no arrowhead. A dynamic network is drawn in slices.
+
+    Parameters
+    ----------
+    graph : fitted estimator or graph
+        A matrix with fractions, all from 0 to 1, is taken to hold probabilities.
+    threshold : float, default=None
+        Draw the edges whose probability is above it, as ``predict_structure`` does. None means an
+        estimator's best graph, and 0.5 for a matrix of probabilities.
+    cpdag : bool, default=False
+        Draw the equivalence class in place of the DAG.
+    hide_isolated : bool, default=False
+        Leave out the nodes without edges.
+    n_static : int, default=None
+        Marks a matrix as a compact dynamic graph with this many static nodes, which may be 0. An
+        estimator knows its own.
+    ax : matplotlib Axes, default=None
+        The drawing is scaled to fit it. None makes a figure as large as the network needs.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = plot_graph([("rain", "wet"), ("sprinkler", "wet")])
+    >>> sorted(text.get_text() for text in ax.texts)
+    ['rain', 'sprinkler', 'wet']
+    """
+    if threshold is not None:
+        check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
+    read = _edges_of_model if is_model(graph) else _edges_of_graph
+    layout, edges, is_weighted = read(graph, threshold, cpdag, n_static)
+    key: list[tuple[str, Stroke | str]] = []
+    if is_weighted and edges:
+        low = 0.5 if min(edge.stroke.width for edge in edges) >= width_for(0.5) else 0.2
+        for p in (1, (1 + low) / 2, low):
+            label = "Probability 1" if p == 1 else f"{p:g}"
+            key.append((label, Stroke(width=width_for(p), head=None)))
+        edges.sort(key=lambda edge: -edge.stroke.width)
+    if any(edge.stroke.head == "open" for edge in edges):
+        key.append(("Direction uncertain", Stroke(head="open")))
+    return _show(Scene(layout, np.arange(layout.n), edges, key), hide_isolated, ax)
+
+
+def plot_difference(
+    estimate: Any,
+    truth: Any,
+    *,
+    cpdag: bool = False,
+    part: str | None = None,
+    hide_isolated: bool = False,
+    n_static: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the edges that an estimate gets right, adds, misses and directs otherwise.
+
+    This is ``plotdiffs`` and ``plotdiffs.DBN`` in R BiDAG. The last three kinds add up to the
+    ``shd`` of `bidag_sk.metrics.compare_graphs`. A shared edge has the estimate's direction.
+
+    Parameters
+    ----------
+    estimate, truth : fitted estimator or graph
+        Nodes are matched as in ``compare_graphs``.
+    cpdag : bool, default=False
+        Compare equivalence classes.
+    part : {"initial", "transition"}, default=None
+        Of a dynamic network, only the edges into the first slice, or into the later one.
+    hide_isolated : bool, default=False
+        Leave out the nodes without edges.
+    n_static : int, default=None
+        As in `plot_graph`.
+    ax : matplotlib Axes, default=None
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = plot_difference([("a", "b"), ("a", "c")], [("a", "b"), ("b", "c")])
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Correct (1)', 'Extra (1)', 'Missing (1)', 'Other direction (0)']
+    """
+    if part not in (None, "initial", "transition"):
+        raise ValueError(f"part is {part!r}. Use 'initial', 'transition' or None.")
+    is_model(estimate), is_model(truth)
+    layout = in_slices(metrics._common_layout(estimate, truth), n_static, estimate, truth)
+    if part is not None and not layout.n_dynamic:
+        raise ValueError(f"part={part!r} needs a dynamic network. For matrices, give n_static.")
+    found = metrics._read(estimate, layout, "estimate", cpdag)
+    true = metrics._read(truth, layout, "truth", cpdag)
+    shown = np.arange(layout.n)
+    if part is not None:
+        into = (layout.tier == 2) == (part == "transition")
+        found, true = found & into, true & into
+        shown = shown[into] if part == "initial" else shown
+    same, in_found, in_true = _agree(found, true), found | found.T, true | true.T
+    kinds = {
+        "Correct": (found & same, _SHARED),
+        "Extra": (found & ~in_true, _EXTRA),
+        "Missing": (true & ~in_found, _MISSING),
+        "Other direction": (found & in_true & ~same, _TURNED),
+    }
+    edges: list[Edge] = []
+    key: list[tuple[str, Stroke | str]] = []
+    for label, (adjacency, stroke) in kinds.items():
+        edges += (these := _stroked(adjacency, stroke))
+        key.append((f"{label} ({len(these)})", stroke))
+    return _show(Scene(layout, shown, edges, key), hide_isolated, ax)
+
+
+def plot_overlay(
+    first: Any,
+    second: Any,
+    *,
+    labels: Sequence[str] = ("First", "Second"),
+    cpdag: bool = False,
+    hide_isolated: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw two networks as one, coloured by which of them has each edge and connects each node.
+
+    This is ``plot2in1`` in R BiDAG. An edge that the two direct differently is drawn for each.
+
+    Parameters
+    ----------
+    first, second : fitted estimator or graph
+        Nodes are matched by name, and need not be in both.
+    labels : pair of str, default=("First", "Second")
+        Their names in the legend.
+    cpdag : bool, default=False
+        Draw equivalence classes.
+    hide_isolated : bool, default=True
+        Leave out the nodes that have no edge in either.
+    ax : matplotlib Axes, default=None
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = plot_overlay([("a", "b")], [("b", "c")], labels=("cases", "controls"))
+    >>> ax.get_legend().get_texts()[0].get_text()
+    'Only cases'
+    """
+    if isinstance(labels, str) or len(labels) != 2:
+        raise ValueError(f"labels is {labels!r}. Give two names, one for each network.")
+    layout, one, other = _on_all_nodes(first, second, cpdag)
+    same = _agree(one, other)
+    joined, also = ((graph | graph.T).any(axis=0) for graph in (one, other))
+    only = [f"Only {plain(label)}" for label in labels]
+    kinds = [
+        (only[0], one & ~same, Stroke(colours.BLUE, 1.6), joined & ~also, colours.PALE_BLUE),
+        (
+            only[1],
+            other & ~same,
+            _MISSING._replace(colour=colours.RED),
+            also & ~joined,
+            colours.PALE_ORANGE,
+        ),
+        ("Both", one & same, Stroke(colours.INK, 2.2), joined & also, colours.PALE_GREY),
+    ]
+    scene = Scene(layout, np.arange(layout.n), [])
+    for label, adjacency, stroke, nodes, fill in kinds:
+        scene.edges.extend(_stroked(adjacency, stroke))
+        scene.fills.update(dict.fromkeys(np.flatnonzero(nodes).tolist(), fill))
+        scene.key.append((label, stroke))
+        if nodes.any():
+            scene.key.append((f"Connected in {label[0].lower()}{label[1:]}", fill))
+    return _show(scene, hide_isolated, ax)
+
+
+def _edges_of_model(
+    model: Any, threshold: float | None, cpdag: bool, n_static: int | None
+) -> tuple[Layout, list[Edge], bool]:
+    """An estimator's nodes and edges, and whether their widths show probabilities."""
+    if threshold is not None:
+        require(model, "edge_posteriors_", "A threshold needs edge probabilities")
+    layout = in_slices(model._layout, n_static, model)
+    adjacency = model.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
+    edges = _stroked(adjacency, Stroke())
+    if (p := getattr(model, "edge_posteriors_", None)) is None:
+        return layout, edges, False
+    for k, (a, b, stroke) in enumerate(edges):
+        weighted = stroke_for(p[a, b], p[b, a])
+        edges[k] = Edge(a, b, weighted if stroke.head else weighted._replace(head=None))
+    return layout, edges, True
+
+
+def _edges_of_graph(
+    graph: Any, threshold: float | None, cpdag: bool, n_static: int | None
+) -> tuple[Layout, list[Edge], bool]:
+    """A graph's nodes and edges, and whether their widths show probabilities."""
+    values, layout = read_values(graph, "graph")
+    layout = in_slices(layout, n_static, graph)
+    if not are_probabilities(values):
+        if threshold is not None:
+            raise ValueError("graph has entries outside 0 to 1. A threshold needs probabilities.")
+        values = (values != 0).astype(float)
+    present = values > (0.5 if threshold is None else threshold)
+    edges = _stroked(metrics._read(present, layout, "graph", cpdag), Stroke())
+    if np.isin(values, (0, 1)).all():
+        return layout, edges, False
+    for k, (a, b, stroke) in enumerate(edges):
+        edges[k] = Edge(a, b, stroke._replace(width=width_for(max(values[a, b], values[b, a]))))
+    return layout, edges, True
+
+
+def _on_all_nodes(first: Any, second: Any, cpdag: bool) -> tuple[Layout, np.ndarray, np.ndarray]:
+    """Two graphs over the nodes that either of them has."""
+    graphs = {"first": first, "second": second}
+    own = [g._layout if is_model(g) else read_values(g, what)[1] for what, g in graphs.items()]
+    named = [set(metrics._own_names(g)) for g in graphs.values()]
+    made_up = any(metrics._fitted_without_names(g) for g in graphs.values())
+    is_dynamic = any(each.n_dynamic and set(each.names) >= named[0] | named[1] for each in own)
+    if made_up or is_dynamic or not all(named):
+        layout = metrics._common_layout(first, second)
+        own = [layout, layout]
+    else:
+        layout = Layout(tuple(dict.fromkeys(own[0].names + own[1].names)))
+    both = np.zeros((2, layout.n, layout.n), dtype=bool)
+    for matrix, nodes, (what, graph) in zip(both, own, graphs.items(), strict=True):
+        where = positions_of(nodes.names, layout.names, what)
+        matrix[np.ix_(where, where)] = metrics._read(graph, nodes, what, cpdag)
+    return layout, both[0], both[1]
+
+
+def _agree(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The pairs of nodes that two graphs join in the same way, or both leave apart."""
+    return (one == other) & (one == other).T
+
+
+def _stroked(adjacency: np.ndarray, stroke: Stroke) -> list[Edge]:
+    """Each edge once, without an arrowhead if it is undirected. The diagonal is ignored."""
+    return [
+        Edge(a, b, stroke._replace(head=None) if undirected else stroke)
+        for a, b, undirected in edges_once(adjacency)
+        if a != b
+    ]
+
+
+def _show(scene: Scene, hide_isolated: bool, ax: Axes | None) -> Axes:
+    """Draw a scene, importing matplotlib only now."""
+    from bidag_sk.plotting.canvas import draw
+
+    if any(edge.stroke.head is None for edge in scene.edges):
+        scene.key.append(("No arrowhead: undirected", Stroke(head=None)))
+    return draw(scene.without_isolated() if hide_isolated else scene, ax)

@@ -1,0 +1,30 @@
+"""HTML in which text stays text."""
+
+from html import escape
+from typing import Any
+
+from bidag_sk.plotting.labels import plain
+
+
+class Markup(str):
+    """HTML that `tag` does not escape again."""
+
+    __slots__ = ()
+
+
+def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
+    """An element. ``class_`` is ``class``, ``data_p`` is ``data-p``, and None is left out."""
+    listed = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{escape(plain(value))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    if name in ("img", "input", "meta"):
+        return Markup(f"<{name}{listed}>")
+    inside = "".join(child if isinstance(child, Markup) else _text(child) for child in children)
+    return Markup(f"<{name}{listed}>{inside}</{name}>")
+
+
+def _text(value: Any) -> str:
+    """Escaped text that keeps its line breaks."""
+    return escape("\n".join(map(plain, str(value).split("\n"))))

@@ -1,0 +1,91 @@
+"""Whether a fit can be trusted, in plain words and in plots."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from bidag_sk.plotting import plot_concordance, plot_edge_traces, plot_trace
+from bidag_sk.report.markup import Markup, tag
+
+
+class Verdict(NamedTuple):
+    is_good: bool
+    headline: str
+    meaning: str
+
+
+def verdict_on(model: Any) -> Verdict:
+    """What the run's diagnostics mean for a reader who has not met MCMC."""
+    if not hasattr(model, "trace_"):
+        meaning = "They are sums over every possible network, so nothing had to converge."
+        return Verdict(True, "The probabilities are exact.", meaning)
+    if not hasattr(model, "edge_posteriors_"):
+        meaning = "A search finds one network, and does not say how certain its edges are."
+        if model.converged_:
+            return Verdict(True, "The search settled.", meaning)
+        return Verdict(
+            False, "The search did not settle.", f"A better network may exist. {meaning}"
+        )
+    who = "Separate runs" if len(model.trace_) > 1 else "The two halves of the run"
+    if model.converged_:
+        return Verdict(True, "The run converged.", f"{who} gave nearly the same probabilities.")
+    meaning = "Another run may give different probabilities, so treat these as rough."
+    return Verdict(False, "The run did not converge.", meaning)
+
+
+def evidence(model: Any) -> list[Markup]:
+    """The diagnostics and plots behind the verdict."""
+    if not hasattr(model, "trace_"):
+        return [tag("p", "There are no chains to check.")]
+    found = model.diagnostics_
+    parts = [tag("p", found.message)]
+    if not hasattr(model, "edge_posteriors_"):
+        caption = "The scores that the search visited. They should stop rising well before the end."
+        return [*parts, _figure(partial(plot_trace, model), (9, 3.4), caption)]
+
+    facts = {
+        "Largest gap between chains": f"{found.max_disagreement:.2f}",
+        "Largest standard error": f"{found.standard_error:.3f}",
+        "R-hat (1 is ideal)": f"{found.r_hat:.3f}",
+        "Effective sample size": f"{found.ess:,.0f}",
+    }
+    listed = (tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items())
+    # Show the gap that the message quotes: only a failed run can be at fault in its DAGs alone.
+    kind = "cpdag" if model.converged_ or found.max_disagreement > model.tol else "dag"
+    n_parts = 2 + hasattr(model, "history_")
+    trace = (
+        "How well the saved networks fit. After burn-in the chains should overlap, and be level."
+    )
+    pair = "Each point is an edge. Points in the grey band have about the same probability in both."
+    running = "Each line is an edge's estimate as the run goes on. The lines should level off."
+    return [
+        *parts,
+        tag("dl", *listed, class_="facts"),
+        _figure(partial(plot_trace, model), (10.4, 3.3), trace, n_parts),
+        tag(
+            "div",
+            _figure(partial(plot_concordance, model, kind=kind), (5.1, 4.8), pair),
+            _figure(partial(plot_edge_traces, model, cpdag=kind == "cpdag"), (5.1, 4.8), running),
+            class_="pair",
+        ),
+    ]
+
+
+def _figure(plot: Callable, size: tuple[float, float], caption: str, n_axes: int = 1) -> Markup:
+    """A plot as an embedded image, drawn without pyplot or the user's style."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    # Text is left to the browser, which has more fonts. The salt makes the file reproducible.
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "bidag-sk"}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, file = Figure(size, layout="constrained"), io.BytesIO()
+        plot(ax=figure.subplots(1, n_axes))
+        blank = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        figure.savefig(file, format="svg", metadata=blank)
+    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
