@@ -49,14 +49,14 @@ def _frame(ax: Axes, scene: Scene, placement: Placement) -> None:
     room, (width, height), below = room_in(ax), placement.size, 0.0
     if scene.key:
         entries = [(label, _handle(look)) for label, look in scene.key]
-        anchor = {"bbox_to_anchor": (width / 2, 0), "bbox_transform": ax.transData}
-        legend = add_legend(ax, entries, 0.95 * room[0], handler_map={_Sample: _Arrow()}, **anchor)
-        legend.set_in_layout(False)
+        legend = add_legend(ax, entries, 0.95 * room[0], handler_map={_Sample: _Arrow()})
         below = min(1.15 * legend.get_window_extent().height * 72 / ax.figure.dpi + 8, room[1] / 2)
     scale = min(room[0] / width, (room[1] - below) / height, _MAX_ZOOM)
     centre, half = np.array([width, height - below / scale]) / 2, room / scale / 2
-    ax.set(xlim=(centre[0] - half[0], centre[0] + half[0]), aspect="equal")
-    ax.set(ylim=(centre[1] - half[1], centre[1] + half[1]))
+    (left, bottom), (right, top) = centre - half, centre + half
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    if scene.key:
+        legend.set_bbox_to_anchor((0.5, -bottom / (top - bottom)))
 
 
 def _box(corners: np.ndarray, **look: Any) -> Patch:
@@ -76,9 +76,7 @@ def _slices(placement: Placement) -> list[Artist]:
     parts: list[Artist] = []
     for title, box in placement.slices.items():
         parts.append(_box(box, facecolor=colours.MIST, linewidth=0, zorder=1))
-        backing = {"facecolor": colours.MIST, "linewidth": 0, "boxstyle": "square,pad=0.1"}
         parts.append(_text(box[0] + 6, box[3] - 10, title, color=colours.SLATE, style="italic"))
-        parts[-1].set(bbox=backing)
     return parts
 
 
@@ -153,7 +151,7 @@ class _Sample(Line2D):
 class _Arrow(HandlerBase):
     """Draws a `_Sample` with its arrowhead."""
 
-    def create_artists(self, legend: Any, sample: Any, *box: Any) -> list[Artist]:  # type: ignore[override]
+    def create_artists(self, legend: Any, sample: Any, *box: Any) -> list[Artist]:
         _, _, width, height, size, transform = box
         stroke, y = sample.stroke, height / 2
         end = width - (0.85 * size if stroke.head else 0)

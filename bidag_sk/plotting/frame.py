@@ -37,7 +37,7 @@ def new_axes(count: int, size: tuple[float, float]) -> np.ndarray:
 def room_in(ax: Axes) -> np.ndarray:
     """The width and height that the axes may fill, in points."""
     box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-    return box.size * 72 / ax.figure.dpi
+    return np.array(box.size) * 72 / ax.figure.dpi
 
 
 def add_legend(
@@ -45,8 +45,8 @@ def add_legend(
 ) -> Legend:
     """A legend that hangs from its anchor, in as few rows as a width in points allows."""
     labels = [label for label, _ in entries]
-    widths = np.array([width_of(label) for label in labels]) * 1.05 + 4.2
-    size = min(float(np.clip(width / 32, 7, 9)), width / widths.max())
+    widths = np.array([width_of(label) for label in labels]) * 1.08 + 3.8
+    size = min(float(np.clip(width / 32, 6, 9)), width / widths.max())
 
     def total(n_columns: int) -> float:
         return size * sum(column.max() for column in np.array_split(widths, n_columns))
@@ -60,9 +60,9 @@ def add_legend(
         ncols=min(k for k in range(1, most + 1) if k * n_rows >= len(labels)),
         fontsize=size,
         frameon=False,
-        handlelength=2.4,
+        handlelength=2.2,
         handletextpad=0.6,
-        columnspacing=1.2,
+        columnspacing=1.0,
         borderpad=0,
         **options,
     )
@@ -105,10 +105,10 @@ def make_room(ax: Axes) -> None:
         used = ax.get_tightbbox()
         if allowed is None or used is None:
             return
-        excess = np.maximum((allowed.extents - used.extents) * [1, 1, -1, -1], 0)
+        excess = np.maximum(np.subtract(allowed.extents, used.extents) * [1, 1, -1, -1], 0)
         box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
         smaller = Bbox.from_extents(*(box.extents + excess * [1, 1, -1, -1]))
-        if excess.max() < 0.5 or (smaller.size < 0.2 * start.size).any():
+        if excess.max() < 0.5 or min(np.divide(smaller.size, start.size)) < 0.2:
             return
         ax.set_position(smaller.transformed(ax.figure.transSubfigure.inverted()))
         ax.set_in_layout(True)  # set_position turns it off, which would defeat tight_layout.

@@ -14,7 +14,7 @@ from bidag_sk.graphs.layout import Layout
 
 
 def is_model(value: Any) -> bool:
-    """Whether this is an estimator of a network. Raises for any other estimator, or one unfitted."""
+    """Whether this is a fitted estimator of a network. Any other estimator raises."""
     if not isinstance(value, BaseEstimator):
         return False
     check_is_fitted(value)

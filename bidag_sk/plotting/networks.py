@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _SHARED = Stroke(colours.SLATE, 1.2)
 _EXTRA = Stroke(colours.RED, 2.0)
 _MISSING = Stroke(colours.BLUE, 1.6, "dashed")
-_TURNED = Stroke(colours.ORANGE, 2.0, "dotted")
+_TURNED = Stroke(colours.PINK, 2.4, "dotted")
 
 
 def plot_graph(
@@ -76,9 +76,8 @@ def plot_graph(
     key: list[tuple[str, Stroke | str]] = []
     if is_weighted and edges:
         low = 0.5 if min(edge.stroke.width for edge in edges) >= width_for(0.5) else 0.2
-        for p in (1, (1 + low) / 2, low):
-            label = "Probability 1" if p == 1 else f"{p:g}"
-            key.append((label, Stroke(width=width_for(p), head=None)))
+        key.append(("Probability 1", Stroke(width=width_for(1), head=None)))
+        key.append((f"Probability {low}", Stroke(width=width_for(low), head=None)))
         edges.sort(key=lambda edge: -edge.stroke.width)
     if any(edge.stroke.head == "open" for edge in edges):
         key.append(("Direction uncertain", Stroke(head="open")))
@@ -126,7 +125,8 @@ def plot_difference(
     """
     if part not in (None, "initial", "transition"):
         raise ValueError(f"part is {part!r}. Use 'initial', 'transition' or None.")
-    is_model(estimate), is_model(truth)
+    for graph in (estimate, truth):
+        is_model(graph)  # It raises for an estimator that is not a fitted network.
     layout = in_slices(metrics._common_layout(estimate, truth), n_static, estimate, truth)
     if part is not None and not layout.n_dynamic:
         raise ValueError(f"part={part!r} needs a dynamic network. For matrices, give n_static.")
@@ -156,7 +156,7 @@ def plot_overlay(
     first: Any,
     second: Any,
     *,
-    labels: Sequence[str] = ("First", "Second"),
+    labels: Sequence[str] = ("first", "second"),
     cpdag: bool = False,
     hide_isolated: bool = True,
     ax: Axes | None = None,
@@ -169,7 +169,7 @@ def plot_overlay(
     ----------
     first, second : fitted estimator or graph
         Nodes are matched by name, and need not be in both.
-    labels : pair of str, default=("First", "Second")
+    labels : pair of str, default=("first", "second")
         Their names in the legend.
     cpdag : bool, default=False
         Draw equivalence classes.
@@ -194,15 +194,15 @@ def plot_overlay(
     joined, also = ((graph | graph.T).any(axis=0) for graph in (one, other))
     only = [f"Only {plain(label)}" for label in labels]
     kinds = [
-        (only[0], one & ~same, Stroke(colours.BLUE, 1.6), joined & ~also, colours.PALE_BLUE),
+        (only[0], one & ~same, Stroke(colours.BLUE, 2.0), joined & ~also, colours.PALE_BLUE),
         (
             only[1],
             other & ~same,
-            _MISSING._replace(colour=colours.RED),
+            Stroke(colours.RED, 2.0, "dashed"),
             also & ~joined,
             colours.PALE_ORANGE,
         ),
-        ("Both", one & same, Stroke(colours.INK, 2.2), joined & also, colours.PALE_GREY),
+        ("Both", one & same, _SHARED, joined & also, colours.PALE_GREY),
     ]
     scene = Scene(layout, np.arange(layout.n), [])
     for label, adjacency, stroke, nodes, fill in kinds:
@@ -211,6 +211,7 @@ def plot_overlay(
         scene.key.append((label, stroke))
         if nodes.any():
             scene.key.append((f"Connected in {label[0].lower()}{label[1:]}", fill))
+    scene.key.sort(key=lambda entry: isinstance(entry[1], str))  # Edges first, then nodes.
     return _show(scene, hide_isolated, ax)
 
 
@@ -288,5 +289,5 @@ def _show(scene: Scene, hide_isolated: bool, ax: Axes | None) -> Axes:
     from bidag_sk.plotting.canvas import draw
 
     if any(edge.stroke.head is None for edge in scene.edges):
-        scene.key.append(("No arrowhead: undirected", Stroke(head=None)))
+        scene.key.append(("Undirected", Stroke(head=None)))
     return draw(scene.without_isolated() if hide_isolated else scene, ax)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.plotting.labels import LINE_HEIGHT, width_of
 
 FONT_SIZE = 10.0
@@ -16,6 +17,9 @@ SLICE_TITLES = ("Static", "First slice", "Later slice")
 MAX_ROUTED = 300  # Graphviz's time grows steeply with the number of edges.
 _HEAD_LENGTH, _HEAD_WIDTH = 9.0, 7.5
 _MARGIN = 6.0
+_LAYER_GAP = 32.0
+
+Edges = Sequence[tuple[int, int, bool]]
 
 
 class Route(NamedTuple):
@@ -36,7 +40,7 @@ class Placement(NamedTuple):
 
 def place(
     labels: Sequence[str],
-    edges: Sequence[tuple[int, int, bool]],
+    edges: Edges,
     tiers: np.ndarray | None,
     aspect: float,
     n_routed: int = MAX_ROUTED,
@@ -48,9 +52,17 @@ def place(
     """
     if not labels:
         return Placement(np.array([72.0, 36.0]), np.empty((0, 4)), [], {})
-    sizes = np.array([_node_size(label) for label in labels])
-    options = [_layers(sizes, edges[:n_routed], tiers, way) for way in ("TB", "LR")]
-    best = min(options, key=lambda option: max(option.size[0] / aspect, option.size[1]))
+    sizes, routed = np.array([_node_size(label) for label in labels]), edges[:n_routed]
+    options = [_layers(sizes, routed, tiers, axis, _LAYER_GAP) for axis in (0, 1)]
+    axis = int(np.argmin([max(option.size / (aspect, 1)) for option in options]))
+    best, frame = options[axis], np.array([aspect, 1])
+    # Wide layers that lie close together make edges run side by side, so use any room to spare.
+    spare = max(best.size / frame) * frame[axis] - best.size[axis]
+    if len(routed) > 30 and spare > 0.1 * best.size[axis]:
+        joined = best.boxes[[end for edge in routed for end in edge[:2]]]
+        n_layers = len(np.unique((joined[:, axis] + joined[:, axis + 2]).round()))
+        gap = _LAYER_GAP + min(spare / n_layers, 0.05 * best.size[1 - axis])
+        best = _layers(sizes, routed, tiers, axis, gap)
     arcs = [_arc(best.boxes[a], best.boxes[b], directed) for a, b, directed in edges[n_routed:]]
     return _framed(best.boxes, best.routes + arcs, best.slices)
 
@@ -62,53 +74,86 @@ def _node_size(label: str) -> tuple[float, float]:
 
 
 def _layers(
-    sizes: np.ndarray, edges: Sequence[tuple[int, int, bool]], tiers: np.ndarray | None, way: str
+    sizes: np.ndarray, edges: Edges, tiers: np.ndarray | None, axis: int, gap: float
 ) -> Placement:
-    """Graphviz's layered layout in one direction."""
+    """Graphviz's layout, with layers that follow each other along x (0) or y (1)."""
     from pygraphviz import AGraph
 
-    graph = AGraph(directed=True, strict=False, rankdir=way, nodesep=0.2, ranksep=0.45)
+    graph = AGraph(directed=True, strict=False, rankdir=("LR", "TB")[axis])
+    graph.graph_attr.update(nodesep=0.2 if len(sizes) < 50 else 0.12, ranksep=f"{gap / 72:.2f}")
     graph.graph_attr.update(nslimit=10, mclimit=2 if len(edges) < 100 else 1)
-    graph.node_attr.update(shape="box", fixedsize="true", label="")
+    graph.node_attr.update(shape="box", fixedsize="true")
     graph.edge_attr.update(arrowsize=_HEAD_LENGTH / 10)
-    for node, (width, height) in enumerate(sizes / 72):
+    # Graphviz would put all isolated nodes into one long row.
+    layered = np.isin(range(len(sizes)), [edge[:2] for edge in edges]) | (tiers is not None)
+    for node in np.flatnonzero(layered):
+        width, height = sizes[node] / 72
         graph.add_node(node, width=f"{width:.3f}", height=f"{height:.3f}", label="")
     for key, (parent, child, directed) in enumerate(edges):
-        graph.add_edge(parent, child, key=str(key), dir="forward" if directed else "none")
+        ranks = "true" if tiers is None or tiers[parent] <= tiers[child] else "false"
+        graph.add_edge(
+            parent, child, str(key), dir="forward" if directed else "none", constraint=ranks
+        )
     if tiers is None:
-        graph.graph_attr.update(pack=12, packmode="graph")  # Or isolated nodes fill one long row.
-    clusters = {} if tiers is None else _add_slices(graph, tiers, edges)
+        graph.graph_attr.update(pack=12, packmode="graph")
+    else:
+        _order_slices(graph, tiers, edges)
+        graph.graph_attr.update(ranksep=f"{0.75 * gap / 72:.2f}")
     graph.layout("dot")
 
-    centres = np.array([_numbers(graph.get_node(node).attr["pos"]) for node in range(len(sizes))])
+    centres = np.zeros_like(sizes)
+    for node in np.flatnonzero(layered):
+        centres[node] = _numbers(graph.get_node(node).attr["pos"])
+    centres[~layered] = _rows_below(_numbers(graph.graph_attr["bb"]), sizes[~layered])
     boxes = np.hstack([centres - sizes / 2, centres + sizes / 2])
     routes = []
     for key, (parent, child, directed) in enumerate(edges):
         spline = graph.get_edge(parent, child, key=str(key)).attr["pos"]
         routes.append(_route(spline) if spline else _arc(boxes[parent], boxes[child], directed))
-    slices = {title: _numbers(cluster.graph_attr["bb"]) for title, cluster in clusters.items()}
-    return _framed(boxes, routes, slices)
+    drawing = _framed(boxes, routes, {})
+    if tiers is None:
+        return drawing
+    return _framed(drawing.boxes, drawing.routes, _bands(drawing, tiers, axis))
 
 
-def _add_slices(
-    graph: Any, tiers: np.ndarray, edges: Sequence[tuple[int, int, bool]]
-) -> dict[str, Any]:
-    """Frame each slice, and keep the frames in order of time with hidden edges."""
-    members = {int(tier): np.flatnonzero(tiers == tier).tolist() for tier in np.unique(tiers)}
-    within = [(a, b) for a, b, _ in edges if tiers[a] == tiers[b]]
-    parents, children = {a for a, _ in within}, {b for _, b in within}
-    for tier, later in pairwise(members):
+def _rows_below(frame: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The centres of boxes in a grid under a frame."""
+    cell = sizes.max(axis=0, initial=0) + 10
+    square = np.ceil(np.sqrt(1.4 * len(sizes) * cell[1] / cell[0]))
+    n_columns = max(1, min(len(sizes), int(max((frame[2] - frame[0]) / cell[0], square))))
+    row, column = np.divmod(np.arange(len(sizes)), n_columns)
+    x = (frame[0] + frame[2]) / 2 + (column - (n_columns - 1) / 2) * cell[0]
+    return np.column_stack([x, frame[1] - 12 - (row + 0.5) * cell[1]])
+
+
+def _order_slices(graph: Any, tiers: np.ndarray, edges: Edges) -> None:
+    """Give each slice layers of its own, with hidden edges through a hidden node between slices."""
+    within = np.zeros((len(tiers), len(tiers)), dtype=bool)
+    for parent, child, _ in edges:
+        within[parent, child] = tiers[parent] == tiers[child]
+    if len(nodes_on_a_cycle(within)):
+        within[:] = False  # Graphviz will turn some edge, so any node may come first or last.
+    for tier, later in pairwise(np.unique(tiers)):
         gate = f"after{tier}"
         graph.add_node(gate, width=0.01, height=0.01, label="")
-        for node in sorted(set(members[tier]) - parents):
+        for node in np.flatnonzero((tiers == tier) & ~within.any(axis=1)):
             graph.add_edge(node, gate, style="invis", weight=0)
-        for node in sorted(set(members[later]) - children):
+        for node in np.flatnonzero((tiers == later) & ~within.any(axis=0)):
             graph.add_edge(gate, node, style="invis", weight=0)
-    graph.graph_attr.update(newrank="true", ranksep=0.3)
-    return {
-        SLICE_TITLES[tier]: graph.add_subgraph(nodes, name=f"cluster{tier}", margin=22)
-        for tier, nodes in members.items()
-    }
+
+
+def _bands(drawing: Placement, tiers: np.ndarray, axis: int) -> dict[str, np.ndarray]:
+    """A band across the drawing for each slice, with a free top left corner for its title."""
+    bands = {}
+    for tier in np.unique(tiers):
+        boxes = drawing.boxes[tiers == tier]
+        low, high = boxes[:, axis].min(), boxes[:, axis + 2].max()
+        if axis == 0:
+            band = [low - 16, 0, high + 16, drawing.size[1] + 18]
+        else:
+            band = [-62, low - 10, drawing.size[0], high + 10]
+        bands[SLICE_TITLES[tier]] = np.array(band)
+    return bands
 
 
 def _numbers(text: str) -> np.ndarray:

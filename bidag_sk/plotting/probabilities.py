@@ -47,12 +47,12 @@ def plot_edge_posteriors(model: Any, *, kind: str = "dag", ax: Axes | None = Non
     names, n = [plain(name) for name in layout.names], layout.n
     longest = max(map(width_of, names))
     side = min(max(11 * n, 220) + 9 * longest + 60, 30 * 72) / 72
-    ax = one_axes(ax, (side + 0.7, side))
-    free = max(float(min(room_in(ax) - [60, 15])), 30)
+    ax = one_axes(ax, (side + 0.6, side))
+    free = max(float(min(room_in(ax) - [45, 10])), 30)
     # A row is 1.3 times the font size, and the names take their share of the side.
     size = min(9, free / (1.3 * n + longest), 0.5 * free / max(longest, 1))
 
-    image = ax.imshow(p, cmap="Blues", vmin=0, vmax=1, interpolation="none")
+    image = ax.imshow(p, cmap="Blues", vmin=0, vmax=1, interpolation="none", aspect="auto")
     ax.set_xticks(range(n), names, rotation=90, fontsize=size, **literal(names))
     ax.set_yticks(range(n), names, fontsize=size, **literal(names))
     ax.tick_params(length=0)
@@ -68,7 +68,7 @@ def plot_edge_posteriors(model: Any, *, kind: str = "dag", ax: Axes | None = Non
     )
     ax.set_ylabel(rows, fontsize=9)
     ax.set_xlabel(columns, fontsize=9)
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, min(0.04, 14 / free), 1)))
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, min(0.04, 10 / free), 1)))
     bar.set_label("Probability", fontsize=9)
     bar.set_ticks([0, 0.5, 1])
     bar.ax.tick_params(labelsize=8, color=colours.GREY)
@@ -131,7 +131,8 @@ def plot_concordance(
     entries: list[tuple[str, Any]] = [(f"Within {tol:g}", (band, dots))]
     link = "–" if kind == "skeleton" else "→"
     for k, marker in zip(worst, _MARKERS, strict=False):
-        name = f"{plain(layout.names[parents[k]])} {link} {plain(layout.names[children[k]])}"
+        parent, child = plain(layout.names[parents[k]]), plain(layout.names[children[k]])
+        name = parent + (" " if len(parent + child) < 45 else "\n") + f"{link} {child}"
         look: dict[str, Any] = {"marker": marker, "edgecolors": colours.INK, "linewidths": 0.6}
         entries.append((name, ax.scatter(x[k], y[k], 42, colours.RED, zorder=3, **look)))
     if len(rest := worst[len(_MARKERS) :]):

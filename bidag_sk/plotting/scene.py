@@ -56,7 +56,7 @@ class Scene:
 
 def width_for(probability: float) -> float:
     """The width of an edge. Squaring spreads out the likely edges, which are the ones drawn."""
-    return 0.5 + 2.1 * min(probability, 1) ** 2
+    return 0.5 + 1.7 * min(probability, 1) ** 2
 
 
 def stroke_for(forward: float, reverse: float) -> Stroke:

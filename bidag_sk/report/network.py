@@ -31,7 +31,9 @@ def network_svg(model: Any, table: pd.DataFrame, threshold: float) -> Markup:
         for a, b, row in zip(*ends, rows, strict=True)
     ]
     scene = Scene(layout, np.arange(layout.n), edges)
-    placement = scene.place(1.3, n_routed=max(int((~(table.p_edge < threshold)).sum()), 30))
+    n_likely = int((~(table.p_edge < min(threshold, 0.5))).sum())
+    # A page scrolls downwards, so a large network is drawn tall.
+    placement = scene.place(1.3 if layout.n < 50 else 0.85, n_routed=max(n_likely, 25))
     width, height = placement.size
 
     parts = []
@@ -64,7 +66,7 @@ def network_key() -> Markup:
     head = np.array([[33, 0], [24, 3.7], [24, -3.7]])
     meanings = {
         "Probability 1": Stroke(width=width_for(1), head=None),
-        "0.5": Stroke(width=width_for(0.5), head=None),
+        "Probability 0.5": Stroke(width=width_for(0.5), head=None),
         f"Direction at least {SURE_DIRECTION:.0%} sure": Stroke(),
         "Direction uncertain": Stroke(head="open"),
     }

@@ -31,8 +31,8 @@ def render_report(
 ) -> str:
     """The page for a fitted estimator, to be saved as UTF-8.
 
-    ``title``, ``command`` and ``notes`` are plain text. The slider starts at ``threshold``, and goes
-    down to 0.05, or to ``threshold`` if that is lower, but never below 0.01.
+    ``title``, ``command`` and ``notes`` are plain text. The slider starts at ``threshold``. It
+    goes down to 0.05, or to ``threshold`` if that is lower, but never below 0.01.
     """
     require(model, "dag_", "A report needs a fitted estimator")
     check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
@@ -77,7 +77,7 @@ def _results(model: Any, threshold: float) -> Markup:
     caution = "An arrow is causal only if, among other things, no common cause was left out."
     if has_probabilities:
         controls, key = [_slider(table, lowest, threshold)], [network_key()]
-        about = "A line joins two variables that depend directly on each other, and points the likelier way."
+        about = "An arrow joins variables that depend directly on each other, the likelier way."
         columns = (
             "“Joined” is the probability of an edge either way: the sum of the next two columns."
         )

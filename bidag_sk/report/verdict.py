@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -87,5 +88,10 @@ def _figure(plot: Callable, size: tuple[float, float], caption: str, n_axes: int
         plot(ax=figure.subplots(1, n_axes))
         blank = dict.fromkeys(["Date", "Creator", "Format", "Type"])
         figure.savefig(file, format="svg", metadata=blank)
-    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    source = "data:image/svg+xml;base64," + base64.b64encode(_rounded(file.getvalue())).decode()
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
+
+
+def _rounded(svg: bytes) -> bytes:
+    """Cut the lines' coordinates from six decimals to two, which halves a large plot."""
+    return re.sub(rb'<path d="[^"]*', lambda d: re.sub(rb"(\.\d\d)\d+| (?=\n)", rb"\1", d[0]), svg)
