@@ -1,0 +1,208 @@
+"""The HTML report, as text and in headless Chromium."""
+
+import base64
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+from matplotlib import pyplot
+
+from bidag_sk import DBN, BGe, ExactPosterior, IterativeMCMC, OrderMCMC
+from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
+from bidag_sk.report import render_report
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+NAMES = [
+    "<script>x=1",
+    "</svg><b>",
+    "a \"b\" 'c'",
+    "back\\N\\",
+    "$x^$",
+    "a:b&lt;",
+    "_é",
+    "体重体重体重",
+]
+TEXT = "</title></pre><script>x=1</script> & <b>"
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+# Acts as a reader would, and leaves what it saw in the page.
+READER = """
+const seen = {errors: [], shown: {}, sorted: []};
+addEventListener("error", (event) => seen.errors.push(event.message));
+addEventListener("securitypolicyviolation", (event) => seen.errors.push(event.blockedURI));
+addEventListener("load", () => {
+  const all = (selector) => [...document.querySelectorAll(selector)];
+  const visible = (selector) => all(selector).filter((e) => getComputedStyle(e).display != "none");
+  const rows = () => visible("tbody tr").map((row) => [...row.cells].map((c) => c.textContent));
+  const control = document.querySelector("input");
+  for (const value of control ? ["start", 0.95, 0.05] : ["start"]) {
+    if (value != "start") {
+      control.value = value;
+      control.dispatchEvent(new Event("input"));
+    }
+    seen.shown[value] = {
+      rows: rows().map((row) => row.slice(0, 2)),
+      edges: visible(".edge").map((edge) => edge.dataset.ends.split(" ").map(Number)),
+      count: document.getElementById("count")?.textContent,
+    };
+  }
+  for (const column of control ? [4, 4, 0, 0] : [0, 0]) {
+    all("th button")[column].click();
+    seen.sorted.push(rows().map((row) => row[column]));
+  }
+  all(".node")[0].dispatchEvent(new Event("mouseenter"));
+  seen.picked = all(".edge").filter((edge) => getComputedStyle(edge).opacity == 1).length;
+  seen.labels = all(".node").map((node) => node.textContent);
+  seen.spill = all(".node text").filter(
+    (text) => text.getBBox().width > text.parentNode.firstChild.getBBox().width).length;
+  seen.texts = all("title, h1, .notes li:last-child, #command").map((e) => e.textContent);
+  seen.images = all("img").map((image) => image.naturalWidth);
+  seen.requests = performance.getEntriesByType("resource").map((entry) => entry.name);
+  seen.injected = "x" in window;
+  document.body.dataset.seen = JSON.stringify(seen);
+});
+"""
+
+
+@pytest.fixture(scope="module")
+def X():
+    return make_gaussian_network(len(NAMES), 40, random_state=0)[0].set_axis(NAMES, axis=1)
+
+
+@pytest.fixture(scope="module")
+def model(X):
+    return OrderMCMC(n_iter=300, n_samples=30, tol=0.02, random_state=0).fit(X)
+
+
+@pytest.fixture(scope="module")
+def page(model):
+    return render_report(model, title=TEXT, command=TEXT, notes=[TEXT], threshold=0.6)
+
+
+@pytest.fixture(scope="module")
+def seen(page, tmp_path_factory):
+    return read_in_browser(page, tmp_path_factory.mktemp("report"))
+
+
+def read_in_browser(page, folder):
+    if CHROMIUM is None:
+        pytest.skip("Chromium is not on PATH.")
+    path = folder / "report.html"
+    path.write_text(page.replace("<body>", f"<body><script>{READER}</script>"), encoding="utf-8")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    options = [*FLAGS, *as_root, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
+    run = subprocess.run(
+        [CHROMIUM, *options, path.as_uri()], capture_output=True, check=True, timeout=120
+    )
+    return json.loads(html.unescape(re.search('data-seen="([^"]*)"', run.stdout.decode())[1]))
+
+
+def elements(page):
+    found, parser = [], HTMLParser()
+    parser.handle_starttag = lambda name, attributes: found.append((name, dict(attributes)))
+    parser.feed(page)
+    return found
+
+
+@pytest.mark.parametrize(("step", "threshold"), [("start", 0.6), ("0.95", 0.95), ("0.05", 0.05)])
+def test_slider_filters_the_network_and_the_table(seen, model, step, threshold):
+    expected, shown = model.edge_table(threshold)[["parent", "child"]], seen["shown"][step]
+    assert shown["rows"] == expected.to_numpy().tolist()
+    assert [[NAMES[end] for end in edge] for edge in shown["edges"]] == shown["rows"]
+    assert int(shown["count"]) == len(expected) > 0
+
+
+def test_headings_sort_both_ways(seen, model):
+    down, up, names, reversed_names = seen["sorted"]
+    expected = model.edge_table().p_reverse.sort_values().tolist()
+    assert list(map(float, up)) == pytest.approx(expected, abs=6e-4)
+    assert down == up[::-1]
+    assert names == reversed_names[::-1] != reversed_names
+
+
+def test_pointing_at_a_node_picks_out_its_edges(seen, model):
+    assert seen["picked"] == (model.edge_table()[["parent", "child"]] == NAMES[0]).sum().sum()
+
+
+def test_names_stay_text_and_fit_their_boxes(seen):
+    assert seen["labels"] == NAMES
+    assert seen["texts"].count(TEXT) == 4
+    assert not seen["injected"]
+    assert seen["spill"] == 0
+
+
+def test_page_loads_whole_without_a_request(seen):
+    assert seen["errors"] == seen["requests"] == []
+    assert len(seen["images"]) == 3
+    assert all(seen["images"])
+
+
+def test_search_is_sortable_and_has_no_slider(X, tmp_path):
+    search = IterativeMCMC(mode="map", random_state=0).fit(X)
+    seen = read_in_browser(render_report(search, title="search"), tmp_path)
+    assert list(seen["shown"]) == ["start"]
+    assert len(seen["shown"]["start"]["edges"]) == search.dag_.sum()
+    assert seen["sorted"][0] == seen["sorted"][1][::-1]
+    assert seen["errors"] == []
+
+
+def test_page_refers_to_no_other_file(page):
+    found = elements(page)
+    assert [name for name, _ in found].count("script") == 1
+    links = [a[key] for _, a in found for key in ("src", "href") if key in a]
+    assert all(link.startswith("data:image/svg+xml;base64,") for link in links)
+    assert not re.search(r"https?:|url\(|@import", page)
+    plots = [ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links]
+    named = [text.text for text in plots[1].findall(".//{*}text") if "→" in text.text]
+    assert named
+    assert all(set(edge.split(" → ")) <= set(NAMES) for edge in named)
+
+
+def test_failed_run_says_so_and_what_to_do(page, model):
+    assert not model.converged_
+    assert "The run did not converge." in page
+    assert html.escape(model.diagnostics_.message) in page
+
+
+def test_settings_hold_every_parameter(page, model):
+    for name, value in model.get_params(deep=False).items():
+        assert html.escape(f"{name}={value!r}") in page
+
+
+def test_page_is_reproducible_and_opens_no_figure(page, model):
+    before = pyplot.get_fignums()
+    assert page == render_report(model, title=TEXT, command=TEXT, notes=[TEXT], threshold=0.6)
+    assert pyplot.get_fignums() == before
+
+
+@pytest.mark.parametrize("n", [1, len(NAMES)])
+@pytest.mark.parametrize("threshold", [0, 0.555, 1])
+def test_exact_posterior_has_a_slider_and_no_chains(X, n, threshold):
+    page = render_report(ExactPosterior().fit(X.iloc[:, :n]), title="exact", threshold=threshold)
+    assert "The probabilities are exact." in page
+    names = {name for name, _ in elements(page)}
+    assert "input" in names
+    assert "img" not in names
+
+
+def test_dynamic_network_is_shown_in_slices():
+    X, _ = make_dynamic_network(3, 200, n_slices=3, n_static=1, random_state=0)
+    model = OrderMCMC(DBN(BGe(), n_slices=3, n_static=1), random_state=0).fit(X)
+    page = render_report(model, title="dynamic")
+    assert all(text in page for text in ("Static", "Later slice", "The run converged."))
