@@ -1,0 +1,35 @@
+"""Draw the pictures of the README and the manual: ``python examples/figures.py docs/images``."""
+
+import argparse
+from pathlib import Path
+
+from matplotlib import pyplot
+from sklearn.datasets import load_wine
+
+from bidag_sk import DBN, BGe, IterativeMCMC, PartitionMCMC, plotting
+from bidag_sk.datasets import make_dynamic_network
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Draw the pictures of the README and the manual.")
+    parser.add_argument("folder", type=Path, help="where to save them")
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+
+    wine = PartitionMCMC(random_state=0).fit(load_wine(as_frame=True).data)
+    plotting.plot_graph(wine).figure.savefig(folder / "network.png", dpi=130)
+
+    figure, axes = pyplot.subplots(1, 3, figsize=(10.5, 3.4), layout="constrained")
+    plotting.plot_trace(wine, ax=axes[0])
+    plotting.plot_concordance(wine, ax=axes[1])
+    plotting.plot_edge_traces(wine, ax=axes[2])
+    figure.savefig(folder / "convergence.png", dpi=80)
+
+    X, truth = make_dynamic_network(6, 12, n_slices=3, n_static=2, random_state=0)
+    search = IterativeMCMC(DBN(BGe(), n_slices=3, n_static=2), mode="map", random_state=0).fit(X)
+    ax = plotting.plot_difference(search, truth, part="transition")
+    ax.figure.savefig(folder / "difference.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main()
