@@ -1,11 +1,13 @@
 """Bayesian structure learning for Bayesian networks, as scikit-learn estimators."""
 
-from bidag_sk import datasets, graphs, metrics, priors, search_space
+from bidag_sk import datasets, graphs, metrics, plotting, priors, search_space
 from bidag_sk.data.read import read_table
 from bidag_sk.estimators.exact import ExactPosterior
 from bidag_sk.estimators.iterative import IterativeMCMC
+from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
@@ -18,8 +20,10 @@ __all__ = [
     "BDe",
     "BDeCat",
     "BGe",
+    "BayesianNetworkMixture",
     "ExactPosterior",
     "IterativeMCMC",
+    "MarkovBlanketSelector",
     "MixedScore",
     "OrderMCMC",
     "PartitionMCMC",
@@ -28,6 +32,7 @@ __all__ = [
     "datasets",
     "graphs",
     "metrics",
+    "plotting",
     "priors",
     "read_table",
     "search_space",

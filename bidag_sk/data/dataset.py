@@ -33,6 +33,11 @@ class Dataset:
     def rows(self, selected: np.ndarray) -> "Dataset":
         return replace(self, values=self.values[selected], weights=self.weights[selected])
 
+    def merged(self) -> tuple["Dataset", np.ndarray]:
+        """The distinct rows in a fixed order, with summed weights, and where each first stands."""
+        first, weights = merge_rows(self.values, self.weights)
+        return replace(self, values=self.values[first], weights=weights), first
+
     def observed_levels(self, column: int) -> tuple[Hashable, ...]:
         """The labels, or the distinct numbers, that occur in a column."""
         distinct = np.unique(self.values[:, column])
@@ -90,6 +95,14 @@ class Dataset:
         weights = np.repeat(self.weights, n_slices)
         flat = values.reshape(-1, len(slices))
         return Dataset(self.names[: len(slices)], flat, tuple(levels), weights)
+
+
+def merge_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct row first stands, and the sum of its weights."""
+    record = np.dtype((np.void, values.itemsize * values.shape[1]))
+    records = np.ascontiguousarray(values).view(record).ravel()
+    _, first, which = np.unique(records, return_index=True, return_inverse=True)
+    return first, np.bincount(which, weights, len(first)).astype(float)
 
 
 def sort_labels(labels: set) -> tuple[Hashable, ...]:

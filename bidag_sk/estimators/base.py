@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Hashable, Mapping
 from numbers import Integral, Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import joblib
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, check_memory
@@ -21,7 +22,7 @@ from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.posterior import effects, export, predictive
-from bidag_sk.scores.auto import fit_score
+from bidag_sk.scores.auto import choose_score, read_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.search_space.constraints import Constraints
@@ -40,6 +41,7 @@ class NetworkEstimator(TableInputMixin, BaseEstimator):
     root_nodes: Any
     max_parents: int | None
     memory: Any
+    diagnostics_: Any
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "structure_score": [Score, AUTO],
@@ -57,6 +59,34 @@ class NetworkEstimator(TableInputMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "dag_" in vars(self)
+
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+        """Learn the network.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+            One column per variable. It is never changed.
+        y : None
+            Ignored.
+        sample_weight : array of shape (N,), default=None
+            Frequencies: weight 2 equals the row twice, and weight 0 equals no row.
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        before = dict(vars(self))
+        try:
+            data = read_for(self, self.structure_score, X, sample_weight)
+            self._learn(Training(X, sample_weight, data))
+        except BaseException:  # After bad input or Ctrl-C, the last fit is still whole.
+            self.__dict__ = before
+            raise
+        if not getattr(self, "converged_", True):
+            warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
+        return self
 
     @property
     def edge_posteriors_(self) -> np.ndarray:
@@ -337,16 +367,19 @@ class NetworkEstimator(TableInputMixin, BaseEstimator):
         own = getattr(self, "random_state", None)
         return as_generator(own if random_state is None else random_state)
 
-    def _begin_fit(self, X: Any, sample_weight: Any) -> tuple[Score, Constraints, Training]:
-        """Forget the last fit, and check all input before any long work."""
-        self._validate_params()
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
-        score, data = fit_score(self, self.structure_score, X, sample_weight)
+    def _learn(self, training: Training) -> Self:
+        """Fit to validated data."""
+        score = choose_score(self.structure_score, training.data)._fit(training.data)
+        for owner in (self, score):
+            owner._check_columns(training.X, reset=True)
         constraints = Constraints.of(
             score, self.blacklist, self.whitelist, self.root_nodes, self.max_parents
         )
-        return score, constraints, Training(X, sample_weight, data)
+        self._learn_network(score, constraints, training)
+        return self
+
+    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
+        raise NotImplementedError
 
     def _memory(self) -> joblib.Memory | None:
         if self.memory is None:

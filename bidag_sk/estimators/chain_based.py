@@ -1,37 +1,35 @@
 """What the three MCMC estimators share: parameters, the course of a fit, and the sample."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, check_scalar
 from sklearn.utils._param_validation import Interval
 
 from bidag_sk.chance import as_generator
 from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.graphs.dag import topological_order
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.expansion import Expansion
 from bidag_sk.mcmc.iterative import Iteration, iterate
 from bidag_sk.mcmc.runner import Settings
-from bidag_sk.mcmc.sampler import ChainState, Sampler
+from bidag_sk.mcmc.sampler import ChainState, Sampler, prepare_sampler
 from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
 from bidag_sk.mcmc.tempering import MAX_RUNGS, draw_dags
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior import export
 from bidag_sk.posterior.convergence import Run, run_until_converged
 from bidag_sk.posterior.sample import DagSample
-from bidag_sk.scores.base import POSITIVE
+from bidag_sk.scores.base import POSITIVE, Score
 from bidag_sk.search_space.base import ALPHA
+from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import MAX_CANDIDATES, Problem
-from bidag_sk.search_space.start import start_space
+from bidag_sk.search_space.start import Training, start_space
 from bidag_sk.tables.build import TableBuilder
 
 _MAX_SAVED_FAMILIES = 2**28
@@ -75,65 +73,6 @@ class ChainEstimator(NetworkEstimator):
         "warm_start": ["boolean"],
         "random_state": ["random_state", Generator],
     }
-
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
-        """Learn the network.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-            One column per variable. It is never changed.
-        y : None
-            Ignored.
-        sample_weight : array of shape (N,), default=None
-            Frequencies: weight 2 equals the row twice, and weight 0 equals no row.
-
-        Returns
-        -------
-        self
-        """
-        last = dict(vars(self)) if self.warm_start and self.__sklearn_is_fitted__() else {}
-        score, constraints, training = self._begin_fit(X, sample_weight)
-        layout, rng = score._layout, as_generator(self.random_state)
-        problem = Problem(score, constraints, self.plus1, _unless_auto(self.max_candidates))
-        settings, first = self._settings(layout.n), read_init(self.init, constraints)
-
-        if last:
-            if last["_layout"] != layout:
-                raise ValueError("warm_start needs the last fit's columns. Set warm_start=False.")
-            hint = layout.fold(last["dag_"] != 0)
-            start = problem.fit_space(layout.fold(last["endspace_"] != 0))
-        else:
-            start, hint = start_space(self.search_space, problem, training, self.alpha, rng)
-        order = first if first is not None and not last else random_order(constraints, rng, hint)
-
-        builder = TableBuilder(problem, settings.workers, self._memory())
-        found = iterate(
-            builder, start, order, self._expansion(), self._search_settings(settings), rng
-        )
-        dag, posteriors = found.rounds[-1].dag, None
-        if self.mode == "map":
-            space = self._keep_search(found, rng, layout)
-        else:
-            sampler = Sampler(self._chain, builder, found.space, settings, rng)
-            state = last.get("_state")
-            if state is not None and state.suits(constraints, settings):
-                sampler.resume(state)
-            else:
-                sampler.start(topological_order(dag, layout.tier) if first is None else first)
-            if self._widens():
-                sampler.widen()
-            run = run_until_converged(sampler, self.burn_in, self.tol)
-            space, posteriors = sampler.space, self._keep_run(run, sampler)
-            if run.trace.max() > found.rounds[-1].log_score + 1e-6:
-                dag = run.best_dag()
-
-        self.startspace_, self.endspace_ = (layout.unfold(x).astype(int) for x in (start, space))
-        self._keep_rounds(found, layout)
-        self._set_result(score, dag, posteriors)
-        if not self.converged_:
-            warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
-        return self
 
     def feature_probability(self, function: Callable[[np.ndarray], Any]) -> Any:
         """The posterior mean of a function of the DAG.
@@ -191,6 +130,54 @@ class ChainEstimator(NetworkEstimator):
 
     # The rest is shared.
 
+    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
+        layout, rng = score._layout, as_generator(self.random_state)
+        problem = Problem(score, constraints, self.plus1, _unless_auto(self.max_candidates))
+        settings, first = self._settings(layout.n), read_init(self.init, constraints)
+        warm = self.warm_start and self.__sklearn_is_fitted__()
+        if warm:
+            start, hint = self._last_space(problem)
+        else:
+            start, hint = start_space(self.search_space, problem, training, self.alpha, rng)
+        order = random_order(constraints, rng, hint) if first is None or warm else first
+
+        builder = TableBuilder(problem, settings.workers, self._memory())
+        found = iterate(
+            builder, start, order, self._expansion(), self._search_settings(settings), rng
+        )
+        dag, space, posteriors = found.rounds[-1].dag, found.space, None
+        if self.mode == "map":
+            self._keep_search(found, rng, layout)
+        else:
+            resumed = self._state if warm else None
+            sampler = prepare_sampler(
+                self._chain,
+                builder,
+                space,
+                dag,
+                settings,
+                rng,
+                first=first,
+                resumed=resumed,
+                widens=self._widens(),
+            )
+            run = run_until_converged(sampler, self.burn_in, self.tol)
+            space, posteriors = sampler.space, self._keep_run(run, sampler)
+            if run.trace.max() > found.rounds[-1].log_score + 1e-6:
+                dag = run.best_dag()
+
+        self.startspace_, self.endspace_ = (layout.unfold(x).astype(int) for x in (start, space))
+        self._keep_rounds(found, layout)
+        self._set_result(score, dag, posteriors)
+
+    def _last_space(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+        """The last fit's space and best DAG, folded."""
+        layout = problem.constraints.layout
+        if self._layout != layout:
+            raise ValueError("warm_start needs the last fit's columns. Set warm_start=False.")
+        dag = layout.fold(self.dag_ != 0)
+        return problem.fit_space(layout.fold(self.endspace_ != 0)), dag
+
     def _has_auto_space(self) -> bool:
         return isinstance(self.search_space, str) and self.search_space == "auto"
 
@@ -213,7 +200,7 @@ class ChainEstimator(NetworkEstimator):
             Workers(self.n_jobs, bool(self.verbose)),
         )
 
-    def _keep_search(self, found: Iteration, rng: Generator, layout: Layout) -> np.ndarray:
+    def _keep_search(self, found: Iteration, rng: Generator, layout: Layout) -> None:
         tables, saved, settled = found.tables, found.last.saved, found.last.settled
         chains = tuple(tables.dags(draw_dags(tables, orders, rng)) for orders in saved["order"])
         self.samples_, self.trace_ = DagSample(layout, chains), saved["score"].copy()
@@ -225,7 +212,6 @@ class ChainEstimator(NetworkEstimator):
         )
         self.diagnostics_ = Bunch(message=message)
         self._burn_in, self._state = float(self.burn_in), None
-        return found.space
 
     def _keep_run(self, run: Run, sampler: Sampler) -> np.ndarray:
         self.samples_, self.trace_, self.n_iter_ = run.sample, run.trace, sampler.n_steps

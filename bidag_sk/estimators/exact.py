@@ -1,6 +1,6 @@
 """The exact posterior, for a small number of variables."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils._param_validation import StrOptions
@@ -11,7 +11,9 @@ from bidag_sk.mcmc import exact
 from bidag_sk.mcmc.tempering import draw_dags
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.base import Score
+from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import Problem
+from bidag_sk.search_space.start import Training
 from bidag_sk.tables.build import TableBuilder
 
 MAX_EXACT = 20
@@ -73,9 +75,7 @@ class ExactPosterior(NetworkEstimator):
     ) -> None:
         self._store(locals())
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
-        """Sum over all DAGs. The arguments are those of `PartitionMCMC.fit`."""
-        score, constraints, _ = self._begin_fit(X, sample_weight)
+    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
         layout, workers = score._layout, Workers(self.n_jobs, bool(self.verbose))
         if layout.n > MAX_EXACT:
             raise ValueError(
@@ -90,7 +90,6 @@ class ExactPosterior(NetworkEstimator):
         with workers.bar("Exact sums", 2 << layout.n, "step") as bar:
             posteriors = exact.edge_posteriors(tables, self.prior, bar)
         self._set_result(score, dag, layout.unfold(posteriors))
-        return self
 
     def _probabilities(
         self, kind: str, burn_in: float | None, end: float, chain: int | None

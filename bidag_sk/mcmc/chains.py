@@ -74,6 +74,10 @@ class OrderChain:
         width = len(tables.columns) / tables.n
         return len(self.ladder.powers) * (3e-7 + 1e-8 * tables.n + 3e-8 * width)
 
+    def attend(self, counts: np.ndarray) -> None:
+        """Pick each node for a move in proportion to its count, which is at least 1."""
+        self.ladder = self.ladder._replace(lottery=np.repeat(np.arange(len(counts)), counts))
+
     def orders(self, tables: Tables) -> np.ndarray:
         """The state, in a form that outlives the tables."""
         return self.ladder.orders
@@ -137,7 +141,7 @@ class PartitionChain(OrderChain):
         """A partition move rescores many nodes, so its share falls as they grow in number."""
         moves = dict.fromkeys(PARTITION_MOVES, min(0.02, 0.1 / n))
         moves |= {"redraw_parents": 0.4, "reverse_edge": 0.5, "redraw_blanket": 0.05}
-        return moves | {"exchange": 0.5 if n_rungs > 1 else 0.1}
+        return moves | {"exchange": 0.5 if n_rungs > 1 else 0.0}
 
     def run(self, tables: Tables, gaps: np.ndarray) -> np.ndarray:
         families = np.empty((len(gaps), tables.n), np.int64)
@@ -149,6 +153,10 @@ class PartitionChain(OrderChain):
         on_dag = 5e-7 + 2e-9 * tables.n + 2e-9 * len(tables.columns) / tables.n
         costs = [on_dag * (1 + tables.n / 10), on_dag, super().seconds_per_step(tables)]
         return float(self.mixture.families @ costs)
+
+    def attend(self, counts: np.ndarray) -> None:
+        super().attend(counts)
+        self.dag = self.dag._replace(attention=counts.astype(float), lottery=self.ladder.lottery)
 
     def orders(self, tables: Tables) -> np.ndarray:
         orders = self.ladder.orders
@@ -183,7 +191,10 @@ def _run_mixture(
                 leave_partition(tables, dag, partition, rng)
             elif family == 1:
                 for _ in range(length):
-                    move, node = choose(mixture.dag_moves, rng), uniform_below(n, rng)
+                    move, node = (
+                        choose(mixture.dag_moves, rng),
+                        dag.lottery[uniform_below(len(dag.lottery), rng)],
+                    )
                     if move == 0:
                         made = redraw_parents(tables, dag, node, rng)
                     elif move == 1:

@@ -23,13 +23,25 @@ class Dag(NamedTuple):
     lists: np.ndarray  # Room for three lists of nodes.
     parents: np.ndarray  # Room for one parent set.
     saved: np.ndarray  # Room for a family per node.
+    attention: np.ndarray  # How often each node is in ``lottery``.
+    lottery: np.ndarray  # Moves start at a random one of these nodes.
 
     @classmethod
     def empty(cls, n: int) -> "Dag":
         families, saved = np.zeros((2, n), np.int64)
         n_children, rank = np.zeros((2, n), np.int32)
         children, lists = np.zeros((n, n), np.int32), np.zeros((3, n), np.int32)
-        return cls(families, children, n_children, rank, lists, np.zeros(n + 1, np.int32), saved)
+        return cls(
+            families,
+            children,
+            n_children,
+            rank,
+            lists,
+            np.zeros(n + 1, np.int32),
+            saved,
+            np.ones(n),
+            np.arange(n),
+        )
 
 
 @step
@@ -122,10 +134,9 @@ def reverse_edge(tables: Tables, dag: Dag, child: int, rng: Generator) -> bool:
     old_first = log_weight(tables, _needed_parent(dag, child))
     _mark(dag, below_child, FREE)
 
-    # The edge was one of the child's parents, and on the way back is one of the parent's.
-    most_parents = (
-        n_parents * math.exp(new_first + new_second - old_first - old_second) / rng.random()
-    )
+    # The edge was picked through the child, and on the way back would be through the parent.
+    odds = n_parents * dag.attention[parent] / dag.attention[child]
+    most_parents = odds * math.exp(new_first + new_second - old_first - old_second) / rng.random()
     accepted = False
     if most_parents > 1:
         _mark(dag, below_parent, BARRED)

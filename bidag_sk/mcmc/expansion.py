@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
+from bidag_sk.search_space.greedy import rival_edges
 from bidag_sk.search_space.space import Problem
 
 
@@ -50,3 +52,8 @@ def widen(problem: Problem, space: np.ndarray, probabilities: np.ndarray) -> np.
     for child in np.flatnonzero(wanted.sum(axis=0) > limits):
         wanted[np.argsort(-use[:, child], kind="stable")[limits[child] :], child] = False
     return wanted
+
+
+def rival_mass(problem: Problem, dag: np.ndarray, rng: Generator) -> np.ndarray:
+    """A generous guess at each edge's probability, from the best score of a DAG that has it."""
+    return 0.5 * np.exp(-rival_edges(problem.score, problem.constraints, dag, rng) / 3)

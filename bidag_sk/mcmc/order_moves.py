@@ -77,13 +77,14 @@ def _cross(
 
 
 @step
-def relocate(tables: Tables, order: Order, power: float, rng: Generator) -> tuple[bool, float]:
+def relocate(
+    tables: Tables, order: Order, node: int, power: float, rng: Generator
+) -> tuple[bool, float]:
     """Gibbs step on one node's position. Returns whether it moved, and the change in log score.
 
     Each other node's weight changes only where the two cross.
     """
     n = len(order.nodes)
-    node = uniform_below(n, rng)
     home = low = high = np.int64(order.position[node])
     order.change[home] = 0.0
     for direction in (-1, 1):

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.expansion import widen
+from bidag_sk.mcmc.expansion import rival_mass, widen
 from bidag_sk.mcmc.runner import Settings, advance, even_gaps
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.search_space.constraints import Constraints
@@ -120,21 +120,22 @@ class Sampler:
             each[0] = before[0]
         self.resume(ChainState(orders, powers))
 
-    def widen(self) -> None:
-        """Add the outside parents that pilot runs use, until none with much mass is left."""
+    def widen(self, rivals: np.ndarray) -> None:
+        """Add the outside parents that pilot runs use, until none with much mass is left.
+
+        ``rivals`` has guesses for the edges of other modes, which a short run may not visit.
+        """
         problem = self.builder.problem
         for _ in range(4):
-            if not self.tables.has_outside:
-                return
             dags = self.pilot()
             probabilities = dags.edge_counts() / dags.size
-            space = widen(problem, self.space, probabilities)
+            space = widen(problem, self.space, np.maximum(probabilities, rivals))
             largest = probabilities[space & ~self.space].max(initial=0)
             if np.any(space != self.space):
                 state = self.state
                 self._set_space(space)
                 self.resume(state)
-            if largest < 0.15:
+            if largest < 0.3 or not self.tables.has_outside:
                 return
 
     def pilot(self) -> DagBatch:
@@ -162,6 +163,13 @@ class Sampler:
                         kept = saved[:, np.cumsum(even_gaps(saved.shape[1], n_saves)) - 1]
                         yield kept
                 saved = kept
+
+    def attend(self, slowness: np.ndarray) -> None:
+        """Give half of all moves to the nodes that mix slowly. Any fixed shares keep the posterior."""
+        if slowness.sum() > 0:
+            counts = np.rint(4 + 4 * slowness / slowness.mean()).astype(np.int64)
+            for chain in self.chains:
+                chain.attend(counts)
 
     def acceptance_rates(self) -> dict[str, float]:
         tallies = [chain.tallies() for chain in self.chains]
@@ -200,3 +208,30 @@ class Sampler:
                 ]
             saves.append(last.copy())
         return np.stack(saves, axis=1)
+
+
+def prepare_sampler(
+    kind: type[OrderChain],
+    builder: TableBuilder,
+    space: np.ndarray,
+    best: np.ndarray,
+    settings: Settings,
+    rng: Generator,
+    *,
+    first: np.ndarray | None,
+    resumed: ChainState | None,
+    widens: bool,
+) -> Sampler:
+    """Chains that are ready to sample around the ``best`` DAG, in a space that is then frozen."""
+    problem, constraints, rivals = builder.problem, builder.problem.constraints, None
+    if widens and np.any(constraints.allowed & ~space):
+        rivals = np.maximum(rival_mass(problem, best, rng), best)
+        space = widen(problem, space, rivals)
+    sampler = Sampler(kind, builder, space, settings, rng)
+    if resumed is not None and resumed.suits(constraints, settings):
+        sampler.resume(resumed)
+    else:
+        sampler.start(random_order(constraints, rng, best) if first is None else first)
+    if rivals is not None and sampler.tables.has_outside:
+        sampler.widen(rivals)
+    return sampler

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from bidag_sk.chance import accept, choose
+from bidag_sk.chance import accept, choose, uniform_below
 from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.mcmc.order_moves import ORDER_MOVES, WEIGHT, Order, refresh, relocate, swap
 from bidag_sk.tables.packed import Tables
@@ -35,6 +35,7 @@ class Ladder(NamedTuple):
     moves: np.ndarray  # How often rung 0 tried, and made, each move.
     swaps: np.ndarray  # How often each rung tried, and made, a swap with the next.
     n_steps: np.ndarray
+    lottery: np.ndarray  # A random one of these nodes is relocated.
 
     @classmethod
     def of(cls, orders: np.ndarray, powers: np.ndarray, move_probs: np.ndarray) -> "Ladder":
@@ -52,6 +53,7 @@ class Ladder(NamedTuple):
             np.zeros((len(ORDER_MOVES), 2), np.int64),
             np.zeros((n_rungs, 2), np.int64),
             np.zeros(1, np.int64),
+            np.arange(n),
         )
 
     @property
@@ -91,7 +93,8 @@ def climb(tables: Tables, ladder: Ladder, rng: Generator) -> None:
         if ladder.n_steps[0] % (64 * len(tables.tier)) == 0:  # At the start, and against drift.
             ladder.score[holder[rung]] = refresh(tables, order)
         if move == 2:
-            moved, change = relocate(tables, order, powers[rung], rng)
+            node = ladder.lottery[uniform_below(len(ladder.lottery), rng)]
+            moved, change = relocate(tables, order, node, powers[rung], rng)
         else:
             moved, change = swap(tables, order, move == 0, powers[rung], rng)
         ladder.score[holder[rung]] += change

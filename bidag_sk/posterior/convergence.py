@@ -64,6 +64,7 @@ def run_until_converged(sampler: Sampler, burn_in: float, tol: float) -> Run:
             or sampler.seconds > cap
         ):
             break
+        sampler.attend(diagnosis.slowness())
     return run
 
 

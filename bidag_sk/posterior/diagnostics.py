@@ -74,6 +74,13 @@ class Diagnosis:
             and self.ess > 0.4 * self.trace.size
         )
 
+    def slowness(self) -> np.ndarray:
+        """How much the edges at each node, and at its neighbours, still wander."""
+        own = np.zeros(self.sample.layout.n)
+        for ends in self._edges[0].T:
+            np.maximum.at(own, ends, self._batch_variance)
+        return own + 0.3 * (self.sample.probabilities("skeleton") * own).max(axis=1)
+
     def complaint(self, n_steps: int) -> str:
         """Why the run has not converged, and what to raise."""
         edge = (
@@ -122,10 +129,13 @@ class Diagnosis:
         return np.ptp(self._edges[2].mean(axis=2), axis=1)
 
     @cached_property
-    def _watched(self) -> np.ndarray:
+    def _batch_variance(self) -> np.ndarray:
         batches = np.array_split(self._edges[2], min(8, self._edges[2].shape[2]), axis=2)
-        variance = np.hstack([batch.mean(axis=2) for batch in batches]).var(axis=1)
-        return np.argsort(-variance, kind="stable")[:_N_WATCHED]
+        return np.hstack([batch.mean(axis=2) for batch in batches]).var(axis=1)
+
+    @cached_property
+    def _watched(self) -> np.ndarray:
+        return np.argsort(-self._batch_variance, kind="stable")[:_N_WATCHED]
 
     @cached_property
     def _edge_ess(self) -> np.ndarray:

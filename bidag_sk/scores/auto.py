@@ -24,11 +24,14 @@ def choose_score(score: Score | str, data: Dataset) -> Score:
     return MixedScore()
 
 
+def read_for(owner: TableInputMixin, score: Score | str, X: Any, sample_weight: Any) -> Dataset:
+    """Validate an estimator's training data as its score needs them."""
+    return (score if isinstance(score, Score) else Score())._read(owner, X, sample_weight)
+
+
 def fit_score(
     owner: TableInputMixin, score: Score | str, X: Any, sample_weight: Any
 ) -> tuple[Score, Dataset]:
     """Validate an estimator's training data, and fit a copy of its score to them."""
-    data = (score if isinstance(score, Score) else Score())._read(owner, X, sample_weight)
-    fitted = choose_score(score, data)._fit(data)
-    fitted._check_columns(X, reset=True)
-    return fitted, data
+    data = read_for(owner, score, X, sample_weight)
+    return choose_score(score, data)._fit(data), data

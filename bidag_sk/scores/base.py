@@ -55,6 +55,7 @@ class Score(TableInputMixin, BaseEstimator):
     edge_penalty: float | str = 1.0
     edge_penalty_matrix: Any = None
     test = "auto"
+    _merges_rows = False
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "edge_penalty": [POSITIVE, StrOptions({"auto"})]
@@ -160,6 +161,9 @@ class Score(TableInputMixin, BaseEstimator):
         check_size(data.n)
         self._column_names = data.names
         self._set_layout(Layout(data.names), self)
+        if self._merges_rows and data.values.size <= 10**6:
+            # Where it is cheap, make weights equal repeated rows to the last bit, and so the chains.
+            data = data.merged()[0]
         self._encoding = self._learn_encoding(data)
         encoded = self._encoding.encode(data)
         self._likelihood = self._summarise_rows(encoded, encoded)
@@ -197,6 +201,14 @@ class Score(TableInputMixin, BaseEstimator):
     def _parts(self, data: Dataset) -> list[tuple[Dataset, np.ndarray]]:
         """Encoded, complete tables over the first so many nodes, each with its rows of ``data``."""
         return [(self._encoding.encode(data), np.arange(len(data.values)))]
+
+    def _log_jacobian(self, data: Dataset, weights: np.ndarray) -> float:
+        """What to take from a DAG's score to turn it from standardised units into those of X."""
+        scale, layout, total = self._encoding.scale, self._layout, 0.0
+        if np.any(scale != 1):
+            total_weight = sum(weights[rows].sum() for _, rows in self._parts(data))
+            total = total_weight * np.log(scale[layout.n_static :]).sum()
+        return float(total)
 
     def _test(self) -> str:
         return self.test

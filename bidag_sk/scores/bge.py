@@ -43,6 +43,7 @@ class BGe(Score):
     """
 
     test = "fisherz"
+    _merges_rows = True
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **Score._parameter_constraints,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidag_sk.compiled import step
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.dataset import Dataset, merge_rows
 
 _GOLDEN = -7046029254386353131  # 2**64 divided by the golden ratio, as a signed integer.
 
@@ -29,9 +29,7 @@ class Rows(NamedTuple):
     def of(cls, data: Dataset) -> "Rows":
         """Merge the equal rows of encoded, complete data."""
         codes = np.ascontiguousarray(data.values, dtype=np.uint16)
-        records = codes.view(np.dtype((np.void, 2 * data.n))).ravel()
-        _, kept, which = np.unique(records, return_index=True, return_inverse=True)
-        weights = np.bincount(which, data.weights, len(kept)).astype(float)
+        kept, weights = merge_rows(codes, data.weights)
         return cls.index(codes[kept].T, weights, np.array([len(x or ()) for x in data.levels]))
 
     @classmethod

@@ -19,6 +19,8 @@ class Parameters(Protocol):
 class Conditional(Protocol):
     """The posterior of one family's parameters."""
 
+    n_parameters: int
+
     def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Joint log density of the child, given its parents, in each run of rows."""
 

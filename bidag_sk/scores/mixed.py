@@ -45,6 +45,7 @@ class MixedScore(Score):
     """
 
     test = "mixed"
+    _merges_rows = True
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **Score._parameter_constraints,

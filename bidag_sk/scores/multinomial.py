@@ -56,6 +56,7 @@ class Dirichlet:
         self.child, self.parents = child, parents
         self.configurations = Configurations(rows, parents)
         n_levels = int(rows.levels[child])
+        self.n_parameters = (n_levels - 1) * math.prod(rows.levels[parents].tolist())
         self.prior = max(chi / n_levels / math.prod(rows.levels[parents].astype(float)), 1e-300)
         cells = self.configurations.of_training_rows * n_levels + rows.codes[child]
         counts = np.bincount(cells, rows.weights, (self.configurations.size + 1) * n_levels)

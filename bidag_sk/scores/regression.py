@@ -39,6 +39,7 @@ class Regression:
     ) -> None:
         self.moments, self.child, self.parents = moments, child, parents
         columns = moments.columns([*parents, child])
+        self.n_parameters = len(columns) + 1
         self.count = prior.am + moments.total
         self.degrees = prior.excess + len(columns) + moments.total
         mean = moments.mean[columns]
@@ -120,6 +121,7 @@ class Discriminant:
         contrasts = moments.contrasts[child]
         assert contrasts is not None
         own, columns = moments.columns([child]), moments.columns(parents)
+        self.n_parameters = len(own) * (len(columns) + 1)
         # Each level's indicator is an affine function of the contrasts.
         indicators = np.linalg.inv(np.column_stack([np.ones(len(contrasts)), contrasts]))
         shares = np.maximum(indicators[0] + moments.mean[own] @ indicators[1:], 0)

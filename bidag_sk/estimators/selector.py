@@ -1,0 +1,110 @@
+"""Feature selection by the Markov blanket of the target."""
+
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from sklearn.base import BaseEstimator, clone
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils._param_validation import Interval
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
+
+from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.estimators.base import NetworkEstimator
+from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.graphs.dag import blanket_mask
+
+
+class MarkovBlanketSelector(TableInputMixin, SelectorMixin, BaseEstimator):
+    """Keep the columns that are probably in the Markov blanket of ``y``.
+
+    The blanket is the target's parents, its children and their other parents. Given those, no other
+    column says anything about the target. A target of text, booleans, categories or at most 10
+    whole numbers is a class; any other is a number.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        Learns the network of ``X`` with ``y`` as a last column, named as ``y`` is or else ``"y"``.
+        None is `PartitionMCMC`. One that keeps no sample gives the blanket in its best DAG.
+    threshold : float, default=0.5
+        Keep a column if its probability is above this.
+    random_state : int, RandomState or Generator, default=None
+        If given, it replaces the estimator's.
+
+    Attributes
+    ----------
+    blanket_probabilities_ : ndarray of shape (n_features_in_,)
+    estimator_ : estimator
+        The fitted network.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> "bmi" in MarkovBlanketSelector(random_state=0).fit(X, y).get_feature_names_out()
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        "estimator": [NetworkEstimator, None],
+        "threshold": [Interval(Real, 0, 1, closed="both")],
+        "random_state": ["random_state", Generator],
+    }
+
+    def __init__(
+        self, estimator: Any = None, *, threshold: float = 0.5, random_state: Any = None
+    ) -> None:
+        self.estimator = estimator
+        self.threshold = threshold
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn the network, and the blanket of ``y`` in it.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+        y : array of shape (N,)
+        sample_weight : array of shape (N,), default=None
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        if y is None:
+            raise ValueError(
+                "MarkovBlanketSelector requires y to be passed, but the target y is None."
+            )
+        table, name = as_frame(X).copy(), getattr(y, "name", None) or "y"
+        while name in table.columns:
+            name = f"{name}_"
+        target = y if isinstance(y, pd.Series) else pd.Series(column_or_1d(y, warn=True))
+        check_consistent_length(table, target)
+        if read_rows(target.to_frame(name), sample_weight).looks_categorical(0):
+            target = target.astype("category")
+        table = pd.concat([table, target.set_axis(table.index).rename(name)], axis=1)
+
+        model = PartitionMCMC() if self.estimator is None else clone(self.estimator)
+        if self.random_state is not None and hasattr(model, "random_state"):
+            model.set_params(random_state=self.random_state)
+        self.estimator_ = model.fit(table, sample_weight=sample_weight)
+        self._check_columns(X, reset=True)
+        dags, last = model._dags(), table.shape[1] - 1
+        masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]
+        self.blanket_probabilities_ = np.mean(masks, axis=0)
+        return self
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self)
+        return self.blanket_probabilities_ > self.threshold

@@ -1,0 +1,104 @@
+"""The parts of EM for a mixture of networks that leave the graphs as they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import logsumexp, xlogy
+from sklearn.base import clone
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.posterior.predictive import log_density
+from bidag_sk.scores.base import Score
+
+# Every component sees every row a little. All then have the same levels, and none collapses.
+_LEAST_SHARE = 1e-6
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Each row's probability of each component, and the mean log density that led to it."""
+
+    responsibilities: np.ndarray
+    row_weights: np.ndarray
+    mean_log_density: float = -np.inf
+
+    @classmethod
+    def by_bayes_rule(cls, joint: np.ndarray, row_weights: np.ndarray) -> "Assignment":
+        """From the log joint densities of rows and components."""
+        density = logsumexp(joint, axis=1)
+        mean = float(np.average(density, weights=row_weights))
+        return cls(np.exp(joint - density[:, None]), row_weights, mean)
+
+    @property
+    def sample_weights(self) -> np.ndarray:
+        """By component and row."""
+        return np.maximum(self.responsibilities.T, _LEAST_SHARE) * self.row_weights
+
+    @property
+    def shares(self) -> np.ndarray:
+        totals = self.sample_weights.sum(axis=1)
+        return totals / totals.sum()
+
+    def evidence(self, log_scores: Sequence[float]) -> float:
+        """A lower bound on the log posterior of the graphs, from their weighted scores."""
+        r = self.responsibilities
+        by_row = (r * np.log(self.shares) - xlogy(r, r)).sum(axis=1)
+        return float(sum(log_scores) + by_row @ self.row_weights)
+
+
+def refine(
+    score: Score,
+    data: Dataset,
+    dags: Sequence[np.ndarray],
+    assignment: Assignment,
+    max_steps: int,
+    tol: float,
+) -> Assignment:
+    """EM steps on the parameters alone. They cost far less than a step on the graphs."""
+    batches = [DagBatch.from_matrices([dag]) for dag in dags]
+    last_gain = np.inf
+    for _ in range(max_steps):
+        weights = assignment.sample_weights
+        scores = (clone(score)._fit(replace(data, weights=each)) for each in weights)
+        densities = [
+            log_density(each, batch, data) for each, batch in zip(scores, batches, strict=True)
+        ]
+        joint = np.column_stack(densities) + np.log(assignment.shares)
+        before, assignment = assignment, Assignment.by_bayes_rule(joint, data.weights)
+        gain = assignment.mean_log_density - before.mean_log_density
+        # Near a symmetric start the gains are small but growing.
+        if gain < tol and gain < last_gain < np.inf:
+            break
+        last_gain = gain
+    return assignment
+
+
+def seeded_assignment(data: Dataset, n_components: int, rng: Generator) -> Assignment:
+    """A start that tells components apart by where they lie: k-means, softened."""
+    from sklearn.cluster import KMeans
+
+    values = np.where(np.isnan(data.values), np.nanmean(data.values, axis=0), data.values)
+    discrete = np.array([data.looks_categorical(i) for i in range(data.n)])
+    spread = np.where(discrete, np.ptp(values, axis=0), values.std(axis=0))
+    values = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    means = KMeans(n_components, n_init=2, random_state=int(rng.integers(2**31)))
+    labels = means.fit_predict(values, sample_weight=data.weights)
+    return Assignment(0.7 * np.eye(n_components)[labels] + 0.3 / n_components, data.weights)
+
+
+def random_assignment(data: Dataset, n_components: int, rng: Generator) -> Assignment:
+    """A start for components that differ only in their dependencies.
+
+    Each component leans on a few rows of its own. Random shares of all rows would average out.
+    """
+    n_rows = len(data.values)
+    responsibilities = np.ones((n_rows, n_components))
+    chosen = rng.permutation(n_rows)[: n_components * max(2 * data.n, 20)]
+    responsibilities[chosen] = np.eye(n_components)[np.arange(len(chosen)) % n_components]
+    rest = np.ones(n_rows, dtype=bool)
+    rest[chosen] = False
+    responsibilities[rest] = 0.1 * len(chosen) / n_components / n_rows
+    return Assignment(responsibilities, data.weights)
