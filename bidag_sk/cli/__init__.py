@@ -1,0 +1,5 @@
+"""The command ``bidag-sk``."""
+
+from bidag_sk.cli.run import main
+
+__all__ = ["main"]

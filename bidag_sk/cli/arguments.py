@@ -1,0 +1,215 @@
+"""The flags of the command. One that is not given is None, so the library's default holds."""
+
+import argparse
+import math
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any, NoReturn
+
+from bidag_sk.search_space.space import MAX_CANDIDATES
+from bidag_sk.search_space.start import SPACE_NAMES
+
+_DESCRIPTION = """\
+Learn a Bayesian network from a table, and list its edges with their probabilities. The list goes
+to standard output: aligned on a terminal, CSV in a pipe. Messages go to standard error."""
+_EPILOG = """\
+COLUMNS is a list of names with commas between them, or one name as it is; repeat the flag for
+more. GRAPH is a file with the columns parent and child, or a matrix with parents as rows and the
+names in its header. The exit status is 0, 2 after bad input, or 130 after Ctrl-C."""
+
+
+def flag(name: str) -> str:
+    """An option as the user types it."""
+    return "--" + name.replace("_", "-")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser. It raises a ValueError for bad arguments."""
+    parser = _Parser(
+        prog="bidag-sk",
+        usage="bidag-sk DATA [options]\n       bidag-sk --demo [options]",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+        allow_abbrev=False,  # Or each new flag could break a script that shortens an old one.
+    )
+    add = parser.add_argument
+    add("data", nargs="?", metavar="DATA", help="a CSV, TSV, Excel or Parquet file; - for stdin")
+    add("--demo", action="store_true", help="run on scikit-learn's wine measurements")
+    add("--version", action="version", version=f"bidag-sk {_version()}")
+    loudness = parser.add_mutually_exclusive_group().add_argument
+    loudness("--quiet", action="store_true", help="show only warnings and errors")
+    loudness("--verbose", action="store_true", help="show progress bars even without a terminal")
+    for title, fill in (
+        ("results", _results),
+        ("method", _method),
+        ("score and prior", _score),
+        ("constraints", _constraints),
+        ("columns and rows", _columns),
+        ("dynamic networks", _dynamic),
+        ("reading DATA (found from the file unless given)", _reading),
+    ):
+        fill(parser.add_argument_group(title).add_argument)
+    return parser
+
+
+class _Parser(argparse.ArgumentParser):
+    """Leaves errors to the caller, so that they all look alike."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See bidag-sk --help.")
+
+
+def _version() -> str:
+    """The installed version."""
+    try:
+        return metadata.version("bidag-sk")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def _number(kind: type, wanted: str, is_valid: Callable[[Any], bool], auto: bool = False) -> Any:
+    """A converter that says what it wants."""
+
+    def convert(text: str) -> Any:
+        if auto and text == "auto":
+            return text
+        try:
+            if is_valid(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"give {wanted}{' or auto' * auto}, not {text!r}")
+
+    return convert
+
+
+def _whole(low: int, high: int = 10**15, auto: bool = False) -> dict[str, Any]:
+    """The settings of a flag that takes a whole number."""
+    wanted = f"a whole number from {low}" + (f" to {high}" if high < 10**15 else " up")
+    return {"type": _number(int, wanted, lambda x: low <= x <= high, auto), "metavar": "N"}
+
+
+def _positive(auto: bool = False) -> dict[str, Any]:
+    """The settings of a flag that takes a positive number."""
+    convert = _number(float, "a positive number", lambda x: 0 < x < math.inf, auto)
+    return {"type": convert, "metavar": "X"}
+
+
+def _share(*, zero: bool, one: bool) -> dict[str, Any]:
+    """The settings of a flag that takes a number between 0 and 1, and perhaps those."""
+    wanted = f"a number {'from' if zero else 'above'} 0 {'up to' if one else 'and below'} 1"
+    convert = _number(float, wanted, lambda x: 0 < x < 1 or (zero and x == 0) or (one and x == 1))
+    return {"type": convert, "metavar": "P"}
+
+
+_COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COLUMNS"}
+_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+
+
+def _results(add: Callable[..., Any]) -> None:
+    """What is written, and where."""
+    add("--output", metavar="EDGES.csv", help="write the edge table here, as CSV")
+    add("--report", metavar="REPORT.html", help="write one page with the network and the checks")
+    add(
+        "--graph",
+        action="append",
+        metavar="FILE",
+        help="write the network as .dot, .gv, .graphml, .svg or .png; may be repeated",
+    )
+    add("--save", metavar="MODEL", help="write the fitted model, for bidag_sk.load")
+    add(
+        "--threshold",
+        **_share(zero=True, one=True),
+        help="keep the edges this probable (default: 0.05 in the table, 0.5 in the report, and "
+        "the best DAG in --graph)",
+    )
+    add("--cpdag", **_SWITCH, help="make --graph the equivalence class in place of the DAG")
+
+
+def _method(add: Callable[..., Any]) -> None:
+    """The estimator and its chains."""
+    add(
+        "--method",
+        choices=["partition", "order", "iterative", "exact"],
+        default="partition",
+        help="default: partition; exact takes up to 20 variables",
+    )
+    add("--mode", choices=["sample", "map"], help="map only searches (order and iterative)")
+    add("--prior", choices=["dag", "order"], help="what exact takes as uniform (default: dag)")
+    add(
+        "--search-space",
+        metavar="NAME|GRAPH",
+        help=f"the candidate parents: {', '.join(sorted(SPACE_NAMES))}, or a file (default: auto)",
+    )
+    add("--alpha", **_share(zero=False, one=False), help="level of the PC tests (default: 0.05)")
+    add("--seed", **_whole(0, 2**32 - 1), default=0, help="default: 0")
+    add("--chains", **_whole(1), help="independent chains (default: 2)")
+    add("--iterations", **_whole(1, auto=True), help="steps per chain (default: auto)")
+    add("--samples", **_whole(1), help="DAGs saved per chain (default: 1000)")
+    add("--burn-in", **_share(zero=True, one=False), help="share left out (default: 0.2)")
+    add("--tol", **_share(zero=False, one=True), help="how far chains may differ (default: 0.1)")
+    jobs = _number(int, "a number of jobs, or -1 for all cores", lambda x: x != 0)
+    add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for all cores (default: 1)")
+
+
+def _score(add: Callable[..., Any]) -> None:
+    """The score and its prior."""
+    add(
+        "--score",
+        choices=["auto", "bge", "bde", "bdecat", "mixed"],
+        default="auto",
+        help="for numbers, two levels, any levels, or both kinds (default: auto, by column types)",
+    )
+    add("--am", **_positive(), help="bge: the weight of the prior mean, in rows")
+    add("--aw", **_positive(), help="bge: the Wishart prior's degrees of freedom")
+    add("--standardize", action=argparse.BooleanOptionalAction, help="bge: make units irrelevant")
+    add("--chi", **_positive(), help="bde and bdecat: the equivalent sample size")
+    add("--edge-penalty", **_positive(auto=True), help="each edge divides the score by this")
+    add("--edge-penalty-matrix", metavar="FILE", help="and by its entry in this labelled matrix")
+
+
+def _constraints(add: Callable[..., Any]) -> None:
+    """Prior knowledge and limits."""
+    add("--blacklist", metavar="GRAPH", help="edges that never appear")
+    add("--whitelist", metavar="GRAPH", help="edges that always appear")
+    add("--root-nodes", **_COLUMNS, help="variables without parents")
+    add("--max-parents", **_whole(0), help="the most parents of a variable")
+    add(
+        "--max-candidates",
+        **_whole(0, MAX_CANDIDATES, auto=True),
+        help="the most candidate parents of a variable (default: auto)",
+    )
+
+
+def _columns(add: Callable[..., Any]) -> None:
+    """Which part of the table is used, and how."""
+    add("--columns", **_COLUMNS, help="use only these, in this order")
+    add("--drop", **_COLUMNS, help="leave these out")
+    add("--categorical", **_COLUMNS, help="take these as categories, whatever they hold")
+    add("--drop-incomplete", **_SWITCH, help="leave out the rows with a missing value")
+    add("--weights", metavar="COLUMN", help="the column that says how often each row counts")
+    add("--weights-file", metavar="FILE", help="the same, as a file with one column")
+
+
+def _dynamic(add: Callable[..., Any]) -> None:
+    """The two layouts of data over time."""
+    add("--slices", **_whole(2), help="wide data: the number of time slices")
+    add("--static-count", **_whole(0), help="wide data: how many static columns come first")
+    add("--time", metavar="COLUMN", help="long data: the column of time points")
+    add("--subject", metavar="COLUMN", help="long data: whose row it is (default: one series)")
+    add("--static", **_COLUMNS, help="long data: variables that are fixed within a subject")
+    add("--separate-structures", **_SWITCH, help="give the first slice a structure of its own")
+
+
+def _reading(add: Callable[..., Any]) -> None:
+    """The options of `read_table`."""
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1250")
+    add(
+        "--separator",
+        type=lambda text: "\t" if text in ("tab", r"\t") else text,
+        metavar="CHARACTER",
+        help="between fields; tab for a tab",
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether row one holds the names")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")

@@ -1,0 +1,151 @@
+"""Everything that the command prints."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pandas as pd
+from numba.core import event
+from tqdm import tqdm
+
+from bidag_sk.cli.wording import in_flags
+from bidag_sk.data.write import to_csv_text
+
+INTERRUPTED = 130
+_COMPILING = "Compiling for this machine. This happens once, and later runs are fast."
+
+
+class Console:
+    """The edge table on standard output, and all else on standard error."""
+
+    def __init__(self, quiet: bool = False, verbose: bool = False) -> None:
+        self.quiet = quiet
+        self.shows_progress = verbose or (not quiet and _is_terminal(sys.stderr))
+        self.warnings: list[str] = []
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            self._say(text)
+
+    def summary(self, text: str) -> None:
+        """The fit in words, less a verdict that a warning has just given."""
+        lines = [line if line.startswith("Score:") else in_flags(line) for line in text.split("\n")]
+        self.note("\n".join(line for line in lines if line not in self.warnings))
+
+    def error(self, error: BaseException) -> None:
+        text = in_flags(str(error))
+        if isinstance(error, MemoryError):
+            text = "Out of memory. Lower --max-candidates or --samples, or use fewer columns."
+        self._say(f"bidag-sk: error: {text}")
+
+    def table(self, edges: pd.DataFrame) -> None:
+        """Aligned on a terminal. Otherwise CSV in UTF-8, whatever the locale."""
+        stream = sys.stdout
+        if stream is None:
+            return
+        try:
+            if _is_terminal(stream):
+                stream.write(_printable(_aligned(edges), stream))
+            elif hasattr(stream, "buffer"):
+                stream.flush()
+                stream.buffer.write(to_csv_text(edges).encode())
+            else:
+                stream.write(to_csv_text(edges))
+            stream.flush()
+        except OSError as error:
+            _discard(stream)
+            if not isinstance(error, BrokenPipeError):
+                raise OSError(f"Cannot write to standard output. {error.strerror}.") from None
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Give warnings as plain lines, say when numba compiles, and miss no Ctrl-C."""
+        hook = sys.unraisablehook
+
+        def unraisable(found: Any) -> None:
+            # Python would print and forget a Ctrl-C that arrives in a callback of the compiler.
+            if is_interrupt(found.exc_value):
+                os._exit(INTERRUPTED)
+            hook(found)
+
+        with (
+            warnings.catch_warnings(),
+            event.install_listener("numba:compile", _FirstCompile(self)),
+        ):
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = self._warn
+            sys.unraisablehook = unraisable
+            try:
+                yield
+            finally:
+                sys.unraisablehook = hook
+
+    def _warn(self, message: Warning | str, *origin: Any, **more: Any) -> None:
+        """Show each warning once."""
+        text = in_flags(" ".join(str(message).splitlines()))
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self._say(f"bidag-sk: warning: {text}")
+
+    def _say(self, text: str) -> None:
+        """One message, above any progress bar."""
+        if (stream := sys.stderr) is None:
+            return
+        try:
+            if self.shows_progress:
+                tqdm.write(_printable(text, stream), file=stream)
+            else:
+                print(_printable(text, stream), file=stream, flush=True)
+        except OSError:
+            _discard(stream)
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether Ctrl-C caused an error. Compiled code wraps it in a SystemError."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+class _FirstCompile(event.Listener):
+    """Explains the wait. numba sends no event for code that it finds in its cache."""
+
+    def __init__(self, console: Console) -> None:
+        self.console, self.has_spoken = console, False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.has_spoken:
+            self.has_spoken = True
+            self.console.note(_COMPILING)
+
+    def on_end(self, compilation: Any) -> None:
+        return None
+
+
+def _aligned(edges: pd.DataFrame) -> str:
+    """The edge table for reading."""
+    if edges.empty:
+        return "No edges.\n"
+    with pd.option_context("display.unicode.east_asian_width", True):
+        shown = edges.dropna(axis="columns", how="all")
+        return shown.to_string(index=False, float_format="{:.3f}".format) + "\n"
+
+
+def _is_terminal(stream: Any) -> bool:
+    """Whether a person reads the stream."""
+    return stream is not None and stream.isatty()
+
+
+def _printable(text: str, stream: Any) -> str:
+    """Text with the letters that a stream lacks spelled out."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _discard(stream: Any) -> None:
+    """Send the rest of a broken stream nowhere, or Python complains when it flushes at exit."""
+    with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())

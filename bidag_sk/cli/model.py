@@ -1,0 +1,108 @@
+"""From the flags to an estimator."""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+from sklearn.base import clone
+
+from bidag_sk.cli.arguments import flag
+from bidag_sk.cli.names import listed_names
+from bidag_sk.cli.side_files import read_graph, read_matrix
+from bidag_sk.cli.table import Table
+from bidag_sk.data.validate import read_rows
+from bidag_sk.estimators.base import NetworkEstimator
+from bidag_sk.estimators.exact import ExactPosterior
+from bidag_sk.estimators.iterative import IterativeMCMC
+from bidag_sk.estimators.order import OrderMCMC
+from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.scores.auto import choose_score
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.bde import BDe, BDeCat
+from bidag_sk.scores.bge import BGe
+from bidag_sk.scores.dbn import DBN
+from bidag_sk.scores.mixed import MixedScore
+from bidag_sk.search_space.start import SPACE_NAMES
+
+METHODS = {
+    "partition": PartitionMCMC,
+    "order": OrderMCMC,
+    "iterative": IterativeMCMC,
+    "exact": ExactPosterior,
+}
+SCORES = {"bge": BGe, "bde": BDe, "bdecat": BDeCat, "mixed": MixedScore}
+#: The option that sets each parameter of the estimators, where it needs no reading.
+OPTION_OF = {
+    "mode": "mode",
+    "prior": "prior",
+    "alpha": "alpha",
+    "max_parents": "max_parents",
+    "max_candidates": "max_candidates",
+    "n_chains": "chains",
+    "n_iter": "iterations",
+    "n_samples": "samples",
+    "burn_in": "burn_in",
+    "tol": "tol",
+    "n_jobs": "jobs",
+    "random_state": "seed",
+}
+_PRIOR = ("am", "aw", "standardize", "chi", "edge_penalty", "edge_penalty_matrix")
+
+
+def make_estimator(options: Namespace, table: Table, verbose: bool) -> NetworkEstimator:
+    """The unfitted estimator, with the graphs of its side files."""
+    model = METHODS[options.method](_score(options, table), verbose=verbose)
+    given = {
+        name: getattr(options, OPTION_OF[name]) for name in model.get_params() if name in OPTION_OF
+    }
+    for name in ("blacklist", "whitelist"):
+        if (path := getattr(options, name)) is not None:
+            given[name] = read_graph(path, flag(name), table.X.columns)
+    given["root_nodes"] = listed_names(options.root_nodes, table.X, "--root-nodes") or None
+    given["search_space"] = _search_space(options.search_space, table)
+    return model.set_params(**{name: value for name, value in given.items() if value is not None})
+
+
+def _search_space(value: str | None, table: Table) -> Any:
+    """A name as it is, or the graph in a file."""
+    if value is None or value in SPACE_NAMES:
+        return value
+    if not os.path.exists(os.path.expanduser(value)):
+        names = ", ".join(sorted(SPACE_NAMES))
+        raise ValueError(f"--search-space {value!r} is neither a file nor one of {names}.")
+    return read_graph(value, "--search-space", table.X.columns)
+
+
+def _score(options: Namespace, table: Table) -> Score | str:
+    """The score with its prior. Flags for the prior change the one that auto picks."""
+    prior = {name: value for name in _PRIOR if (value := getattr(options, name)) is not None}
+    if options.score == "auto" and not prior:
+        return _over_time("auto", options, table)
+    score = _picked(options, table) if options.score == "auto" else SCORES[options.score]()
+    for name in prior:
+        if name not in score.get_params():
+            own = next(key for key, kind in SCORES.items() if type(score) is kind)
+            picked = ", which suits these columns" * (options.score == "auto")
+            others = " or ".join(key for key, kind in SCORES.items() if name in kind().get_params())
+            raise ValueError(
+                f"{flag(name)} does not apply to --score {own}{picked}. It is for {others}."
+            )
+    if (path := options.edge_penalty_matrix) is not None:
+        prior["edge_penalty_matrix"] = read_matrix(path, "--edge-penalty-matrix")
+    return _over_time(score.set_params(**prior), options, table)
+
+
+def _picked(options: Namespace, table: Table) -> Score:
+    """The score that auto picks."""
+    score = _over_time("auto", options, table)
+    if isinstance(score, DBN):
+        return clone(score.fit(table.X, sample_weight=table.weights).base_)
+    return choose_score(score, read_rows(table.X, table.weights))
+
+
+def _over_time(score: Score | str, options: Namespace, table: Table) -> Score | str:
+    """The score of a dynamic network if the data have slices, or else the score itself."""
+    if table.n_slices == 1:
+        return score
+    same = not options.separate_structures
+    return DBN(score, n_slices=table.n_slices, n_static=table.n_static, same_structure=same)

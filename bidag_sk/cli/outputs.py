@@ -1,0 +1,87 @@
+"""Write the edge table, the model, the graphs and the report."""
+
+import io
+import os
+import warnings
+from argparse import Namespace
+from typing import Any
+
+from bidag_sk.cli.console import Console
+from bidag_sk.cli.table import Table
+from bidag_sk.data.write import to_csv_text, write_whole
+
+_FORMATS = {".dot": "dot", ".gv": "dot", ".graphml": "graphml", ".svg": "svg", ".png": "png"}
+
+
+def graph_format(path: str) -> str:
+    """The format that a file's extension stands for."""
+    extension = os.path.splitext(path)[1].lower()
+    if extension not in _FORMATS:
+        raise ValueError(f"--graph {path!r} must end in one of {', '.join(_FORMATS)}.")
+    return _FORMATS[extension]
+
+
+def write_outputs(
+    model: Any, options: Namespace, table: Table, command: str, console: Console
+) -> None:
+    """Write what the flags ask for. Drawings come last, so that a failed one loses no result."""
+    threshold = {} if options.threshold is None else {"threshold": options.threshold}
+    edges = model.edge_table(**threshold)
+
+    def write(path: str, content: bytes | str) -> None:
+        # A path in the report may hold bytes that are not UTF-8.
+        write_whole(path, content.encode(errors="replace") if isinstance(content, str) else content)
+        console.note(f"Wrote {path!r}.")
+
+    if options.output in (None, "-"):
+        console.table(edges)
+    else:
+        write(options.output, to_csv_text(edges))
+    if options.save is not None:
+        model.save(options.save)
+        console.note(f"Wrote {options.save!r}.")
+    for path in options.graph or ():
+        write(path, _graph(model, graph_format(path), cpdag=bool(options.cpdag), **threshold))
+    if options.report is not None:
+        from bidag_sk.report import render_report
+
+        notes = [*table.notes, *console.warnings]
+        page = render_report(model, title=table.title, command=command, notes=notes, **threshold)
+        write(options.report, page)
+
+
+def _graph(model: Any, kind: str, **which: Any) -> bytes | str:
+    """The content of a graph file."""
+    if kind == "dot":
+        return model.to_dot(**which)
+    file = io.BytesIO()
+    if kind == "graphml":
+        import networkx as nx
+
+        from bidag_sk.plotting.labels import plain
+
+        # XML forbids the control characters that a name may hold.
+        nx.write_graphml(nx.relabel_nodes(model.to_networkx(**which), plain), file)
+    else:
+        _draw(model, kind, file, which)
+    return file.getvalue()
+
+
+def _draw(model: Any, kind: str, file: io.BytesIO, which: dict[str, Any]) -> None:
+    """Draw the network without a window, and the same way on each run."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot, style
+
+    from bidag_sk.plotting import plot_graph
+
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "bidag-sk"}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        if kind == "svg":  # Its text is left to the viewer, which has more fonts.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure: Any = plot_graph(model, **which).figure
+        try:
+            figure.savefig(file, format=kind, dpi=150, metadata={"Date": None})
+        finally:
+            pyplot.close(figure)

@@ -1,0 +1,155 @@
+"""From the data file and the flags to the rows and columns that are fitted."""
+
+import os
+from argparse import Namespace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk.cli.combinations import READING
+from bidag_sk.cli.names import listed_names, one_name
+from bidag_sk.cli.side_files import read_weights
+from bidag_sk.data.read import read_table
+from bidag_sk.data.validate import LARGEST_VALUE, read_rows
+from bidag_sk.datasets import long_to_wide
+
+_DEMO = "Demo data: 13 chemical measurements of 178 Italian wines, bundled with scikit-learn."
+
+
+class Table(NamedTuple):
+    """The training data, and what to tell the user of them. One slice means no time."""
+
+    title: str
+    X: pd.DataFrame
+    weights: np.ndarray | None
+    n_slices: int
+    n_static: int
+    notes: list[str]
+
+
+def load_table(options: Namespace) -> Table:
+    """Read the data, and apply the flags on columns, rows and time."""
+    title, frame = _read(options)
+    n_read, weights = len(frame), _weights(options, frame)
+    keys = [
+        one_name(name, frame, flag)
+        for flag, name in (("--time", options.time), ("--subject", options.subject))
+        if name is not None
+    ]
+    static = listed_names(options.static, frame, "--static")
+    frame = frame[_columns(options, frame, keys, static)]
+
+    # In long data, one row of a subject is enough to give a static value.
+    complete = frame.drop(columns=static).notna().all(axis="columns")
+    if weights is not None:
+        complete &= weights.notna()
+    if options.drop_incomplete:
+        if not complete.any():
+            raise ValueError(
+                "Every row has a missing value, so --drop-incomplete leaves none. Column "
+                f"{frame.isna().sum().idxmax()!r} has most; leave it out with --drop."
+            )
+        frame, weights = frame[complete], None if weights is None else weights[complete]
+    categorical = listed_names(options.categorical, frame, "--categorical")
+    frame = frame.astype({name: "category" for name in categorical if name not in keys})
+    if weights is not None:
+        weights = _checked(weights)
+
+    notes = [_DEMO] * options.demo + [_count(n_read, frame, weights, len(keys))]
+    n_slices, n_static = options.slices or 1, options.static_count or 0
+    if keys:
+        frame, weights = _widen(frame, weights, keys, static)
+        n_slices, n_static = frame.attrs["n_slices"], len(static)
+        notes.append(f"They make {len(frame):,} series over {n_slices:,} time slices.")
+    values = None if weights is None else weights.to_numpy()
+    return Table(title, frame, values, n_slices, n_static, notes)
+
+
+def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
+    """The data's title and table. Rows are numbered from 1, as messages count them."""
+    if options.demo:
+        from sklearn.datasets import load_wine
+
+        title, frame = "Wine measurements", load_wine(as_frame=True).data
+    else:
+        title = "Standard input" if options.data == "-" else os.path.basename(options.data)
+        frame = read_table(options.data, **{name: getattr(options, name) for name in READING})
+    frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
+    return title, frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _weights(options: Namespace, frame: pd.DataFrame) -> pd.Series | None:
+    """The weights as they were written, named for messages."""
+    if options.weights is not None:
+        return frame[one_name(options.weights, frame, "--weights")]
+    if options.weights_file is None:
+        return None
+    column = read_weights(options.weights_file, len(frame), options.decimal)
+    return column.set_axis(frame.index).rename(options.weights_file)
+
+
+def _checked(weights: pd.Series) -> pd.Series:
+    """The weights as numbers."""
+    numbers = pd.to_numeric(weights.astype(object), errors="coerce").astype(float)
+    for row, value in weights[~numbers.between(0, LARGEST_VALUE)].items():
+        found = "is missing" if pd.isna(value) else f"is {str(value)!r}"
+        raise ValueError(
+            f"The weight in row {row} of {weights.name!r} {found}, not counting the header. "
+            "Weights are frequencies: give each row a finite number, 0 or more."
+        )
+    if not numbers.any():
+        raise ValueError(f"All weights in {weights.name!r} are 0. Make at least one positive.")
+    return numbers
+
+
+def _columns(
+    options: Namespace, frame: pd.DataFrame, keys: list[str], static: list[str]
+) -> list[str]:
+    """The variables, and the columns that arrange long data."""
+    dropped = listed_names(options.drop, frame, "--drop")
+    for name in dropped:
+        if name in keys + static:
+            raise ValueError(f"--drop names {name!r}, which the long data need. Leave it in.")
+    chosen = listed_names(options.columns, frame, "--columns") if options.columns else list(frame)
+    variables = [name for name in chosen if name not in {*dropped, options.weights}]
+    if not variables:
+        raise ValueError("No column is left to learn from. Check --columns, --drop and --weights.")
+    return list(dict.fromkeys(keys + variables + static))
+
+
+def _count(n_read: int, frame: pd.DataFrame, weights: pd.Series | None, n_keys: int) -> str:
+    """How much of the file is used."""
+    n_zero = 0 if weights is None else int((weights == 0).sum())
+    left_out = {"incomplete": n_read - len(frame), "with weight 0": n_zero}
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items() if count)
+    rows = (
+        f"{len(frame) - n_zero:,} of {n_read:,} rows ({reasons})" if reasons else f"{n_read:,} rows"
+    )
+    total = "" if weights is None else f" The weights sum to {weights.sum():,.10g}."
+    return f"Using {rows} and {frame.shape[1] - n_keys:,} columns.{total}"
+
+
+def _widen(
+    frame: pd.DataFrame, weights: pd.Series | None, keys: list[str], static: list[str]
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """One row, and one weight, per subject."""
+    time, subject = keys[0], keys[1] if keys[1:] else None
+    # Only before the rows are rearranged can a message point to one of the file's.
+    read_rows(frame[list(dict.fromkeys(keys))].isna().map(lambda gap: np.nan if gap else 0.0))
+    if (numbers := frame.select_dtypes("number")).shape[1]:
+        read_rows(numbers, allow_missing=True)
+    wide = long_to_wide(frame, subject=subject, time=time, static=static)
+    if wide.attrs["n_slices"] < 2:
+        raise ValueError(
+            f"Column {time!r} has one time point. A dynamic network needs two or more."
+        )
+    if weights is None:
+        return wide, None
+    groups = weights.groupby(np.zeros(len(frame), int) if subject is None else frame[subject])
+    for name in groups.nunique().loc[lambda count: count > 1].index.tolist():
+        whose = "the series" if subject is None else f"subject {name!r}"
+        raise ValueError(
+            f"The weight changes within {whose}. Give all of its rows the same weight."
+        )
+    return wide, groups.first().reindex(wide.index)

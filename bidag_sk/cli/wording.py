@@ -1,0 +1,57 @@
+"""Turn the library's messages, which speak of parameters, into ones that speak of flags."""
+
+import re
+
+_FLAGS = {
+    "blacklist": "--blacklist",
+    "whitelist": "--whitelist",
+    "root_nodes": "--root-nodes",
+    "max_parents": "--max-parents",
+    "max_candidates": "--max-candidates",
+    "search_space": "--search-space",
+    "edge_penalty_matrix": "--edge-penalty-matrix",
+    "n_iter": "--iterations",
+    "n_samples": "--samples",
+    "n_chains": "--chains",
+    "n_slices": "--slices",
+    "n_static": "--static-count",
+    "tol": "--tol",
+    "aw": "--aw",
+    "sample_weight": "--weights",
+    "PartitionMCMC": "--method partition",
+    "ExactPosterior": "--method exact",
+    "BGe": "--score bge",
+    "BDe": "--score bde",
+    "BDeCat": "--score bdecat",
+    "MixedScore": "--score mixed",
+}
+_PHRASES = {
+    r"Impute them, for example .*? drop those rows": "Fill them in, or leave those rows out with "
+    "--drop-incomplete",
+    r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
+    r"missing \(NaN\)": "missing",
+    r"give the column the type 'category'": "name the column in --categorical",
+    r"\bDrop (it|the column|the variable)\b": r"Leave \1 out with --drop",
+    r" Use a column name, or a position from 0 to \d+\.": "",
+    r"set header to false": "use --no-header",
+    r"Set header to say": "Use --header or --no-header to say",
+    r"\b([Ss]et|Leave) (encoding|separator|decimal|sheet)\b": r"\1 --\2",
+    r"^(encoding|separator)(?:=| (?=must))": r"--\1 ",
+    r"n_static \+ n \* n_slices": "static + variables * slices",
+    r"(?<=\d), or None\.": ", or leave it out.",
+    r"\b(?:bidag_sk\.search_space\.)PC\b": "--search-space pc",
+    r"^X has": "The table has",
+    r"columns in X\b": "columns",
+}
+# Quoted text is the user's own, and the first line of a summary names its class.
+_NAME = re.compile(
+    r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+    rf"|(?<![\w-])({'|'.join(_FLAGS)})\b(?! on \d)(=?)"
+)
+
+
+def in_flags(message: str) -> str:
+    """A message in the command's terms."""
+    for pattern, replacement in _PHRASES.items():
+        message = re.sub(pattern, replacement, message)
+    return _NAME.sub(lambda m: _FLAGS[m[1]] + " " * len(m[2]) if m[1] else m[0], message)
