@@ -8,6 +8,7 @@ from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.selector import MarkovBlanketSelector
+from bidag_sk.estimators.storage.api import load
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
@@ -31,6 +32,7 @@ __all__ = [
     "UserScore",
     "datasets",
     "graphs",
+    "load",
     "metrics",
     "plotting",
     "priors",

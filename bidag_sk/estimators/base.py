@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.validate import as_frame, check_weights
+from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
@@ -32,7 +33,7 @@ COUNT = Interval(Integral, 1, None, closed="left")
 AUTO = StrOptions({"auto"})
 
 
-class NetworkEstimator(TableInputMixin, BaseEstimator):
+class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str

@@ -19,6 +19,7 @@ from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.base import COUNT, NetworkEstimator, mean_log_density
 from bidag_sk.estimators.iterative import IterativeMCMC
+from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior.clustering import Assignment, random_assignment, refine, seeded_assignment
 from bidag_sk.posterior.predictive import log_density
@@ -28,7 +29,7 @@ from bidag_sk.scores.dbn import DBN
 from bidag_sk.search_space.start import Training
 
 
-class BayesianNetworkMixture(TableInputMixin, BaseEstimator):
+class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     """A mixture of Bayesian networks, fitted by EM with the responsibilities as sample weights.
 
     Clusters may differ in their means, or only in how the variables depend on each other.

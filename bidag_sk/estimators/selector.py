@@ -16,10 +16,11 @@ from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.graphs.dag import blanket_mask
 
 
-class MarkovBlanketSelector(TableInputMixin, SelectorMixin, BaseEstimator):
+class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstimator):
     """Keep the columns that are probably in the Markov blanket of ``y``.
 
     The blanket is the target's parents, its children and their other parents. Given those, no other

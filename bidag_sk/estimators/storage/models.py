@@ -1,0 +1,188 @@
+"""A fitted estimator: a network, a mixture of networks, or a selector."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from bidag_sk.estimators.chain_based import ChainEstimator
+from bidag_sk.estimators.mixture import BayesianNetworkMixture
+from bidag_sk.estimators.selector import MarkovBlanketSelector
+from bidag_sk.estimators.storage.archive import Record, checked
+from bidag_sk.estimators.storage.labels import read_label, write_label
+from bidag_sk.estimators.storage.scores import read_score, write_score
+from bidag_sk.estimators.storage.values import (
+    read_estimator,
+    read_value,
+    write_estimator,
+    write_value,
+)
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.convert import labelled
+from bidag_sk.mcmc.iterative import Round
+from bidag_sk.mcmc.sampler import ChainState
+from bidag_sk.posterior.sample import DagSample
+
+
+def write_model(model: Any) -> Record:
+    """The record of a fitted estimator."""
+    if isinstance(model, BayesianNetworkMixture):
+        check_is_fitted(model, "estimators_")
+        network, fitted = model.estimators_[0], {"mixture": _write_mixture(model)}
+    elif isinstance(model, MarkovBlanketSelector):
+        check_is_fitted(model, "blanket_probabilities_")
+        network, fitted = model.estimator_, {"selector": _write_selector(model)}
+    else:
+        check_is_fitted(model)
+        network, fitted = model, {"network": _write_network(model)}
+    start = getattr(network, "startspace_", None)
+    space = None if start is None else labelled(start, network.node_names_)
+    names = getattr(model, "feature_names_in_", None)
+    return {
+        "estimator": write_estimator(model, space),
+        "n_features": int(model.n_features_in_),
+        "feature_names": None if names is None else names.tolist(),
+        **fitted,
+    }
+
+
+def read_model(record: Record) -> Any:
+    """The inverse of `write_model`."""
+    model = read_estimator(record["estimator"])
+    if isinstance(model, BayesianNetworkMixture):
+        _read_mixture(model, record["mixture"])
+    elif isinstance(model, MarkovBlanketSelector):
+        _read_selector(model, record["selector"])
+    else:
+        _read_network(model, record["network"])
+        _read_features(model.structure_score_, record)
+    _read_features(model, record)
+    return model
+
+
+def _read_features(owner: Any, record: Record) -> None:
+    """Set what scikit-learn checks new rows against."""
+    owner.n_features_in_ = record["n_features"]
+    if record["feature_names"] is not None:
+        owner.feature_names_in_ = np.array(record["feature_names"], dtype=object)
+
+
+def _write_mixture(model: Any) -> Record:
+    """The components and their shares."""
+    return {
+        "components": [write_model(component) for component in model.estimators_],
+        "weights": model.weights_,
+        "converged": bool(model.converged_),
+        "n_iter": int(model.n_iter_),
+        "lower_bound": write_label(model.lower_bound_),
+    }
+
+
+def _read_mixture(model: Any, record: Record) -> None:
+    """Fit a mixture from its record."""
+    model.estimators_ = [read_model(component) for component in record["components"]]
+    model.weights_ = checked(record["weights"], float, (len(model.estimators_),))
+    model.converged_, model.n_iter_ = record["converged"], record["n_iter"]
+    model.lower_bound_ = read_label(record["lower_bound"])
+
+
+def _write_selector(model: Any) -> Record:
+    """The network and the blanket in it."""
+    return {"model": write_model(model.estimator_), "probabilities": model.blanket_probabilities_}
+
+
+def _read_selector(model: Any, record: Record) -> None:
+    """Fit a selector from its record."""
+    model.estimator_ = read_model(record["model"])
+    n_features = len(model.estimator_.dag_) - 1
+    model.blanket_probabilities_ = checked(record["probabilities"], float, (n_features,))
+
+
+def _write_network(model: Any) -> Record:
+    """What every estimator of one network has."""
+    return {
+        "score": write_score(model.structure_score_),
+        "dag": model.dag_ != 0,
+        "cpdag": model.cpdag_ != 0,
+        "log_score": write_label(model.log_score_),
+        "edge_posteriors": model._edge_posteriors,
+        "run": _write_run(model) if isinstance(model, ChainEstimator) else None,
+    }
+
+
+def _read_network(model: Any, record: Record) -> None:
+    """Fit a network from its record. Nothing is computed again, so no later release changes it."""
+    model.structure_score_ = score = read_score(record["score"])
+    model._layout, model.node_names_ = score._layout, score.node_names_
+    square, posteriors = (score._layout.n,) * 2, record["edge_posteriors"]
+    model.dag_, model.cpdag_ = (checked(record[key], int, square) for key in ("dag", "cpdag"))
+    model.log_score_ = read_label(record["log_score"])
+    model._edge_posteriors = None if posteriors is None else checked(posteriors, float, square)
+    if isinstance(model, ChainEstimator):
+        _read_run(model, record["run"])
+
+
+def _write_run(model: Any) -> Record:
+    """What the chains left."""
+    state, rounds = model._state, getattr(model, "history_", None)
+    return {
+        "start_space": model.startspace_ != 0,
+        "end_space": model.endspace_ != 0,
+        "samples": [_write_dags(dags) for dags in model.samples_.chains],
+        "trace": model.trace_,
+        "burn_in": model._burn_in,
+        "n_iter": int(model.n_iter_),
+        "converged": bool(model.converged_),
+        "diagnostics": write_value(dict(model.diagnostics_)),
+        "history": None if rounds is None else [_write_round(each) for each in rounds],
+        "warm_start": state and {"orders": np.array(state.orders), "powers": state.powers},
+    }
+
+
+def _read_run(model: Any, record: Record) -> None:
+    """Give a network the results of its chains."""
+    n = model._layout.n
+    model.startspace_ = checked(record["start_space"], int, (n, n))
+    model.endspace_ = checked(record["end_space"], int, (n, n))
+    model.trace_ = checked(record["trace"], float, (len(record["samples"]), -1))
+    chains = tuple(_read_dags(dags, n, model.trace_.shape[1]) for dags in record["samples"])
+    model.samples_, model._burn_in = DagSample(model._layout, chains), record["burn_in"]
+    model.n_iter_, model.converged_ = record["n_iter"], record["converged"]
+    model.diagnostics_ = Bunch(**read_value(record["diagnostics"]))
+    if record["history"] is not None:
+        model.history_ = [_read_round(each, n) for each in record["history"]]
+    model._state = None
+    if (state := record["warm_start"]) is not None:
+        powers = checked(state["powers"], float, (-1,))
+        orders = checked(state["orders"], np.int32, (len(chains), len(powers), n), below=n)
+        model._state = ChainState(orders=list(orders), powers=powers)
+
+
+def _write_dags(dags: DagBatch) -> Record:
+    """One chain's DAGs as edge lists."""
+    return {"starts": dags.starts, "parents": dags.parents, "children": dags.children}
+
+
+def _read_dags(record: Record, n: int, size: int) -> DagBatch:
+    """The inverse of `_write_dags`."""
+    counts = np.diff(checked(record["starts"], np.int64, (size + 1,)))
+    owners = np.repeat(np.arange(size), counts)
+    ends = (
+        checked(record[key], np.int32, owners.shape, below=n) for key in ("parents", "children")
+    )
+    parents, children = ends
+    return DagBatch(n, np.append(0, np.cumsum(counts)), parents, children)
+
+
+def _write_round(found: Round) -> Record:
+    """One round of the iterative search."""
+    graphs = {"space": found.space != 0, "dag": found.dag != 0}
+    return {**graphs, "log_score": write_label(found.log_score), "trace": found.trace}
+
+
+def _read_round(record: Record, n: int) -> Round:
+    """The inverse of `_write_round`."""
+    space, dag = (checked(record[key], np.int8, (n, n)) for key in ("space", "dag"))
+    trace = checked(record["trace"], float, (-1, -1))
+    return Round(space=space, dag=dag, log_score=read_label(record["log_score"]), trace=trace)

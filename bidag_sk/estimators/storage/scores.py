@@ -1,0 +1,107 @@
+"""A fitted score: its variables, their encoding, its edge prior and its sufficient statistics."""
+
+from typing import Any
+
+import numpy as np
+
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.estimators.storage.archive import Record, checked, newer
+from bidag_sk.estimators.storage.labels import read_labels, write_labels
+from bidag_sk.estimators.storage.values import read_estimator, write_estimator
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.counts import Rows
+from bidag_sk.scores.dbn import DBN, DynamicLikelihood
+from bidag_sk.scores.discrete import DiscreteLikelihood
+from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.moments import Moments
+
+
+def write_score(score: Any) -> Record:
+    """The record of a fitted, built-in score."""
+    record: Record = {"estimator": write_estimator(score)}  # First, as it refuses a user's score.
+    layout, encoding, likelihood = score._layout, score._encoding, score._likelihood
+    record |= {
+        "columns": write_labels(score._column_names),
+        "levels": [None if levels is None else write_labels(levels) for levels in encoding.levels],
+        "center": encoding.center,
+        "scale": encoding.scale,
+        "edge_penalty": float(score.edge_penalty_),
+        "log_penalties": score._log_penalty,
+    }
+    if not isinstance(likelihood, DynamicLikelihood):
+        return record | {"statistics": _write_statistics(likelihood), "dynamic": None}
+    dynamic = {
+        "base": write_estimator(score.base_),
+        "n_static": int(layout.n_static),
+        "n_dynamic": int(layout.n_dynamic),
+        "same_structure": bool(layout.tied),
+        "n_pairs": int(score.n_pairs_),
+        "initial_statistics": _write_statistics(likelihood.initial),
+    }
+    return record | {"statistics": _write_statistics(likelihood.transition), "dynamic": dynamic}
+
+
+def read_score(record: Record) -> Any:
+    """The inverse of `write_score`."""
+    score, columns = read_estimator(record["estimator"]), read_labels(record["columns"])
+    levels = tuple(None if each is None else read_labels(each) for each in record["levels"])
+    center, scale = (checked(record[key], float, (len(levels),)) for key in ("center", "scale"))
+    if isinstance(score, DBN):
+        dynamic = record["dynamic"]
+        n_static, n_dynamic = dynamic["n_static"], dynamic["n_dynamic"]
+        names = columns[: n_static + 2 * n_dynamic]
+        layout = Layout(names, n_static, n_dynamic, dynamic["same_structure"])
+        initial = _read_statistics(dynamic["initial_statistics"], len(levels))
+        transition = _read_statistics(record["statistics"], layout.n)
+        likelihood: Likelihood = DynamicLikelihood(layout, initial, transition)
+        score.base_, score.n_pairs_ = read_estimator(dynamic["base"]), dynamic["n_pairs"]
+    else:
+        layout, likelihood = Layout(columns), _read_statistics(record["statistics"], len(columns))
+    score._column_names, score._layout, score._likelihood = columns, layout, likelihood
+    score._encoding = Encoding(columns[: len(levels)], levels, center, scale)
+    score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
+    score.edge_penalty_ = record["edge_penalty"]
+    score._log_penalty = checked(record["log_penalties"], float, (layout.n, layout.n))
+    return score
+
+
+def _write_statistics(likelihood: Likelihood) -> Record:
+    """All that a likelihood knows of the data, with its prior."""
+    if isinstance(likelihood, DiscreteLikelihood):
+        rows = likelihood.rows
+        counted = {"codes": rows.codes, "weights": rows.weights, "n_levels": rows.levels}
+        return {"kind": "discrete", "chi": likelihood.chi, **counted}
+    assert isinstance(likelihood, GaussianLikelihood)
+    moments = likelihood.moments
+    return {
+        "kind": "gaussian",
+        "am": likelihood.am,
+        "aw_excess": likelihood.excess,
+        "total_weight": moments.total,
+        "mean": moments.mean,
+        "scatter": moments.scatter,
+        "contrasts": list(moments.contrasts),
+        "constant": moments.constant,
+    }
+
+
+def _read_statistics(record: Record, n: int) -> Likelihood:
+    """The likelihood of ``n`` nodes."""
+    if record["kind"] == "discrete":
+        levels = checked(record["n_levels"], np.int64, (n,))
+        weights = checked(record["weights"], float, (-1,))
+        codes = checked(record["codes"], np.uint16, (n, len(weights)), below=levels[:, None])
+        return DiscreteLikelihood(Rows.index(codes, weights, levels), record["chi"])
+    if record["kind"] != "gaussian":
+        raise newer(f"statistics of the unknown kind {record['kind']!r}")
+    contrasts = tuple(record["contrasts"][node] for node in range(n))
+    width = sum(1 if block is None else block.shape[1] for block in contrasts)
+    moments = Moments(
+        total=record["total_weight"],
+        mean=checked(record["mean"], float, (width,)),
+        scatter=checked(record["scatter"], float, (width, width)),
+        contrasts=contrasts,
+        constant=checked(record["constant"], np.int64, (-1,), below=n),
+    )
+    return GaussianLikelihood(moments, record["am"], record["aw_excess"])
