@@ -18,9 +18,10 @@ from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.expansion import Expansion
 from bidag_sk.mcmc.iterative import Iteration, iterate
 from bidag_sk.mcmc.runner import Settings
-from bidag_sk.mcmc.sampler import ChainState, Sampler, prepare_sampler
+from bidag_sk.mcmc.sampler import ChainState, Sampler
 from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
 from bidag_sk.mcmc.tempering import MAX_RUNGS, draw_dags
+from bidag_sk.mcmc.widening import widen
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior import export
 from bidag_sk.posterior.convergence import Run, run_until_converged
@@ -123,7 +124,7 @@ class ChainEstimator(NetworkEstimator):
         """Before sampling, the search runs for as long as it needs."""
         if self.mode == "map":
             return settings
-        return replace(settings, n_iter=None, move_probs=None)
+        return replace(settings, n_iter=None, n_chains=2, n_samples=1000, move_probs=None)
 
     def _keep_rounds(self, found: Iteration, layout: Layout) -> None:
         return None
@@ -134,38 +135,36 @@ class ChainEstimator(NetworkEstimator):
         layout, rng = score._layout, as_generator(self.random_state)
         problem = Problem(score, constraints, self.plus1, _unless_auto(self.max_candidates))
         settings, first = self._settings(layout.n), read_init(self.init, constraints)
+        # The space is part of the model that is sampled, so it must not vary with the seed.
+        space_rng = rng if self.mode == "map" else np.random.default_rng(0)
         warm = self.warm_start and self.__sklearn_is_fitted__()
         if warm:
             start, hint = self._last_space(problem)
         else:
-            start, hint = start_space(self.search_space, problem, training, self.alpha, rng)
-        order = random_order(constraints, rng, hint) if first is None or warm else first
+            start, hint = start_space(self.search_space, problem, training, self.alpha, space_rng)
+        order = random_order(constraints, space_rng, hint) if first is None or warm else first
 
         builder = TableBuilder(problem, settings.workers, self._memory())
-        found = iterate(
-            builder, start, order, self._expansion(), self._search_settings(settings), rng
-        )
+        searching = self._search_settings(settings)
+        found = iterate(builder, start, order, self._expansion(), searching, space_rng)
         dag, space, posteriors = found.rounds[-1].dag, found.space, None
         if self.mode == "map":
             self._keep_search(found, rng, layout)
         else:
-            resumed = self._state if warm else None
-            sampler = prepare_sampler(
-                self._chain,
-                builder,
-                space,
-                dag,
-                settings,
-                rng,
-                first=first,
-                resumed=resumed,
-                widens=self._widens(),
-            )
+            if self._widens():
+                space = widen(self._chain, builder, space, dag, settings, space_rng)
+            sampler = Sampler(self._chain, builder, space, settings, rng)
+            if warm and self._state is not None and self._state.suits(constraints, settings):
+                sampler.resume(self._state)
+            else:
+                sampler.start(random_order(constraints, rng, dag) if first is None else first)
             run = run_until_converged(sampler, self.burn_in, self.tol)
-            space, posteriors = sampler.space, self._keep_run(run, sampler)
+            posteriors = self._keep_run(run, sampler)
             if run.trace.max() > found.rounds[-1].log_score + 1e-6:
                 dag = run.best_dag()
 
+        if self.max_candidates == "auto" and self._widens():
+            problem.warn_of_full_nodes(space, dag)
         self.startspace_, self.endspace_ = (layout.unfold(x).astype(int) for x in (start, space))
         self._keep_rounds(found, layout)
         self._set_result(score, dag, posteriors)
@@ -245,7 +244,13 @@ class ChainEstimator(NetworkEstimator):
             f"Chains: {n_chains} of {self.n_iter_:,} steps, {n_saved} DAGs saved from each",
             self.diagnostics_.message,
         ]
-        if self.diagnostics_.get("outside_edge_probability", 0) > 0.25:
+        if self.diagnostics_.get("outside_mass", 0) > 0.3:
+            lines.append(
+                f"The posterior is diffuse: {self.diagnostics_.outside_mass:.0%} of parent sets use "
+                "an outside parent, so the probabilities depend on the space. A larger edge_penalty "
+                "or a wider space helps."
+            )
+        elif self.diagnostics_.get("outside_edge_probability", 0) > 0.25:
             lines.append(
                 "The space may be too tight: an edge outside it has probability "
                 f"{self.diagnostics_.outside_edge_probability:.2f}."

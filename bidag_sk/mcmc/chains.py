@@ -72,7 +72,9 @@ class OrderChain:
     def seconds_per_step(self, tables: Tables) -> float:
         """A rough cost. It is computed, not timed, so that results repeat."""
         width = len(tables.columns) / tables.n
-        return len(self.ladder.powers) * (3e-7 + 1e-8 * tables.n + 3e-8 * width)
+        return len(self.ladder.powers) * (
+            3e-8 * tables.n_candidates.mean() + 1e-8 * tables.n + 4e-8 * width + 2e-7
+        )
 
     def attend(self, counts: np.ndarray) -> None:
         """Pick each node for a move in proportion to its count, which is at least 1."""
@@ -140,7 +142,7 @@ class PartitionChain(OrderChain):
     def default_moves(n: int, n_rungs: int) -> dict[str, float]:
         """A partition move rescores many nodes, so its share falls as they grow in number."""
         moves = dict.fromkeys(PARTITION_MOVES, min(0.02, 0.1 / n))
-        moves |= {"redraw_parents": 0.4, "reverse_edge": 0.5, "redraw_blanket": 0.05}
+        moves |= {"redraw_parents": 0.3, "reverse_edge": 0.6, "redraw_blanket": 0.05}
         return moves | {"exchange": 0.5 if n_rungs > 1 else 0.0}
 
     def run(self, tables: Tables, gaps: np.ndarray) -> np.ndarray:
@@ -150,7 +152,11 @@ class PartitionChain(OrderChain):
         return families
 
     def seconds_per_step(self, tables: Tables) -> float:
-        on_dag = 5e-7 + 2e-9 * tables.n + 2e-9 * len(tables.columns) / tables.n
+        on_dag = (
+            1.5e-7 * (1 + tables.n_candidates.mean() * (0.3 + tables.has_outside))
+            + 2e-9 * tables.n
+            + 2e-9 * len(tables.columns) / tables.n
+        )
         costs = [on_dag * (1 + tables.n / 10), on_dag, super().seconds_per_step(tables)]
         return float(self.mixture.families @ costs)
 

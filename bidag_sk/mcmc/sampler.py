@@ -10,14 +10,13 @@ from numpy.random import Generator
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.expansion import rival_mass, widen
 from bidag_sk.mcmc.runner import Settings, advance, even_gaps
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.tables.build import TableBuilder
 
 TEMPERED_UP_TO = 40  # With more nodes, a ladder needs so many rungs that it is a last resort.
-_PILOT_SAVES = 400
+_PILOT_SAVES = 1000
 _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
 
 
@@ -53,7 +52,7 @@ class Sampler:
         self.kind, self.builder, self.settings, self.rng = kind, builder, settings, rng
         self.chains: list[OrderChain] = []
         self.n_steps = 0  # Per chain, in the run that counts.
-        self._set_space(space)
+        self.move_to(space)
 
     @property
     def state(self) -> ChainState:
@@ -120,27 +119,9 @@ class Sampler:
             each[0] = before[0]
         self.resume(ChainState(orders, powers))
 
-    def widen(self, rivals: np.ndarray) -> None:
-        """Add the outside parents that pilot runs use, until none with much mass is left.
-
-        ``rivals`` has guesses for the edges of other modes, which a short run may not visit.
-        """
-        problem = self.builder.problem
-        for _ in range(4):
-            dags = self.pilot()
-            probabilities = dags.edge_counts() / dags.size
-            space = widen(problem, self.space, np.maximum(probabilities, rivals))
-            largest = probabilities[space & ~self.space].max(initial=0)
-            if np.any(space != self.space):
-                state = self.state
-                self._set_space(space)
-                self.resume(state)
-            if largest < 0.3 or not self.tables.has_outside:
-                return
-
     def pilot(self) -> DagBatch:
         """The DAGs of a short run, after burn-in."""
-        length = self._preparation(self._first_length() // 4)
+        length = self._preparation(self._first_length() // 3)
         with self.settings.workers.bar("Pilot run", length, "step") as bar:
             families = self._run(length, min(length, _PILOT_SAVES), bar)
         return self.tables.dags(families[:, families.shape[1] // 5 :].reshape(-1, self.tables.n))
@@ -165,9 +146,9 @@ class Sampler:
                 saved = kept
 
     def attend(self, slowness: np.ndarray) -> None:
-        """Give half of all moves to the nodes that mix slowly. Any fixed shares keep the posterior."""
+        """Give most moves to the nodes that mix slowly. Any fixed shares keep the posterior."""
         if slowness.sum() > 0:
-            counts = np.rint(4 + 4 * slowness / slowness.mean()).astype(np.int64)
+            counts = np.rint(2 + 5 * slowness / slowness.mean()).astype(np.int64)
             for chain in self.chains:
                 chain.attend(counts)
 
@@ -176,11 +157,14 @@ class Sampler:
         pooled = {move: np.sum([each[move] for each in tallies], axis=0) for move in tallies[0]}
         return {move: float(made / tried) for move, (tried, made) in pooled.items() if tried}
 
-    def _set_space(self, space: np.ndarray) -> None:
-        self.space = space
+    def move_to(self, space: np.ndarray) -> None:
+        """Use the tables of another space. The chains go on from where they are."""
+        state, self.space = self.state if self.chains else None, space
         vars(self).pop("tables", None)
         power = self.settings.inverse_temperature
         self.tables = self.builder.build(space, maximise=False, power=power)
+        if state is not None:
+            self.resume(state)
 
     def _first_length(self) -> int:
         """Enough steps to visit each node often between saves, if that is cheap."""
@@ -208,30 +192,3 @@ class Sampler:
                 ]
             saves.append(last.copy())
         return np.stack(saves, axis=1)
-
-
-def prepare_sampler(
-    kind: type[OrderChain],
-    builder: TableBuilder,
-    space: np.ndarray,
-    best: np.ndarray,
-    settings: Settings,
-    rng: Generator,
-    *,
-    first: np.ndarray | None,
-    resumed: ChainState | None,
-    widens: bool,
-) -> Sampler:
-    """Chains that are ready to sample around the ``best`` DAG, in a space that is then frozen."""
-    problem, constraints, rivals = builder.problem, builder.problem.constraints, None
-    if widens and np.any(constraints.allowed & ~space):
-        rivals = np.maximum(rival_mass(problem, best, rng), best)
-        space = widen(problem, space, rivals)
-    sampler = Sampler(kind, builder, space, settings, rng)
-    if resumed is not None and resumed.suits(constraints, settings):
-        sampler.resume(resumed)
-    else:
-        sampler.start(random_order(constraints, rng, best) if first is None else first)
-    if rivals is not None and sampler.tables.has_outside:
-        sampler.widen(rivals)
-    return sampler

@@ -15,7 +15,7 @@ from bidag_sk.chance import accept, choose, uniform_below
 from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.mcmc.order_moves import ORDER_MOVES, WEIGHT, Order, refresh, relocate, swap
 from bidag_sk.tables.packed import Tables
-from bidag_sk.tables.queries import NO_FLOOR, ask, draw_family, enumerate_sets
+from bidag_sk.tables.queries import NO_FLOOR, ask, best_family, draw_family
 
 MAX_RUNGS = 32
 
@@ -118,14 +118,11 @@ def draw_dag(tables: Tables, order: Order, families: np.ndarray, rng: Generator)
             order.weight[node],
             ask(node, order.position, order.position[node], NO_FLOOR),
         )
+        log_total = weight.level + math.log(weight.total)
         if tables.maximise:
-            families[node] = enumerate_sets(
-                tables, question, weight.row, weight.row & 0, math.inf, math.inf
-            )[2]
+            families[node] = best_family(tables, question, weight.row, log_total)
         else:
-            families[node] = draw_family(
-                tables, question, weight.level + math.log(weight.total), rng
-            )
+            families[node] = draw_family(tables, question, log_total, rng)
 
 
 @kernel

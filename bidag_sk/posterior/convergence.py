@@ -9,7 +9,7 @@ from bidag_sk.mcmc.sampler import TEMPERED_UP_TO, Sampler
 from bidag_sk.posterior.diagnostics import Diagnosis
 from bidag_sk.posterior.sample import DagSample
 
-_CHEAP_SECONDS = 1.5  # While a run is this short, it goes on for precision beyond what tol asks.
+_CHEAP_SECONDS = 1.2
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,13 @@ def run_until_converged(sampler: Sampler, burn_in: float, tol: float) -> Run:
         run = _judge(sampler, families, burn_in, tol)
         diagnosis = run.diagnosis
         if diagnosis.converged:
-            precise = diagnosis.standard_error < tol / 6 or diagnosis.is_independent
-            if precise or sampler.seconds > _CHEAP_SECONDS:
+            # Stopping at the first pass would favour lucky estimates, so ask for more.
+            wanted = tol / 6 if sampler.seconds < _CHEAP_SECONDS else tol / 4
+            if (
+                diagnosis.standard_error < wanted
+                or diagnosis.is_independent
+                or sampler.seconds > cap
+            ):
                 break
         elif (
             diagnosis.is_too_short

@@ -10,6 +10,7 @@ from bidag_sk.posterior.sample import DagSample
 
 MAX_R_HAT = 1.05
 MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
+_N_BATCHES = 8
 _N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
 
 
@@ -77,8 +78,11 @@ class Diagnosis:
     def slowness(self) -> np.ndarray:
         """How much the edges at each node, and at its neighbours, still wander."""
         own = np.zeros(self.sample.layout.n)
+        series = self._edges[2]
+        shares = series.mean(axis=(1, 2))
+        excess = self._batch_variance - 2 * shares * (1 - shares) * _N_BATCHES / series.shape[2]
         for ends in self._edges[0].T:
-            np.maximum.at(own, ends, self._batch_variance)
+            np.maximum.at(own, ends, excess)
         return own + 0.3 * (self.sample.probabilities("skeleton") * own).max(axis=1)
 
     def complaint(self, n_steps: int) -> str:
@@ -130,7 +134,7 @@ class Diagnosis:
 
     @cached_property
     def _batch_variance(self) -> np.ndarray:
-        batches = np.array_split(self._edges[2], min(8, self._edges[2].shape[2]), axis=2)
+        batches = np.array_split(self._edges[2], min(_N_BATCHES, self._edges[2].shape[2]), axis=2)
         return np.hstack([batch.mean(axis=2) for batch in batches]).var(axis=1)
 
     @cached_property

@@ -60,11 +60,18 @@ class Groups(NamedTuple):
     labels: np.ndarray  # The group of each key.
     slots: np.ndarray  # A hash table of groups.
     distinct: np.ndarray  # The key of each group.
+    tally: np.ndarray  # Zeros between uses.
 
     @classmethod
     def empty(cls, n_rows: int) -> "Groups":
         keys, distinct = np.empty((2, n_rows), np.int64)
-        return cls(keys, np.empty(n_rows, np.uint32), np.empty(4 * n_rows + 4, np.int32), distinct)
+        return cls(
+            keys,
+            np.empty(n_rows, np.uint32),
+            np.empty(4 * n_rows + 4, np.int32),
+            distinct,
+            np.zeros(n_rows),
+        )
 
 
 @step
@@ -115,23 +122,25 @@ def key_rows(rows: Rows, nodes: np.ndarray, groups: Groups, limit: int) -> int:
 
 @step
 def append_digit(rows: Rows, node: int, groups: Groups) -> None:
-    radix, codes = rows.levels[node], rows.codes[node]
+    radix, codes, keys = rows.levels[node], rows.codes[node], groups.keys
     for row in range(len(codes)):
-        groups.keys[row] = groups.keys[row] * radix + codes[row]
+        keys[row] = keys[row] * radix + codes[row]
 
 
 @step
 def count_levels(
-    rows: Rows, node: int, labels: np.ndarray, n_groups: int, counts: np.ndarray, column: int
+    rows: Rows, node: int, groups: Groups, n_groups: int, counts: np.ndarray, column: int
 ) -> None:
-    """Count a node's levels by group into zeroed ``counts[:, column:]``. Column 0 has the totals."""
+    """Count a node's levels by group into ``counts[:, column:]``. Column 0 has the totals."""
     n_levels, first = rows.levels[node], rows.first_level[node]
+    labels, tally, weights = groups.labels, groups.tally, rows.weights
     for level in range(n_levels):
-        cell = np.uint64(column + level)
         for row in rows.holders[
             rows.first_holder[first + level] : rows.first_holder[first + level + 1]
         ]:
-            counts[labels[row], cell] += rows.weights[row]
+            tally[labels[row]] += weights[row]
+        for group in range(n_groups):
+            counts[group, column + level], tally[group] = tally[group], 0.0
     for group in range(n_groups):
         total = rest = counts[group, 0]
         for level in range(n_levels):

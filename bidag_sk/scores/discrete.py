@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import kernel, step
+from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.scores.counts import (
     Groups,
     Rows,
@@ -122,6 +122,7 @@ def _score_sets(
     Counting the dropped nodes upwards in binary drops one more node, the lowest bit, from a table
     that is still on the stack.
     """
+    rows, groups, stack = by_reference(rows), by_reference(groups), by_reference(stack)
     bound = _count_full_set(rows, fixed, free, outside, groups, stack)
     for node in fixed:
         chi /= rows.levels[node]
@@ -160,7 +161,7 @@ def _count_full_set(
         stack.counts[groups.labels[row], 0] += rows.weights[row]
     column = 1
     for node in outside:
-        count_levels(rows, node, groups.labels, n_groups, stack.counts, column)
+        count_levels(rows, node, groups, n_groups, stack.counts, column)
         column += rows.levels[node]
     return bound
 
@@ -196,18 +197,18 @@ def _score_table(
     rows: Rows, outside: np.ndarray, stack: Stack, depth: int, pseudo_count: float, out: np.ndarray
 ) -> None:
     """Sum ``log gamma(prior + count) - log gamma(prior)`` over each node's cells."""
-    prior, empty, total = stack.prior[0], stack.prior[1], stack.prior[2]
+    prior, empty, total, memo = stack.prior[0], stack.prior[1], stack.prior[2], stack.memo
     column = 0
     for i in range(1 + len(outside)):
         n_levels = rows.levels[outside[i - 1]] if i else 1
         for _ in range(n_levels):
             prior[column] = max(pseudo_count / n_levels, 1e-300)
-            empty[column], total[column] = _remembered_log_gamma(prior[column], stack.memo), 0.0
+            empty[column], total[column] = _remembered_log_gamma(prior[column], memo), 0.0
             column += 1
     for group in range(stack.first[depth], stack.first[depth + 1]):
         counts = stack.counts[group]
         for column in range(len(counts)):
-            filled = _remembered_log_gamma(prior[column] + counts[column], stack.memo)
+            filled = _remembered_log_gamma(prior[column] + counts[column], memo)
             total[column] += filled - empty[column]
     column = 0
     for i in range(1 + len(outside)):

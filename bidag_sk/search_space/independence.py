@@ -245,8 +245,8 @@ def _g_square(rows: Rows, work: _Contingency, n_groups: int, other: int) -> floa
     for group in range(n_groups):
         margins[work.stratum[group], 0] = 0.0
         for column in range(1, width):
-            counts[group, column] = margins[work.stratum[group], column] = 0.0
-    count_levels(rows, other, work.groups.labels, n_groups, counts, np.int64(1))
+            margins[work.stratum[group], column] = 0.0
+    count_levels(rows, other, work.groups, n_groups, counts, np.int64(1))
     for group in range(n_groups):
         for column in range(width):
             margins[work.stratum[group], column] += counts[group, column]

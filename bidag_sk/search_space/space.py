@@ -106,6 +106,17 @@ class Problem:
             )
         return space
 
+    def warn_of_full_nodes(self, space: np.ndarray, dag: np.ndarray) -> None:
+        """Say so if a node uses all its candidates and its outside parent: it may want more."""
+        counts = dag.sum(axis=0)
+        full = np.flatnonzero((counts > space.sum(axis=0)) & (counts > AUTO_CANDIDATES - 4))
+        if len(full):
+            warnings.warn(
+                f"{self.constraints.layout.names[full[0]]!r} has {counts[full[0]]} parents, as many "
+                "as its search space allows, and may have more. Raise max_candidates.",
+                stacklevel=2,
+            )
+
     def best(self, child: int, kept: np.ndarray, pool: np.ndarray, count: int) -> np.ndarray:
         """The ``count`` nodes of ``pool`` that add most to ``kept``, by forward selection."""
         if count <= 0 or len(pool) <= count:

@@ -278,3 +278,21 @@ def _count_subsets(bits: int) -> int:
     while bits:
         bits, count = bits & (bits - 1), count + 1
     return 1 << count
+
+
+@step
+def best_family(tables: Tables, question: Question, row: int, log_best: float) -> int:
+    """From max tables, an allowed parent set whose score is ``log_best``."""
+    node, rank, limit, _ = question
+    for column in range(width_of(tables, node)):
+        if column and rank[tables.columns[tables.first_column[node] + column]] >= limit:
+            continue
+        if relative_weight(tables, node, row, column, log_best) > 1 - 1e-8:
+            subset = row
+            for bit in range(tables.n_candidates[node]):
+                smaller = subset & ~(1 << bit)
+                if relative_weight(tables, node, smaller, column, log_best) > 1 - 1e-8:
+                    subset = smaller
+            if tables.scores[cell_of(tables, node, subset, column)] > log_best - 1e-7:
+                return subset << COLUMN_BITS | column
+    return enumerate_sets(tables, question, row, row & 0, math.inf, math.inf)[2]  # Huge scores.
