@@ -48,7 +48,10 @@ class Console:
             return
         try:
             if _is_terminal(stream):
-                stream.write(_printable(_aligned(edges), stream))
+                ends = {
+                    end: [_printable(x, stream) for x in edges[end]] for end in ("parent", "child")
+                }
+                stream.write(_aligned(edges.assign(**ends)))
             elif hasattr(stream, "buffer"):
                 stream.flush()
                 stream.buffer.write(to_csv_text(edges).encode())

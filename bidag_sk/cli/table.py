@@ -39,6 +39,9 @@ def load_table(options: Namespace) -> Table:
     ]
     static = listed_names(options.static, frame, "--static")
     frame = frame[_columns(options, frame, keys, static)]
+    if options.slices is None:  # In wide data, an empty slice stands for a gap in time.
+        for name in frame.columns[frame.isna().all()]:
+            raise ValueError(f"Column {name!r} has no values. Leave it out with --drop.")
 
     # In long data, one row of a subject is enough to give a static value.
     complete = frame.drop(columns=static).notna().all(axis="columns")
