@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -86,3 +87,8 @@ def _by_reference(typing_context: Any, bundle: Any) -> tuple[Any, Callable[..., 
 #: In compiled code, a named tuple of arrays to pass to steps as one pointer. By value it would be
 #: seven words per array at every call, which doubles the time to compile. Never return the result.
 by_reference: Callable[[Any], Any] = _by_reference
+
+#: Casts for compiled code. A step is compiled again for each integer type that it is given, and an
+#: unsigned index needs no check for wrapping around, which lets a loop vectorise.
+signed: Callable[[Any], int] = cast(Any, np.int64)
+unsigned: Callable[[Any], int] = cast(Any, np.uint64)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bidag_sk import BGe, UserScore
 from bidag_sk.parallel import Workers
@@ -69,3 +70,15 @@ FOUR_NODE_CASES = {
     "plus-one": lambda: rugged_case(4, 1.0, PATH),
     "constrained": lambda: rugged_case(4, 1.0, np.eye(4, k=1), seed=1, **CONSTRAINTS),
 }
+
+
+def mixed_table(n_rows=150, seed=0):
+    X = chain_data(4, n_rows, seed=seed)
+    return pd.DataFrame(
+        {
+            "few": np.digitize(X[:, 0], [-1, 0, 1]),
+            "text": np.array(["low", "mid", "high"])[np.digitize(X[:, 1], [-0.5, 0.5])],
+            "real": X[:, 2],
+            "yes_no": X[:, 3] > 0,
+        }
+    )

@@ -4,6 +4,7 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 FOLDER = Path(os.environ.get("BIDAG_SK_SHARED", Path(__file__).resolve().parents[2] / "shared"))
@@ -33,3 +34,23 @@ def truth(name):
 
 def reference(name):
     return json.loads(path(f"reference/{name}.json").read_text())
+
+
+def weights(entry, X):
+    """The weights with which an entry of the R reference was computed."""
+    return 0.25 + np.arange(len(X)) % 7 / 4 if entry["weighted"] else None
+
+
+def exact_case(name):
+    """The table and the score of an entry of exact_posteriors.json."""
+    from sklearn.datasets import load_diabetes, load_wine
+
+    from bidag_sk import BDe, BGe
+
+    if name == "asia":
+        return table("asia.csv"), BDe()
+    if name.startswith("sachs"):
+        X = table("sachs_conditions.tsv").iloc[: 853 if "853" in name else None, :11]
+    else:
+        X = {"diabetes": load_diabetes, "wine": load_wine}[name](as_frame=True).data
+    return X, BGe(standardize=True)

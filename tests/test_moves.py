@@ -63,14 +63,20 @@ MOVE_SETS = [
     {"exchange": 1},
     None,
 ]
+GAPS = {"split_join": 800, "exchange": 12, "default": 24}  # Steps to a nearly independent draw.
 
 
-@pytest.mark.parametrize("name", FOUR_NODE_CASES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.slow] * (x != "constrained")) for x in FOUR_NODE_CASES],
+)
 @pytest.mark.parametrize("moves", MOVE_SETS, ids=lambda moves: next(iter(moves or ["default"])))
 def test_chain_visits_dags_in_proportion_to_their_posterior(moves, name):
     case, tables = prepared(name)
     chain = start(PartitionChain, tables, TEMPERED, moves)
-    families = chain.run(tables, np.full(N_DRAWS, 12 if moves == {"exchange": 1} else 60))
+    chain.attend(np.array([1, 4, 2, 1]))  # Any shares of attention must keep the posterior.
+    gap = GAPS.get(next(iter(moves or ["default"])), 60)
+    families = chain.run(tables, np.full(N_DRAWS, gap))
     expected = naive.posterior_over_dags(case.local, 4)
     assert len(expected) == 543
     assert naive.total_variation(visited_dags(tables, families), expected) < 0.03

@@ -3,7 +3,7 @@
 import datetime
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 
 import numpy as np
 import pandas as pd
@@ -52,8 +52,17 @@ def read_column(name: Hashable, column: pd.Series) -> tuple[np.ndarray, Levels]:
     return np.array([*(position[label] for label in labels), np.nan])[codes], levels
 
 
-def check_column(data: Dataset, column: int) -> None:
-    """Refuse, or warn about, dates, identifiers, stray words and near-equal labels."""
+def check_columns(data: Dataset, dtypes: pd.Series, declared: Container[int]) -> None:
+    """Refuse, or warn about, dates, identifiers, stray words and near-equal labels.
+
+    Columns that the user ``declared`` categorical, or gave that type, are taken as they are.
+    """
+    for column, dtype in enumerate(dtypes.iloc[: data.n]):
+        if column not in declared and not isinstance(dtype, pd.CategoricalDtype):
+            _check_column(data, column)
+
+
+def _check_column(data: Dataset, column: int) -> None:
     name, levels = data.names[column], data.levels[column]
     values = data.values[:, column]
     if levels is None:

@@ -6,8 +6,9 @@ from typing import Any
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from bidag_sk.data.columns import check_columns
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.data.validate import as_frame, read_rows, read_training_rows
+from bidag_sk.data.validate import as_frame, read_rows
 
 
 class TableInputMixin:
@@ -22,15 +23,10 @@ class TableInputMixin:
         self,
         X: Any,
         sample_weight: Any,
-        *,
-        allow_missing: bool = False,
-        trusted: Callable[[tuple[Hashable, ...]], Container[int]] = lambda names: (),
+        declared: Callable[[tuple[Hashable, ...]], Container[int]] = lambda names: (),
     ) -> Dataset:
-        frame = as_frame(X)
-        declared = trusted(tuple(frame.columns))
-        data = read_training_rows(
-            frame, sample_weight, allow_missing=allow_missing, trusted=declared
-        )
+        data = read_rows(frame := as_frame(X), sample_weight)
+        check_columns(data, frame.dtypes, declared(data.names))
         self._check_columns(X, reset=True)
         return data
 

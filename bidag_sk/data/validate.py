@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bidag_sk.data.columns import check_column, read_column
+from bidag_sk.data.columns import read_column
 from bidag_sk.data.dataset import Dataset, Levels
 from bidag_sk.graphs.convert import default_names
 
@@ -94,18 +94,6 @@ def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False)
             values[:, i], levels[i] = read_column(name, column)
     _check_finite(values, names, frame.index, allow_missing)
     return Dataset(names, values, tuple(levels), weights)
-
-
-def read_training_rows(
-    X: Any, sample_weight: Any = None, *, allow_missing: bool = False, trusted: Any = ()
-) -> Dataset:
-    """`read_rows`, with checks for likely mistakes in columns not declared or ``trusted``."""
-    frame = as_frame(X)
-    data = read_rows(frame, sample_weight, allow_missing=allow_missing)
-    for i, dtype in enumerate(frame.dtypes):
-        if not isinstance(dtype, pd.CategoricalDtype) and i not in trusted:
-            check_column(data, i)
-    return data
 
 
 def _check_finite(

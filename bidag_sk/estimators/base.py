@@ -160,8 +160,8 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         cycle = nodes_on_a_cycle(graph & ~graph.T if cpdag else graph)
         if len(cycle):
             warnings.warn(
-                f"The edges above {threshold} form a cycle among {self.node_names_[cycle[:8]].tolist()}"
-                ", so they are not a DAG. Raise the threshold, or use the best DAG.",
+                f"The edges above {threshold} form a cycle, so they are not a DAG. It runs among "
+                f"{self.node_names_[cycle[:8]].tolist()}. Raise the threshold.",
                 stacklevel=2,
             )
         return labelled(graph, self.node_names_)
@@ -220,8 +220,8 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         if (p := self._edge_posteriors) is not None:
             pairs = np.triu(p + p.T)
             lines.append(
-                f"Posterior: {np.sum(pairs > 0.9)} pairs joined with probability above 0.9, "
-                f"{np.sum(pairs > 0.5)} above 0.5"
+                f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
+                f"above 0.5: {np.sum(pairs > 0.5)}"
             )
         return _Text("\n".join(lines + self._summary_lines()))
 
@@ -350,7 +350,8 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep the arguments of ``__init__`` as they are."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
 
     def _probabilities(
         self, kind: str, burn_in: float | None, end: float, chain: int | None

@@ -58,6 +58,7 @@ class ChainEstimator(NetworkEstimator):
     warm_start: bool
     random_state: Any
     verbose: bool
+    _state: ChainState | None
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **NetworkEstimator._parameter_constraints,
@@ -147,7 +148,8 @@ class ChainEstimator(NetworkEstimator):
         builder = TableBuilder(problem, settings.workers, self._memory())
         searching = self._search_settings(settings)
         found = iterate(builder, start, order, self._expansion(), searching, space_rng)
-        dag, space, posteriors = found.rounds[-1].dag, found.space, None
+        dag, space = found.rounds[-1].dag, found.space
+        posteriors: np.ndarray | None = None
         if self.mode == "map":
             self._keep_search(found, rng, layout)
         else:
@@ -169,7 +171,7 @@ class ChainEstimator(NetworkEstimator):
         self._keep_rounds(found, layout)
         self._set_result(score, dag, posteriors)
 
-    def _last_space(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    def _last_space(self, problem: Problem) -> tuple[np.ndarray, np.ndarray | None]:
         """The last fit's space and best DAG, folded."""
         layout = problem.constraints.layout
         if self._layout != layout:
@@ -216,7 +218,7 @@ class ChainEstimator(NetworkEstimator):
         self.samples_, self.trace_, self.n_iter_ = run.sample, run.trace, sampler.n_steps
         self.converged_, self.diagnostics_ = run.diagnosis.converged, run.report(sampler)
         self._burn_in = float(self.burn_in)
-        self._state: ChainState | None = sampler.state
+        self._state = sampler.state
         return run.diagnosis.sample.probabilities()
 
     def _probabilities(
@@ -246,9 +248,9 @@ class ChainEstimator(NetworkEstimator):
         ]
         if self.diagnostics_.get("outside_mass", 0) > 0.3:
             lines.append(
-                f"The posterior is diffuse: {self.diagnostics_.outside_mass:.0%} of parent sets use "
-                "an outside parent, so the probabilities depend on the space. A larger edge_penalty "
-                "or a wider space helps."
+                f"The posterior is diffuse: {self.diagnostics_.outside_mass:.0%} of parent sets "
+                "use an outside parent, so the probabilities depend on the space. A larger "
+                "edge_penalty or a wider space helps."
             )
         elif self.diagnostics_.get("outside_edge_probability", 0) > 0.25:
             lines.append(

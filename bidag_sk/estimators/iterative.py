@@ -48,7 +48,7 @@ class IterativeMCMC(ChainEstimator):
     {attributes}
     {chain_attributes}
     history_ : list
-        For each round: its ``space``, the best ``dag`` so far, its ``log_score``, and the ``trace``.
+        Per round: its ``space``, the best ``dag`` so far, its ``log_score``, and the ``trace``.
 
     References
     ----------

@@ -21,7 +21,13 @@ from bidag_sk.estimators.base import COUNT, NetworkEstimator, mean_log_density
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.parallel import Workers
-from bidag_sk.posterior.clustering import Assignment, random_assignment, refine, seeded_assignment
+from bidag_sk.posterior.clustering import (
+    Assignment,
+    assignment_by_location,
+    assignment_by_products,
+    random_assignment,
+    refine,
+)
 from bidag_sk.posterior.predictive import log_density
 from bidag_sk.scores.auto import fit_score
 from bidag_sk.scores.base import Score
@@ -180,7 +186,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         return mean_log_density(self, X, sample_weight)
 
     def bic(self, X: Any, sample_weight: Any = None) -> float:
-        """The Bayesian information criterion, with the parameters of the best DAGs. Lower is better."""
+        """The Bayesian information criterion, counting the best DAGs. Lower is better."""
         density, total = (
             self.score(X, None, sample_weight),
             check_weights(sample_weight, len(as_frame(X))).sum(),
@@ -227,7 +233,7 @@ class _EM:
         self.score: Score = template.structure_score
 
     def run(self, rng: Generator) -> _State:
-        """Try a start by location and one by dependence, and go on with the better."""
+        """Try starts by location and by dependence, and go on with the best."""
         with self.workers.bar("EM", None) as bar:
             pooled = self._fit(self._fresh(rng), self.data.weights)
             starts = self._starts(pooled, rng)
@@ -262,8 +268,9 @@ class _EM:
         n_tries = int(np.clip(2e5 // data.values.size, 1, 4))
         tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(n_tries)]
         starts = [max(tries, key=lambda each: each.mean_log_density)]
-        if len(data.values) >= size:
-            starts.append(settle(np.zeros_like(rich), seeded_assignment(data, size, rng)))
+        starts.append(settle(np.zeros_like(rich), assignment_by_location(data, size, rng)))
+        if 2 < data.n <= 50 and data.values.size * data.n < 10**8:
+            starts.append(assignment_by_products(data, size, rng))
         return starts
 
     def _step(self, models: list[Any], assignment: Assignment, last: _State | None) -> _State:

@@ -13,12 +13,11 @@ def orient(skeleton: np.ndarray, separators: Mapping[tuple[int, int], Set[int]])
     test errors make v-structures conflict, the first one stands.
     """
     graph = skeleton.copy()
-    for x in range(len(graph)):
-        for middle in np.flatnonzero(skeleton[x]).tolist():
-            for y in np.flatnonzero(skeleton[middle] & ~skeleton[x]).tolist():
-                collider = x < y and middle not in separators.get((x, y), ())
-                if collider and graph[x, middle] and graph[y, middle]:
-                    graph[middle, [x, y]] = False
+    for middle in range(len(graph)):
+        for x, y in combinations(np.flatnonzero(skeleton[middle]).tolist(), 2):
+            collider = not skeleton[x, y] and middle not in separators.get((x, y), ())
+            if collider and graph[x, middle] and graph[y, middle]:
+                graph[middle, [x, y]] = False
     changed = True
     while changed:
         changed = False

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import accept, uniform_below
-from bidag_sk.compiled import step
+from bidag_sk.compiled import signed, step, unsigned
 from bidag_sk.tables.packed import COLUMN_BITS, Tables
 from bidag_sk.tables.queries import NO_FLOOR, Question, ask, draw_family, list_parents, log_weight
 
@@ -65,9 +65,9 @@ def _bar_descendants(dag: Dag, node: int, found: np.ndarray) -> int:
     """Bar, list and count a node and its descendants. Paths end at nodes that are not free."""
     found[0], dag.rank[node], done, count = node, BARRED, 0, 1
     while done < count:
-        parent, done = np.uint32(found[done]), done + 1
+        parent, done = unsigned(found[done]), done + 1
         for i in range(dag.n_children[parent]):
-            child = np.uint32(dag.children[parent, i])
+            child = unsigned(dag.children[parent, i])
             if dag.rank[child] == FREE:
                 found[count], dag.rank[child], count = child, BARRED, count + 1
     return count
@@ -76,7 +76,7 @@ def _bar_descendants(dag: Dag, node: int, found: np.ndarray) -> int:
 @step
 def _mark(dag: Dag, nodes: np.ndarray, rank: int) -> None:
     for node in nodes:
-        dag.rank[np.uint32(node)] = rank
+        dag.rank[unsigned(node)] = rank
 
 
 @step
@@ -116,7 +116,7 @@ def redraw_parents(tables: Tables, dag: Dag, node: int, rng: Generator) -> bool:
 def reverse_edge(tables: Tables, dag: Dag, child: int, rng: Generator) -> bool:
     """Reverse an edge and redraw the parents of both its ends (Grzegorczyk and Husmeier 2008)."""
     n_parents = list_parents(tables, child, dag.families[child], dag.parents)
-    parent = np.int64(dag.parents[uniform_below(n_parents, rng)])
+    parent = signed(dag.parents[uniform_below(n_parents, rng)])
     if n_parents == 0 or tables.slot[parent, child] == 0:
         return False
     # The descendants of each, once both have lost their parents.
@@ -168,18 +168,18 @@ def redraw_blanket(tables: Tables, dag: Dag, node: int, rng: Generator) -> bool:
         children[j] = dag.children[node, i]
     log_ratio, dag.saved[node] = 0.0, dag.families[node]
     for i in range(len(children) - 1, -1, -1):
-        child = np.int64(children[i])
+        child = signed(children[i])
         log_ratio -= _redraw(tables, dag, child, node, False, rng)
-        dag.saved[child], slot = dag.families[child], np.int64(tables.slot[child, node])
+        dag.saved[child], slot = dag.families[child], signed(tables.slot[child, node])
         set_family(tables, dag, child, slot if slot > 0 else 1 << (COLUMN_BITS - 1 - slot))
     _redraw(tables, dag, node, -1, True, rng)
     for child in children:  # A weight of 0 means that a required parent would now close a cycle.
-        log_ratio += _redraw(tables, dag, np.int64(child), node, True, rng)
+        log_ratio += _redraw(tables, dag, signed(child), node, True, rng)
     if accept(log_ratio, rng):
         return True
     set_family(tables, dag, node, dag.saved[node])
     for child in children:
-        set_family(tables, dag, np.int64(child), dag.saved[child])
+        set_family(tables, dag, signed(child), dag.saved[child])
     return False
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import accept
-from bidag_sk.compiled import by_reference, step
+from bidag_sk.compiled import by_reference, signed, step
 from bidag_sk.mcmc.dag_moves import Dag, set_family, sort_nodes
 from bidag_sk.mcmc.order_moves import refresh
 from bidag_sk.mcmc.tempering import Ladder, draw_dag, rung_order
@@ -61,7 +61,7 @@ def _weigh_nodes(
     for node in order:
         sorter.urgency[node] = 1.0
     for place in range(len(order) - 1, -1, -1):
-        node = np.int64(order[place])
+        node = signed(order[place])
         count = list_parents(tables, node, families[node], parents)
         for parent in parents[:count]:
             sorter.urgency[parent] += sorter.urgency[node] / count
@@ -101,7 +101,7 @@ def _log_sort_probability(
     _weigh_nodes(tables, families, order, sorter, parents)
     tier_start = 0
     for place in range(len(order)):
-        node = np.int64(order[place])
+        node = signed(order[place])
         sorter.position[node], sorter.joining[place] = place, 0.0
         if tables.tier[place] != tables.tier[tier_start]:
             tier_start = place

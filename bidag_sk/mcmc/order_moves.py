@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import accept, draw_index, uniform_below
-from bidag_sk.compiled import step
+from bidag_sk.compiled import signed, step
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import NO_FLOOR, ask, relative_weight, row_below, row_weight
 
@@ -45,7 +45,7 @@ def refresh(tables: Tables, order: Order) -> float:
         order.position[order.nodes[place]] = place
     score = 0.0
     for node in range(len(order.nodes)):
-        _weigh(tables, order, node, np.int64(order.position[node]))
+        _weigh(tables, order, node, signed(order.position[node]))
         order.weight[node] = order.proposed[node]
         score += order.weight[node].level + math.log(order.weight[node].total)
     return score
@@ -85,14 +85,14 @@ def relocate(
     Each other node's weight changes only where the two cross.
     """
     n = len(order.nodes)
-    home = low = high = np.int64(order.position[node])
+    home = low = high = signed(order.position[node])
     order.change[home] = 0.0
     for direction in (-1, 1):
         order.position[node] = -1 if direction < 0 else n
         order.proposed[node] = order.weight[node]
         place, change = home + direction, 0.0
         while 0 <= place < n and tables.tier[order.nodes[place]] == tables.tier[node]:
-            other = np.int64(order.nodes[place])
+            other = signed(order.nodes[place])
             order.proposed[other] = order.weight[other]
             own_step, own_ratio = _cross(
                 tables, order, node, other, direction > 0, place + (direction > 0)
@@ -132,11 +132,11 @@ def swap(
     order.position[first], order.position[second] = high, low
     change = 0.0
     for place in range(low, high + 1):
-        node = np.int64(order.nodes[place])
+        node = signed(order.nodes[place])
         old = order.weight[node]
         order.proposed[node] = old
-        if tables.slot[node, first] or tables.slot[node, second] or place == low or place == high:
-            _weigh(tables, order, node, np.int64(order.position[node]))
+        if tables.slot[node, first] or tables.slot[node, second] or not low < place < high:
+            _weigh(tables, order, node, signed(order.position[node]))
             new = order.proposed[node]
             change += new.level - old.level + math.log(new.total / old.total)
     if not accept(power * change, rng):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import accept, uniform_below
-from bidag_sk.compiled import step
+from bidag_sk.compiled import signed, step
 from bidag_sk.mcmc.dag_moves import Dag, set_family, sort_nodes
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import ask, draw_family, log_weight
@@ -112,7 +112,7 @@ def _swap(part: np.ndarray, n_parts: int, adjacent: bool, rng: Generator) -> Pro
         one, two = _member(part, label, rng), _member(part, label + 1, rng)
     else:
         one, two = uniform_below(len(part), rng), uniform_below(len(part), rng)
-    low, high = np.int64(min(part[one], part[two])), np.int64(max(part[one], part[two]))
+    low, high = signed(min(part[one], part[two])), signed(max(part[one], part[two]))
     part[one], part[two] = part[two], part[one]
     return Proposal(low, high + 1, 0.0 if low < high else -math.inf)
 
@@ -142,7 +142,7 @@ def _join(part: np.ndarray, n_parts: int, rng: Generator) -> Proposal:
 def _move_node(part: np.ndarray, n_parts: int, rng: Generator) -> Proposal:
     """Take a node out, and put it in any part or any gap of the rest. That is symmetric."""
     node = uniform_below(len(part), rng)
-    home = np.int64(part[node])
+    home = signed(part[node])
     if _size(part, home) == 1:
         _shift(part, home + 1, -1)
         n_parts -= 1

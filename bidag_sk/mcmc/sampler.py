@@ -1,4 +1,4 @@
-"""Sampling: dispersed starts, a pilot run that tunes the ladder and the space, and the run that counts."""
+"""Sampling: dispersed starts, the tuning of the ladder, pilot runs, and the run that counts."""
 
 import math
 from collections.abc import Iterator
@@ -135,7 +135,7 @@ class Sampler:
             saved = self._run(self.n_steps, n_saves, bar)
             yield saved
             while settings.n_iter is None:
-                # Half as long again, then twice as long, at which point every other save is dropped.
+                # Half as long again, then twice as long, when every other save is dropped.
                 length, half = self.n_steps, (n_saves + 1) // 2
                 for count, steps in ((half, length // 2), (n_saves - half, length - length // 2)):
                     if count:
@@ -146,7 +146,7 @@ class Sampler:
                 saved = kept
 
     def attend(self, slowness: np.ndarray) -> None:
-        """Give most moves to the nodes that mix slowly. Any fixed shares keep the posterior."""
+        """Give most moves to the nodes that mix slowly. Any shares keep the posterior."""
         if slowness.sum() > 0:
             counts = np.rint(2 + 5 * slowness / slowness.mean()).astype(np.int64)
             for chain in self.chains:

@@ -160,7 +160,8 @@ def _draw_dags(
 
 def draw_dags(tables: Tables, orders: np.ndarray, rng: Generator) -> np.ndarray:
     """`draw_dag` for each row of ``orders``."""
-    room = Order(*np.zeros((2, tables.n), np.int32), *np.zeros((2, tables.n), WEIGHT), np.zeros(0))
+    (nodes, position), (weight, proposed) = (np.zeros((2, tables.n), x) for x in (np.int32, WEIGHT))
+    room = Order(nodes, position, weight, proposed, np.zeros(0))
     families = np.empty(orders.shape, np.int64)
     _draw_dags(tables, room, np.array(orders, np.int32, order="C"), families, rng)
     return families

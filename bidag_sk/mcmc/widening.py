@@ -82,6 +82,6 @@ def _add_likely(problem: Problem, space: np.ndarray, probabilities: np.ndarray) 
     limits = problem.limits(wanted.sum(axis=0))
     # A full node gives up the candidates that it uses least.
     use = np.where(wanted, probabilities + 0.01 * space + 2 * problem.constraints.required, -1)
-    for child in np.flatnonzero(wanted.sum(axis=0) > limits):
+    for child in np.flatnonzero(wanted.sum(axis=0) > limits).tolist():
         wanted[np.argsort(-use[:, child], kind="stable")[limits[child] :], child] = False
     return wanted

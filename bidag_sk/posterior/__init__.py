@@ -1,1 +1,1 @@
-"""The sample of DAGs, and what follows from it: probabilities, diagnostics, predictions, effects."""
+"""The sample of DAGs, and from it probabilities, diagnostics, predictions, effects."""

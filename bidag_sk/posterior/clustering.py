@@ -8,7 +8,7 @@ from numpy.random import Generator
 from scipy.special import logsumexp, xlogy
 from sklearn.base import clone
 
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.predictive import log_density
 from bidag_sk.scores.base import Score
@@ -76,17 +76,38 @@ def refine(
     return assignment
 
 
-def seeded_assignment(data: Dataset, n_components: int, rng: Generator) -> Assignment:
-    """A start that tells components apart by where they lie: k-means, softened."""
-    from sklearn.cluster import KMeans
+def assignment_by_location(data: Dataset, n_components: int, rng: Generator) -> Assignment:
+    """A start that tells components apart by where they lie."""
+    return _soft_k_means(_centred(data), data.weights, n_components, rng)
 
-    values = np.where(np.isnan(data.values), np.nanmean(data.values, axis=0), data.values)
+
+def assignment_by_products(data: Dataset, n_components: int, rng: Generator) -> Assignment:
+    """A start by which columns move together in a row, even if that cancels overall."""
+    from sklearn.decomposition import PCA
+
+    signs, (first, second) = np.sign(_centred(data)).astype(np.float32), np.triu_indices(data.n, 1)
+    products = signs[:, first] * signs[:, second]
+    axes = PCA(min(n_components - 1, *products.shape), random_state=int(rng.integers(2**31)))
+    with np.errstate(invalid="ignore", divide="ignore"):  # Of no variance, there are no shares.
+        return _soft_k_means(axes.fit_transform(products), data.weights, n_components, rng)
+
+
+def _centred(data: Dataset) -> np.ndarray:
+    values = np.ma.masked_invalid(data.values).anom(axis=0).filled(0)
     discrete = np.array([data.looks_categorical(i) for i in range(data.n)])
     spread = np.where(discrete, np.ptp(values, axis=0), values.std(axis=0))
-    values = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)
-    means = KMeans(n_components, n_init=2, random_state=int(rng.integers(2**31)))
-    labels = means.fit_predict(values, sample_weight=data.weights)
-    return Assignment(0.7 * np.eye(n_components)[labels] + 0.3 / n_components, data.weights)
+    return values / np.where(spread > 0, spread, 1)
+
+
+def _soft_k_means(points: np.ndarray, weights: np.ndarray, size: int, rng: Generator) -> Assignment:
+    from sklearn.cluster import KMeans
+
+    if len(merge_rows(points, weights)[0]) >= size:
+        means = KMeans(size, n_init=2, random_state=int(rng.integers(2**31)))
+        labels = means.fit_predict(points, sample_weight=weights)
+    else:
+        labels = np.arange(len(points)) % size
+    return Assignment(0.9 * np.eye(size)[labels] + 0.1 / size, weights)
 
 
 def random_assignment(data: Dataset, n_components: int, rng: Generator) -> Assignment:

@@ -27,8 +27,8 @@ class Run:
         diagnosis, layout = self.diagnosis, self.sample.layout
         outside = diagnosis.sample.probabilities() * ~layout.unfold(sampler.space)
         message = (
-            f"The chains have converged: they differ by at most {diagnosis.max_disagreement:.2f} on "
-            f"any edge, and standard errors are at most {diagnosis.standard_error:.3f}."
+            f"The chains have converged: they differ by at most {diagnosis.max_disagreement:.2f} "
+            f"on any edge, and standard errors are at most {diagnosis.standard_error:.3f}."
         )
         return Bunch(
             message=message if diagnosis.converged else diagnosis.complaint(sampler.n_steps),

@@ -16,7 +16,7 @@ _N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Of the DAGs after burn-in, and their log scores. One chain is compared with itself by halves."""
+    """Of the DAGs after burn-in, and their log scores. A lone chain is compared by halves."""
 
     sample: DagSample
     trace: np.ndarray

@@ -13,6 +13,8 @@ from bidag_sk.graphs.convert import positions_of
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.likelihood import Conditional, Parameters
+from bidag_sk.scores.multinomial import ProbabilityTable
+from bidag_sk.scores.regression import Softmax
 
 _MAX_MODELS = 200  # Simulated rows share this many draws of a DAG and its parameters.
 _N_UNITS = 2000  # The simulated population in which a categorical model's effect is measured.
@@ -101,7 +103,7 @@ def causal_effects(
     if values is None:
         levels, center = encoding.levels[source], float(encoding.center[source])
         values = (center, center + 1) if levels is None else (levels[0], levels[-1])
-    if np.ndim(values) != 1 or len(values) != 2:
+    if not isinstance(values, tuple | list | np.ndarray) or len(values) != 2:
         raise ValueError(f"values is {values!r}. Give the two values of the cause to compare.")
     settings = [encoding.encode_value(source, value, "values") for value in values]
     outcome = str(layout.names[effect])
@@ -126,11 +128,9 @@ def causal_effects(
         for node, family in models.parameters(dag, relevant).items():
             noise = _uniform((rng.permutation(n_units) + rng.random(n_units)) / n_units)
             units[:, node] = family.simulate(units, np.tile(noise, 2))
-        result = (
-            units[:, effect] * encoding.scale[target]
-            if levels is None
-            else family.probabilities(units)[:, int(code)]
-        )  # type: ignore[attr-defined]
+        result = units[:, effect] * encoding.scale[target]
+        if isinstance(family, ProbabilityTable | Softmax):  # The effect comes last.
+            result = family.probabilities(units)[:, int(code)]
         draws[i] = np.mean(result[n_units:] - result[:n_units])
     return pd.Series(draws, name=f"effect of {layout.names[cause]} on {outcome}")
 

@@ -150,7 +150,7 @@ class Score(TableInputMixin, BaseEstimator):
 
     def _read(self, owner: TableInputMixin, X: Any, sample_weight: Any) -> Dataset:
         """Validate the training data of ``owner``, which is this score or an estimator."""
-        return owner._read_training_rows(X, sample_weight, trusted=self._declared_columns)
+        return owner._read_training_rows(X, sample_weight, self._declared_columns)
 
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
         """The columns that the user declared categorical."""
@@ -162,7 +162,7 @@ class Score(TableInputMixin, BaseEstimator):
         self._column_names = data.names
         self._set_layout(Layout(data.names), self)
         if self._merges_rows and data.values.size <= 10**6:
-            # Where it is cheap, make weights equal repeated rows to the last bit, and so the chains.
+            # Where it is cheap, make weights equal repeated rows to the last bit.
             data = data.merged()[0]
         self._encoding = self._learn_encoding(data)
         encoded = self._encoding.encode(data)
@@ -203,7 +203,7 @@ class Score(TableInputMixin, BaseEstimator):
         return [(self._encoding.encode(data), np.arange(len(data.values)))]
 
     def _log_jacobian(self, data: Dataset, weights: np.ndarray) -> float:
-        """What to take from a DAG's score to turn it from standardised units into those of X."""
+        """What to take from a score of standardised columns to put it in the units of X."""
         scale, layout, total = self._encoding.scale, self._layout, 0.0
         if np.any(scale != 1):
             total_weight = sum(weights[rows].sum() for _, rows in self._parts(data))

@@ -30,10 +30,10 @@ class Rows(NamedTuple):
         """Merge the equal rows of encoded, complete data."""
         codes = np.ascontiguousarray(data.values, dtype=np.uint16)
         kept, weights = merge_rows(codes, data.weights)
-        return cls.index(codes[kept].T, weights, np.array([len(x or ()) for x in data.levels]))
+        return cls.arrange(codes[kept].T, weights, np.array([len(x or ()) for x in data.levels]))
 
     @classmethod
-    def index(cls, codes: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> "Rows":
+    def arrange(cls, codes: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> "Rows":
         codes = np.ascontiguousarray(codes, dtype=np.uint16)
         commonest, sizes, holders = [], [np.zeros(1, np.int64)], []
         for column, n_levels in zip(codes, levels, strict=True):

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from bidag_sk.data.columns import check_column
+from bidag_sk.data.columns import check_columns
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.auto import choose_score
 from bidag_sk.scores.base import Score, check_size
@@ -81,27 +82,26 @@ class DBN(Score):
         return tags
 
     def _read(self, owner: TableInputMixin, X: Any, sample_weight: Any) -> Dataset:
-        # Columns are checked once their slices are pooled.
-        return owner._read_training_rows(
-            X, sample_weight, allow_missing=True, trusted=lambda names: range(len(names))
-        )
-
-    def _fit(self, data: Dataset) -> Self:
         self._validate_params()
         if isinstance(self.base, DBN):
             raise ValueError("base is a DBN itself. Use BGe, BDe, BDeCat, MixedScore or your own.")
-        n_dynamic = self._count_dynamic(data.n)
-        check_size(n := self.n_static + 2 * n_dynamic)
+        data = read_rows(frame := as_frame(X), sample_weight, allow_missing=True)
+        self._count_dynamic(data.n)
         pooled = data.stack_slices(self.n_static, self.n_slices)
         for i, name in enumerate(pooled.names):
             if np.isnan(pooled.values[:, i]).all():
                 raise ValueError(f"Column {name!r} is missing in every slice. Drop the variable.")
+        declared = self.base._declared_columns(pooled.names) if isinstance(self.base, Score) else ()
+        check_columns(pooled, frame.dtypes, declared)
+        owner._check_columns(X, reset=True)
+        return data
+
+    def _fit(self, data: Dataset) -> Self:
+        n_dynamic = self._count_dynamic(data.n)
+        check_size(n := self.n_static + 2 * n_dynamic)
+        pooled = data.stack_slices(self.n_static, self.n_slices)
         self.base_ = base = choose_score(self.base, pooled)
         base._validate_params()
-        declared = base._declared_columns(pooled.names)
-        for i in range(pooled.n):
-            if pooled.levels[i] is not None and i not in declared:
-                check_column(pooled, i)
         self._column_names = data.names
         self._set_layout(
             Layout(data.names[:n], self.n_static, n_dynamic, self.same_structure), base

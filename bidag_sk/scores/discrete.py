@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import by_reference, kernel, step
+from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.scores.counts import (
     Groups,
     Rows,
@@ -182,9 +182,9 @@ def _sum_out(groups: Groups, stack: Stack, depth: int, stride: int, radix: int, 
     """Make table ``depth`` from the one before, by zeroing one digit of the keys."""
     begin, end = stack.first[depth - 1], stack.first[depth]
     for i in range(end - begin):
-        key = np.uint64(stack.keys[begin + i])
-        digit = key // np.uint64(stride) % np.uint64(radix)
-        groups.keys[i] = key - digit * np.uint64(stride)
+        key = unsigned(stack.keys[begin + i])
+        digit = key // unsigned(stride) % unsigned(radix)
+        groups.keys[i] = key - digit * unsigned(stride)
     _open_table(groups, stack, depth, number_keys(groups, end - begin, bound))
     for i in range(end - begin):
         source, target = stack.counts[begin + i], stack.counts[end + groups.labels[i]]
@@ -220,8 +220,8 @@ def _score_table(
 
 @step
 def _remembered_log_gamma(x: float, memo: np.ndarray) -> float:
-    bits = np.float64(x).view(np.int64)
-    slot = np.uint64(scramble(bits ^ (bits >> 32)) & (len(memo) - 1))
+    bits = signed(np.float64(x).view(np.int64))
+    slot = unsigned(scramble(bits ^ (bits >> 32)) & (len(memo) - 1))
     if memo[slot, 0] != x:
         memo[slot, 0], memo[slot, 1] = x, log_gamma(x)
     return memo[slot, 1]

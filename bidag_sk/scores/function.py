@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Number
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.scores.likelihood import Likelihood
@@ -29,7 +30,7 @@ class FunctionLikelihood(Likelihood):
         if inspect.isfunction(function):
             code, seen = function.__code__, inspect.getclosurevars(function)
             settings = [*code.co_consts, *seen.nonlocals.values(), *seen.globals.values()]
-            if hasattr(owner := getattr(self.function, "__self__", None), "get_params"):
+            if isinstance(owner := getattr(self.function, "__self__", None), BaseEstimator):
                 settings += owner.get_params().values()
             plain = [x for x in settings if isinstance(x, Number | str | np.ndarray)]
             parts += [code.co_code, code.co_names, plain, repr(function.__defaults__)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bidag_sk.compiled import kernel, step
+from bidag_sk.compiled import kernel, step, unsigned
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.regression import Discriminant, NormalWishart, Regression
@@ -165,7 +165,7 @@ def _eliminate(
         inverse = 1.0 / math.sqrt(variance)
         shift = work.mean[depth, pivot] * inverse
         row, source = work.factor[depth], model.scatter[work.columns[pivot]]
-        span = range(np.uint64(low), np.uint64(high))  # Unsigned, so that the loops vectorise.
+        span = range(unsigned(low), unsigned(high))  # Unsigned, so that the loops vectorise.
         for i in span:
             row[i] = source[work.columns[i]]
         for earlier in range(depth):

@@ -47,7 +47,7 @@ class Regression:
         # T = R'R. Stacking square roots keeps the scatter's digits beside a large mean.
         heavy = mean * np.sqrt(prior.am * moments.total / self.count)
         root = np.linalg.cholesky(prior.scatter[columns[:, None], columns]).T
-        factor = np.linalg.qr(np.vstack([heavy, root]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([heavy, root]), mode="r"))
         self.whiten = np.linalg.inv(factor[:-1, :-1])
         self.slopes = self.whiten @ factor[:-1, -1]
         self.residual = abs(factor[-1, -1])  # The root of the posterior sum of squares.

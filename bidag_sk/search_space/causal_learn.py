@@ -83,7 +83,7 @@ class CausalLearnPC(IndependenceSearch):
         for name, levels in zip(data.names, data.levels, strict=True):
             if levels is not None and len(levels) > 2:
                 raise ValueError(
-                    f"Column {name!r} is categorical and others are continuous, which causal-learn's "
-                    "standard tests do not cover. Use PC, or name a test."
+                    f"Column {name!r} is categorical and others are continuous, which "
+                    "causal-learn's standard tests do not cover. Use PC, or name a test."
                 )
         return "fisherz"

@@ -1,5 +1,7 @@
 """Drives the reinsertion kernels, and answers their questions about families."""
 
+import copy
+
 import numpy as np
 from numpy.random import Generator
 
@@ -50,7 +52,7 @@ class Climber:
             np.empty(2 * n),
             np.empty(n, dtype=bool),
         )
-        self.settled = reinsertion.Walk(*(x.copy() for x in self.walk[:4]), *self.walk[4:])
+        self.settled = copy.deepcopy(self.walk._replace(undo=NO_NODES))
         self.settled_score = 0.0
         self._set_parents(constraints.required)
         self.scorer = self._scorer()

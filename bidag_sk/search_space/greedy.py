@@ -15,6 +15,8 @@ from bidag_sk.scores.base import Score
 from bidag_sk.search_space.climber import Climber
 from bidag_sk.search_space.constraints import Constraints
 
+_PATIENCE = 5  # Restarts per node without a gain, after which the search ends.
+
 
 class GreedySearch(TableInputMixin, BaseEstimator):
     """A fast search for a high-scoring DAG, whose skeleton makes a good search space.
@@ -82,20 +84,16 @@ class GreedySearch(TableInputMixin, BaseEstimator):
         """The best folded DAG found."""
         climber, n = Climber(score, constraints, rng), constraints.layout.n
         climber.descend()
-        automatic = isinstance(self.n_restarts, str)
-        patience, restart, last_gain = PATIENCE * max(n, 50), 0, 0
-        while restart < (min(last_gain + patience, 8 * patience) if automatic else self.n_restarts):
-            if automatic and climber.seconds > 0.5 + 0.02 * n:
+        automatic, patience = isinstance(self.n_restarts, str), _PATIENCE * max(n, 50)
+        last_gain = 0
+        for restart in range(8 * patience if automatic else int(self.n_restarts)):
+            if automatic and (restart > last_gain + patience or climber.seconds > 0.5 + 0.02 * n):
                 break
-            restart += 1
             climber.force_reversal()
             gain = climber.repair()
             last_gain = restart if gain > 1e-3 else last_gain
             climber.settle(keep=gain > -1e-6)
         return climber.dag
-
-
-PATIENCE = 5
 
 
 def rival_edges(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from bidag_sk.compiled import kernel, step
+from bidag_sk.compiled import kernel, signed, step
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.scores.counts import Groups, Rows, append_digit, count_levels, key_rows, number_keys
@@ -246,7 +246,7 @@ def _g_square(rows: Rows, work: _Contingency, n_groups: int, other: int) -> floa
         margins[work.stratum[group], 0] = 0.0
         for column in range(1, width):
             margins[work.stratum[group], column] = 0.0
-    count_levels(rows, other, work.groups, n_groups, counts, np.int64(1))
+    count_levels(rows, other, work.groups, n_groups, counts, signed(1))
     for group in range(n_groups):
         for column in range(width):
             margins[work.stratum[group], column] += counts[group, column]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import draw_index
-from bidag_sk.compiled import by_reference, kernel, step
+from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, score_sets
 
@@ -131,7 +131,7 @@ def _score_toggles(scorer: Scorer, child: int, is_parent: np.ndarray) -> None:
 @step
 def _look_up(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int) -> bool:
     """Find the entry of a node's family. False if Python has to supply it."""
-    entry = np.int64(memo.slots[_slot(memo, walk.key[child])])
+    entry = signed(memo.slots[_slot(memo, walk.key[child])])
     if entry == UNKNOWN:
         if len(scorer.model.mean) == 0 or memo.size[0] == len(memo.keys):
             walk.counters[ASKING] = child
@@ -233,7 +233,7 @@ def _revisit_changed(walk: Walk) -> None:
 def work_off(
     walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, n_tasks: int, rng: Generator
 ) -> None:
-    """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes that it touched."""
+    """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes it touched."""
     walk, memo, rules = by_reference(walk), by_reference(memo), by_reference(rules)
     scorer, n, counters = by_reference(scorer), len(walk.order), walk.counters
     counters[ASKING] = DONE

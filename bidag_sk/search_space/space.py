@@ -31,9 +31,9 @@ class Problem:
         counts = self.constraints.required.sum(axis=0)
         for child in np.flatnonzero(counts > limit):
             raise ValueError(
-                f"whitelist gives {self.constraints.layout.names[child]!r} {counts[child]} parents, "
-                f"but max_candidates allows {limit}. Shorten whitelist, or raise max_candidates "
-                f"(up to {MAX_CANDIDATES})."
+                f"whitelist gives {self.constraints.layout.names[child]!r} {counts[child]} "
+                f"parents, but max_candidates allows {limit}. Shorten whitelist, or raise "
+                f"max_candidates (up to {MAX_CANDIDATES})."
             )
 
     @property
@@ -81,7 +81,7 @@ class Problem:
         space = np.any(layers, axis=0)
         wanted = space.sum(axis=0)
         limits = self.limits(wanted)
-        for child in np.flatnonzero(wanted > limits):
+        for child in np.flatnonzero(wanted > limits).tolist():
             kept = self.constraints.required[:, child].copy()
             for layer in layers:
                 pool = np.flatnonzero(layer[:, child] & ~kept)
@@ -99,21 +99,21 @@ class Problem:
         if len(cut):
             worst = cut[wanted[cut].argmax()]
             warnings.warn(
-                f"{len(cut)} variable(s) have too many candidate parents and keep their best ones: "
+                f"{len(cut)} variable(s) have too many candidates and keep their best ones: "
                 f"{self.constraints.layout.names[worst]!r} keeps {space[:, worst].sum()} of "
-                f"{wanted[worst]}. Raise max_candidates to keep more, at twice the cost for each.",
+                f"{wanted[worst]}. Raise max_candidates to keep more; each doubles the cost.",
                 stacklevel=2,
             )
         return space
 
     def warn_of_full_nodes(self, space: np.ndarray, dag: np.ndarray) -> None:
-        """Say so if a node uses all its candidates and its outside parent: it may want more."""
+        """Say so if a node uses all its candidates and its outside parent."""
         counts = dag.sum(axis=0)
         full = np.flatnonzero((counts > space.sum(axis=0)) & (counts > AUTO_CANDIDATES - 4))
         if len(full):
             warnings.warn(
-                f"{self.constraints.layout.names[full[0]]!r} has {counts[full[0]]} parents, as many "
-                "as its search space allows, and may have more. Raise max_candidates.",
+                f"{self.constraints.layout.names[full[0]]!r} has {counts[full[0]]} parents, as "
+                "many as its search space allows, and may have more. Raise max_candidates.",
                 stacklevel=2,
             )
 
@@ -135,7 +135,7 @@ class Problem:
         """The space with the best edges of ``extra``, as long as a node has under ``size``."""
         extra = self.constraints.restrict(extra) & ~space
         filled = space.copy()
-        for child in np.flatnonzero(extra.any(axis=0)):
+        for child in np.flatnonzero(extra.any(axis=0)).tolist():
             kept, pool = np.flatnonzero(space[:, child]), np.flatnonzero(extra[:, child])
             filled[self.best(child, kept, pool, size - len(kept)), child] = True
         return filled

@@ -138,7 +138,7 @@ def _table(
     if maximise and len(outside):
         # An outside parent that never beats the candidates alone is in no best DAG.
         best_within = accumulate(scores[:, :1].copy(), maximise)[1]
-        useful = (scores > best_within[:, None]).any(axis=0)
+        useful = (scores > best_within[:, None]).max(axis=0)
         useful[0] = True
         scores, outside = np.ascontiguousarray(scores[:, useful]), outside[useful[1:]]
     base = scores.max()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import NEGLIGIBLE
-from bidag_sk.compiled import step
+from bidag_sk.compiled import signed, step, unsigned
 from bidag_sk.tables.packed import COLUMN_BITS, COLUMN_MASK, HUGE, Tables
 
 NO_FLOOR = -1
@@ -29,7 +29,7 @@ class Question(NamedTuple):
 @step
 def ask(node: int, rank: np.ndarray, limit: int, floor: int) -> Question:
     """One type for all questions, so that each query is compiled once."""
-    return Question(np.int64(node), rank, np.int64(limit), np.int64(floor))
+    return Question(signed(node), rank, signed(limit), signed(floor))
 
 
 @step
@@ -39,7 +39,7 @@ def width_of(tables: Tables, node: int) -> int:
 
 @step
 def cell_of(tables: Tables, node: int, row: int, column: int) -> int:
-    return np.uint64(tables.first_cell[node] + row * width_of(tables, node) + column)
+    return unsigned(tables.first_cell[node] + row * width_of(tables, node) + column)
 
 
 @step
@@ -78,7 +78,7 @@ def _add_columns(tables: Tables, question: Question, row: int) -> tuple[float, i
     node, rank, limit, floor = question
     columns = tables.columns[tables.first_column[node] + 1 : tables.first_column[node + 1]]
     first = cell_of(tables, node, row, 0)
-    weights = tables.weights[first + np.uint64(1) :]
+    weights = tables.weights[first + unsigned(1) :]
     total = top = tables.weights[first] if floor == NO_FLOOR else 0.0
     flagged = 0
     if tables.maximise:
@@ -104,7 +104,7 @@ def row_weight(tables: Tables, question: Question, row: int) -> tuple[float, flo
     if not flagged:
         if total > _UNDERFLOW or scale == -math.inf:
             return scale, total
-        return _by_enumeration(tables, question, row, np.int64(0))
+        return _by_enumeration(tables, question, row, signed(0))
     first, excess = tables.first_column[node], 0.0
     for column in range(1, width_of(tables, node)):
         if floor <= rank[tables.columns[first + column]] < limit:

@@ -92,7 +92,7 @@ def _read_statistics(record: Record, n: int) -> Likelihood:
         levels = checked(record["n_levels"], np.int64, (n,))
         weights = checked(record["weights"], float, (-1,))
         codes = checked(record["codes"], np.uint16, (n, len(weights)), below=levels[:, None])
-        return DiscreteLikelihood(Rows.index(codes, weights, levels), record["chi"])
+        return DiscreteLikelihood(Rows.arrange(codes, weights, levels), record["chi"])
     if record["kind"] != "gaussian":
         raise newer(f"statistics of the unknown kind {record['kind']!r}")
     contrasts = tuple(record["contrasts"][node] for node in range(n))

@@ -1,0 +1,78 @@
+"""Run the benchmarks, on Linux, and write their tables and figures into docs/performance.md."""
+
+import argparse
+import re
+import warnings
+
+from tests.conftest import ROOT  # Before numba is imported: it sets the cache folder.
+
+# isort: split
+from tests import shared
+from tests.benchmarks import peers, scaling, targets, trust
+from tests.benchmarks.measure import load_kernels
+
+PAGE, IMAGES = ROOT / "docs" / "performance.md", ROOT / "docs" / "images"
+
+
+def targets_table():
+    run = targets.Targets()
+    for part in run.PARTS:
+        part(run)
+    return run.table()
+
+
+def peers_table():
+    results = peers.comparison()
+    peers.draw_comparison(results, IMAGES / "peers.png")
+    return peers.comparison_table(results)
+
+
+def scaling_table():
+    results = scaling.scaling()
+    scaling.draw_scaling(results, IMAGES / "scaling.png")
+    table = results[results["axis"] == "rows"].pivot_table("seconds", "kind", "size").round(2)
+    return table.rename(columns="{:,} rows".format).rename_axis("Seconds").reset_index()
+
+
+SECTIONS = {
+    "targets": targets_table,
+    "peers": peers_table,
+    "scaling": scaling_table,
+    "honesty": trust.honesty_table,
+    "calibration": trust.calibration_table,
+    "coverage": trust.coverage_table,
+    "gaussian-prior": trust.gaussian_prior_table,
+    "categorical-prior": trust.categorical_prior_table,
+    "mixed": trust.mixed_table,
+    "kidney": trust.kidney_table,
+}
+NEED_SHARED = ("targets", "kidney")
+
+
+def markdown(table):
+    rows = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()!r}")
+    warnings.simplefilter("ignore")
+    load_kernels()
+    for name in names:
+        if name in NEED_SHARED and not shared.FOLDER.exists():
+            print(f"Skipped {name}: it needs ../shared, which is absent.")
+            continue
+        text = markdown(SECTIONS[name]())
+        print(f"\n{name}\n\n{text}", flush=True)
+        before, start, _, end, after = re.split(
+            rf"(?s)(<!-- {name} -->\n)(.*?)(<!-- end -->)", PAGE.read_text()
+        )
+        PAGE.write_text(f"{before}{start}\n{text}\n{end}{after}")
+
+
+if __name__ == "__main__":
+    main()

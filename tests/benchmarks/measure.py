@@ -1,0 +1,63 @@
+"""Time and peak memory of one call, in a process of its own."""
+
+import multiprocessing
+import os
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+
+@dataclass
+class Measured:
+    seconds: float
+    peak_mb: float
+    added_mb: float  # Beyond what the process held before the call.
+    result: object
+
+
+def _memory_mb(field):
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status[field].split()[0]) / 1024
+
+
+def _child(pipe, function, arguments, cores, warm_up):
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    warnings.simplefilter("ignore")
+    with threadpool_limits(cores):
+        if warm_up:
+            warm_up()
+        before, start = _memory_mb("VmRSS"), time.perf_counter()
+        result = function(*arguments)
+        seconds = time.perf_counter() - start
+    pipe.send(Measured(seconds, _memory_mb("VmHWM"), _memory_mb("VmHWM") - before, result))
+
+
+def measure(function, *arguments, cores=1, timeout=900, warm_up=None):
+    """None after ``timeout``. With ``warm_up`` the process is new; otherwise a fork of this one."""
+    context = multiprocessing.get_context("spawn" if warm_up else "fork")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_child, args=(theirs, function, arguments, cores, warm_up))
+    process.start()
+    theirs.close()
+    try:
+        return ours.recv() if ours.poll(timeout) else None
+    finally:
+        process.kill()
+        process.join()
+
+
+def load_kernels():
+    """Compile, or load from the cache, what the benchmarks use."""
+    from bidag_sk import ExactPosterior, OrderMCMC, PartitionMCMC
+    from bidag_sk.datasets import make_categorical_network, make_gaussian_network
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for make in (make_gaussian_network, make_categorical_network):
+            X, _ = make(17, 50, random_state=0)
+            PartitionMCMC(n_iter=1000).fit(X)
+            OrderMCMC(search_space="pc", mode="map").fit(X)
+            ExactPosterior().fit(X.iloc[:, :4])

@@ -1,0 +1,266 @@
+"""Other structure learners, and ours beside them on the same data."""
+
+import functools
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk import BDeCat, BGe, IterativeMCMC
+from bidag_sk.datasets import make_categorical_network, make_gaussian_network
+from bidag_sk.graphs.convert import as_adjacency, default_names
+from bidag_sk.metrics import compare_graphs
+from tests import shared
+from tests.benchmarks.measure import measure
+
+TIMEOUT = 20
+
+
+def is_discrete(X):
+    return all(dtype.kind != "f" for dtype in X.dtypes)
+
+
+def as_numbers(X):
+    return (
+        X.apply(lambda column: pd.factorize(column)[0]).to_numpy()
+        if is_discrete(X)
+        else X.to_numpy()
+    )
+
+
+def ours(X, seed):
+    return IterativeMCMC(mode="map", random_state=seed).fit(X).cpdag_
+
+
+def flop(X, seed, restarts=20):
+    import flopsearch
+
+    return flopsearch.flop(X.to_numpy(), 2.0, restarts=restarts) != 0
+
+
+def pc_skeleton(X):
+    from causallearn.utils.cit import CIT
+    from causallearn.utils.PCUtils.SkeletonDiscovery import skeleton_discovery
+
+    data = X.to_numpy()
+    return skeleton_discovery(data, 0.05, CIT(data, "fisherz"), show_progress=False).G.graph != 0
+
+
+def pc(X, seed):
+    from causallearn.search.ConstraintBased.PC import pc
+
+    found = pc(as_numbers(X), 0.05, "gsq" if is_discrete(X) else "fisherz", show_progress=False)
+    return as_adjacency(found, default_names(X.shape[1]))
+
+
+def boss(X, seed):
+    from causallearn.search.PermutationBased.BOSS import boss
+
+    score = "local_score_BDeu" if is_discrete(X) else "local_score_BIC_from_cov"
+    return as_adjacency(boss(as_numbers(X), score, verbose=False), default_names(X.shape[1]))
+
+
+def hill_climbing(X, seed):
+    from pgmpy.estimators import HillClimbSearch
+
+    table = X.astype(str).astype("category") if is_discrete(X) else X
+    found = HillClimbSearch(table).estimate(
+        "bic-d" if is_discrete(X) else "bic-g", show_progress=False
+    )
+    return as_adjacency(list(found.edges()), list(X.columns))
+
+
+@functools.cache
+def has_r_bidag():
+    command = ["Rscript", "-e", "library(BiDAG)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and subprocess.run(command, capture_output=True).returncode == 0
+    )
+
+
+def r_bidag(X, seed):
+    """The seconds that ``iterativeMCMC`` takes with its defaults, and its score."""
+    program = (
+        "a <- commandArgs(TRUE); set.seed(a[3]); X <- read.csv(a[1]); library(BiDAG);"
+        "t <- system.time(fit <- iterativeMCMC(scoreparameters(a[2], X), verbose = FALSE));"
+        "cat('\\n', t[['elapsed']], sprintf('%.4f', fit$score))"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame(as_numbers(X)).to_csv(path := Path(folder, "data.csv"), index=False)
+        command = ["Rscript", "-e", program, path, "bdecat" if is_discrete(X) else "bge", str(seed)]
+        return tuple(map(float, subprocess.check_output(command, text=True).split()[-2:]))
+
+
+def import_peers():
+    """So that no peer pays for its imports in its time."""
+    X = make_gaussian_network(4, 50, random_state=0)[0]
+    for method in METHODS.values():
+        method(X, 0)
+
+
+METHODS = {"bidag-sk": ours, "FLOP": flop, "PC": pc, "BOSS": boss, "hill climbing": hill_climbing}
+
+
+def gaussian(n, degree, n_rows, hubs=False):
+    name = f"Gaussian: {n:,} nodes, degree {degree}{', hubs' * hubs}, {n_rows:,} rows"
+    options = {"degree": degree, "hubs": hubs, "standardize": True}
+    return name, lambda seed: make_gaussian_network(n, n_rows, random_state=seed, **options)
+
+
+def categorical(n, n_rows):
+    name = f"categorical: {n} nodes, degree 3, {n_rows:,} rows"
+    return name, lambda seed: make_categorical_network(
+        n, n_rows, degree=3, n_levels=(2, 4), random_state=seed
+    )
+
+
+def from_file(name, truth=None):
+    return name.split(".")[0], lambda seed: (shared.table(name), truth and shared.truth(truth))
+
+
+def cases():
+    simulated = [
+        gaussian(20, 2, 100),
+        gaussian(20, 4, 100_000),
+        gaussian(50, 2, 1000),
+        gaussian(50, 4, 1000, hubs=True),
+        gaussian(50, 8, 1000),
+        gaussian(100, 4, 100),
+        gaussian(100, 4, 10_000, hubs=True),
+        gaussian(200, 2, 1000),
+        gaussian(200, 6, 1000),
+        gaussian(1000, 2, 1000),
+        categorical(20, 1000),
+        categorical(100, 5000),
+    ]
+    files = [
+        from_file("gsim100.csv", "gsim_truth.csv"),
+        from_file("gsim.csv", "gsim_truth.csv"),
+        from_file("alarm.csv.gz", "alarm_truth_edges.csv"),
+        from_file("hepar2.csv.gz", "hepar2_truth_edges.csv"),
+        from_file("andes.csv.gz"),
+        from_file("pigs.csv.gz"),
+    ]
+    return simulated + files * shared.FOLDER.exists()
+
+
+def some_dag(graph):
+    """A DAG in a partially directed graph's class (Dor and Tarsi 1992), or None if it has none."""
+    left, dag, nodes = graph.copy(), graph & ~graph.T, set(range(len(graph)))
+    while nodes:
+        for node in nodes:
+            around, undirected = np.flatnonzero(left[:, node]), np.flatnonzero(left[node])
+            joined = left[np.ix_(undirected, around)] | left[np.ix_(around, undirected)].T
+            if left[undirected, node].all() and (joined | (undirected[:, None] == around)).all():
+                break
+        else:
+            return None
+        dag[undirected, node], left[node], left[:, node] = True, False, False
+        nodes.remove(node)
+    return dag
+
+
+def comparison(n_seeds=3):
+    """One row per case, method and seed. A method that times out is not given larger cases."""
+    import_peers()
+    rows, too_many = [], {}
+    for case, make in cases():
+        for seed in range(n_seeds):
+            X, truth = make(seed)
+            discrete, n = is_discrete(X), X.shape[1]
+            score = (
+                BDeCat(2, edge_penalty="auto")
+                if discrete
+                else BGe(standardize=True, edge_penalty="auto")
+            ).fit(X)
+            truth = None if truth is None else as_adjacency(truth, list(X.columns))
+            for name, method in METHODS.items():
+                if (name == "FLOP" and discrete) or (
+                    seed and name not in ("bidag-sk", "FLOP") and n > 20
+                ):
+                    continue
+                row = {"case": case, "method": name, "seed": seed}
+                limit = 120 if name in ("bidag-sk", "FLOP") else TIMEOUT
+                if name == "FLOP" and n > 500:
+                    method = functools.partial(flop, restarts=0)
+                if n < too_many.get((name, discrete), np.inf):
+                    if (run := measure(method, X, seed, timeout=limit)) is None:
+                        too_many[name, discrete] = 2 * n
+                        row["gave_up"] = limit
+                    else:
+                        graph = np.asarray(run.result) != 0
+                        row |= {"seconds": run.seconds, "mb": run.added_mb}
+                        row["score"] = (
+                            np.nan if (dag := some_dag(graph)) is None else score.dag_score(dag)
+                        )
+                        row["shd"] = (
+                            np.nan
+                            if truth is None
+                            else compare_graphs(graph, truth, cpdag=True)["shd"]
+                        )
+                    rows.append(row)
+            print(".", end="", flush=True)
+    results = pd.DataFrame(rows)
+    own = results[results["method"] == "bidag-sk"].set_index(["case", "seed"])["score"]
+    results["score"] -= own.reindex(pd.MultiIndex.from_frame(results[["case", "seed"]])).to_numpy()
+    return results
+
+
+def comparison_table(results):
+    def cell(runs):
+        if runs["seconds"].isna().all():
+            return f"over {runs['gave_up'].max():.0f} s"
+        seconds, mb, score, shd = runs[["seconds", "mb", "score", "shd"]].mean()
+        parts = [f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s", f"{mb:.0f} MB"]
+        parts += [f"SHD {shd:.1f}".removesuffix(".0")] * (shd == shd)
+        return ", ".join(
+            parts + [f"score {round(score):+,}"] * (score == score and runs.name[1] != "bidag-sk")
+        )
+
+    cells = results.groupby(["case", "method"], sort=False).apply(cell).unstack()
+    return (
+        cells.loc[results["case"].unique(), list(METHODS)]
+        .fillna("")
+        .rename_axis("Case")
+        .reset_index()
+    )
+
+
+def draw_comparison(results, path):
+    import matplotlib.pyplot as plt
+
+    means = results.groupby(["case", "method"], sort=False)[["seconds", "shd"]].mean()
+    names = list(results["case"].unique())
+    figure, axes = plt.subplots(1, 2, sharey=True, figsize=(11, 6), layout="constrained")
+    styles = zip(
+        METHODS, "os^vD", ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"], strict=True
+    )
+    for method, marker, colour in styles:
+        own = means.xs(method, level="method").reindex(names)
+        for ax, column in zip(axes, own, strict=True):
+            face = colour if method == "bidag-sk" else "none"
+            ax.plot(
+                own[column],
+                names,
+                marker,
+                color=colour,
+                markerfacecolor=face,
+                label=method,
+                clip_on=False,
+            )
+    axes[0].set(xscale="log", xlabel="seconds")
+    axes[1].set_xscale("symlog", linthresh=1, linscale=0.4)
+    axes[1].set(
+        xlabel="CPDAG distance from the truth (SHD)", xlim=(0, None), ylim=(len(names) - 0.5, -0.5)
+    )
+    for ax in axes:
+        ax.grid(color="0.92")
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
+    figure.savefig(path, dpi=100)

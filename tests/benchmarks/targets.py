@@ -1,0 +1,380 @@
+"""The speed and memory targets.
+
+A target in seconds assumes that causal-learn's PC skeleton takes 7 s on gsim100.csv. It is scaled
+by what that takes in this run.
+"""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import GridSearchCV
+
+from bidag_sk import DBN, BayesianNetworkMixture, BDe, BDeCat, BGe, IterativeMCMC, PartitionMCMC
+from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.graphs.dag import topological_order
+from bidag_sk.metrics import compare_graphs
+from bidag_sk.priors import interaction_matrix
+from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.search_space import PC
+from bidag_sk.tables.transform import accumulate
+from tests import shared
+from tests.benchmarks import peers
+from tests.benchmarks.measure import load_kernels, measure
+
+# R BiDAG 2.1.4's seconds and scores in another run, in which that skeleton took about 7 s.
+R_ELSEWHERE = {"alarm": (5.7, -53422.82), "hepar2": (36, -98656.46), "kirc": (54, -2498.51)}
+
+
+def fit(model, X):
+    return model.fit(X)
+
+
+def fits(make, X, seeds=range(5), **options):
+    """The median time, the largest peak memory, and the models."""
+    runs = [measure(fit, make(seed), X, **options) for seed in seeds]
+    return (
+        np.median([run.seconds for run in runs]),
+        max(run.peak_mb for run in runs),
+        [run.result for run in runs],
+    )
+
+
+def search(score, space="pc"):
+    return lambda seed: IterativeMCMC(score, space, mode="map", random_state=seed)
+
+
+class Targets:
+    def __init__(self):
+        self.gsim100, self.rows = shared.table("gsim100.csv"), []
+        peers.pc_skeleton(self.gsim100.iloc[:, :5])
+        runs = [measure(peers.pc_skeleton, self.gsim100) for _ in range(3)]
+        self.yardstick = np.median([run.seconds for run in runs])
+        self.add(
+            "causal-learn's PC skeleton on gsim100 (the yardstick)",
+            f"{self.yardstick:.2f} s",
+            "",
+            None,
+        )
+
+    def add(self, work, measured, target, met):
+        self.rows.append((work, measured, target, {True: "yes", False: "**no**", None: ""}[met]))
+        print(*self.rows[-1], sep=" | ", flush=True)
+
+    def timed(self, work, seconds, at_seven, note="", holds=True):
+        limit = at_seven * self.yardstick / 7
+        self.add(
+            work,
+            f"{seconds:.3g} s{note}",
+            f"{limit:.3g} s ({at_seven:.3g} s unscaled)",
+            bool(seconds <= limit and holds),
+        )
+
+    def memory(self, work, mb, limit):
+        self.add(f"{work}: peak memory", f"{mb:.0f} MB", f"{limit:,} MB", bool(mb < limit))
+
+    def table(self):
+        return pd.DataFrame(self.rows, columns=["Work", "Measured", "Target", "Met"])
+
+    def searches(self):
+        seconds, _, models = fits(search(BGe()), self.gsim100)
+        worst = min(model.log_score_ for model in models)
+        self.timed("iterative search from PC, gsim100", seconds, 0.35, f", worst score {worst:.2f}")
+        self.memory(
+            "the same", fits(search(BGe()), self.gsim100, [0], warm_up=load_kernels)[1], 500
+        )
+        if peers.has_r_bidag():
+            r_seconds, r_score = peers.r_bidag(self.gsim100, 0)
+            self.add(
+                "the same in R BiDAG",
+                f"{r_seconds:.0f} s, score {r_score:.2f}",
+                "500 times ours",
+                bool(r_seconds > 500 * seconds),
+            )
+        for name, (r_seconds, r_score) in R_ELSEWHERE.items():
+            X, score = shared.table(f"{name}.csv" + ".gz" * (name != "kirc")), BDeCat()
+            if name == "kirc":
+                tables = [
+                    shared.table(f"string_{part}.csv") for part in ("interactions", "mapping")
+                ]
+                score = BDe(edge_penalty_matrix=interaction_matrix(X.columns, *tables))
+            seconds, _, models = fits(search(score), X)
+            reached = sum(model.log_score_ >= r_score - 0.005 for model in models)
+            note = f", R's score or better for {reached} of 5 seeds"
+            self.timed(
+                f"iterative search from PC, {name}", seconds, r_seconds / 30, note, reached == 5
+            )
+        dbn = DBN(BGe(), n_slices=5, n_static=3)
+        self.timed(
+            "iterative search, dynamic network",
+            fits(search(dbn, "auto"), shared.table("dbn.csv"))[0],
+            0.3,
+        )
+        seconds = fits(
+            lambda seed: IterativeMCMC(mode="map", n_jobs=2, random_state=seed),
+            shared.table("pigs.csv.gz"),
+            [0],
+            cores=2,
+        )[0]
+        self.timed("best DAG, pigs, two cores", seconds, 30)
+
+    def pc(self):
+        for name in ("gsim100.csv", "gsim.csv"):
+            X = shared.table(name)
+            seconds, _, (ours, *_) = fits(lambda seed: PC(), X)
+            theirs = measure(peers.pc_skeleton, X)
+            ratio, same = (
+                theirs.seconds / seconds,
+                np.array_equal(ours.adjacency_matrix_, theirs.result),
+            )
+            measured = f"{seconds:.3f} s, {ratio:.0f} times as fast" + ", same skeleton" * same
+            self.add(
+                f"`PC` against causal-learn, {name[:-4]}",
+                measured,
+                "100 times",
+                bool(ratio >= 100 and same),
+            )
+
+    def accuracy(self):
+        found = []
+        for seed, (n, degree, hubs) in enumerate(
+            itertools.product([50, 100, 200], [2, 4], [False, True])
+        ):
+            X, truth = make_gaussian_network(
+                n, 1000, degree=degree, hubs=hubs, standardize=True, random_state=100 + seed
+            )
+            runs = [measure(method, X, seed) for method in (peers.ours, peers.flop)]
+            found.append(
+                [
+                    (run.seconds, compare_graphs(run.result, truth.to_numpy(), cpdag=True)["shd"])
+                    for run in runs
+                ]
+            )
+        (seconds, shd), (flop_seconds, flop_shd) = np.mean(found, axis=0)
+        target = f"FLOP with 20 restarts: SHD {flop_shd:.1f} in {flop_seconds:.2f} s"
+        self.add(
+            "default search, 12 networks of 50 to 200 nodes",
+            f"SHD {shd:.1f} in {seconds:.2f} s",
+            target,
+            bool(shd <= flop_shd and seconds <= flop_seconds),
+        )
+        reached = 0
+        for seed in range(100, 110):
+            X, truth = make_gaussian_network(50, 1000, degree=8, random_state=seed)
+            model = IterativeMCMC(mode="map", random_state=seed).fit(X)
+            reached += model.log_score_ >= model.structure_score_.dag_score(truth) - 1e-6
+        self.add(
+            "50 nodes, degree 8: the true DAG's score or better",
+            f"{reached} of 10",
+            "9 of 10",
+            reached >= 9,
+        )
+
+    def sampling(self):
+        def sampler(seed):
+            return PartitionMCMC(BGe(), random_state=seed)
+
+        seconds, mb, models = fits(sampler, self.gsim100, range(3), warm_up=load_kernels)
+        converged = all(model.converged_ for model in models)
+        for limit in (15, 6):
+            self.timed(
+                "`PartitionMCMC(BGe())`, gsim100",
+                seconds,
+                limit,
+                ", converged" * converged,
+                converged,
+            )
+        gap = np.ptp([model.edge_probabilities("cpdag") for model in models], axis=0).max()
+        self.add(
+            "the same: largest CPDAG gap between three seeds", f"{gap:.3f}", "0.1", bool(gap <= 0.1)
+        )
+        self.memory("the same", mb, 1000)
+        seconds, _, models = fits(
+            lambda seed: PartitionMCMC(random_state=seed), self.gsim100, range(3)
+        )
+        self.add(
+            "`PartitionMCMC()`, gsim100",
+            f"{seconds:.2f} s" + ", converged" * all(m.converged_ for m in models),
+            "",
+            None,
+        )
+        times = [
+            fits(
+                lambda seed, jobs=jobs: PartitionMCMC(
+                    search_space="greedy", n_iter=4 * 10**6, n_jobs=jobs
+                ),
+                self.gsim100,
+                [0],
+                cores=2,
+            )[0]
+            for jobs in (1, 2)
+        ]
+        self.add(
+            "two chains on two cores",
+            f"{times[0] / times[1]:.2f} times as fast",
+            "1.6 times",
+            bool(times[0] > 1.6 * times[1]),
+        )
+
+    def gibby(self):
+        for name, limit, tol in (("alarm", 10, 0.1), ("hepar2", 60, 0.15)):
+            entry, X = shared.reference("gibby_posteriors")[name], shared.table(f"{name}.csv.gz")
+            theirs = np.array(entry["dag_prior"])
+            for chi in (0.5, 1.0):
+                run = measure(
+                    fit,
+                    PartitionMCMC(BDeCat(chi), max_parents=entry["max_parents"], random_state=0),
+                    X,
+                )
+                gap = np.abs(run.result.edge_posteriors_ - theirs).max()
+                note = f", {gap:.2f} from Gibby (target {tol})"
+                self.timed(
+                    f"`PartitionMCMC(BDeCat({chi}))`, {name}",
+                    run.seconds,
+                    limit,
+                    note,
+                    gap <= tol and run.result.converged_,
+                )
+            if gap > tol:
+                self.add(f"{name}: Gibby's mode", *rival_mode(run.result, theirs, X), None)
+
+    def large(self):
+        X, truth = make_gaussian_network(1000, 1000, degree=2, standardize=True, random_state=0)
+        run = measure(fit, IterativeMCMC(mode="map", n_jobs=2, random_state=0), X, cores=2)
+        shd, flop_shd = (
+            compare_graphs(graph, truth.to_numpy(), cpdag=True)["shd"]
+            for graph in (run.result.dag_, peers.flop(X, 0, restarts=0))
+        )
+        self.timed(
+            "best DAG, 1,000 nodes, two cores",
+            run.seconds,
+            30,
+            f", SHD {shd:.0f} (FLOP: {flop_shd:.0f})",
+            shd < flop_shd / 2,
+        )
+        run = measure(
+            fit, PartitionMCMC(n_jobs=2, random_state=0), X, cores=2, warm_up=load_kernels
+        )
+        verdict = f", {'' if run.result.converged_ else 'not '}converged"
+        self.timed(
+            "edge posteriors, 1,000 nodes, two cores",
+            run.seconds,
+            300,
+            verdict,
+            run.result.converged_,
+        )
+        self.memory("the same", run.peak_mb, 4000)
+
+    def tables(self):
+        likelihood = BGe().fit(self.gsim100)._likelihood
+        self.timed(
+            "one BGe table, 14 candidates among 100 nodes",
+            measure(fill_table, likelihood, 14, 100).seconds,
+            0.1,
+        )
+
+    def scikit_learn(self):
+        grid = {"alpha": [0.01, 0.05], "structure_score__edge_penalty": [1, 25, 100]}
+        model = GridSearchCV(IterativeMCMC(BGe(standardize=True), mode="map", random_state=0), grid)
+        self.timed(
+            "5-fold grid search, 6 settings, gsim",
+            measure(fit, model, shared.table("gsim.csv")).seconds,
+            40,
+        )
+        X, labels = mutations()
+        run = measure(
+            fit,
+            BayesianNetworkMixture(5, n_jobs=2, random_state=0),
+            X,
+            cores=2,
+            warm_up=load_kernels,
+        )
+        note = f", adjusted Rand index {adjusted_rand_score(labels, run.result.predict(X)):.2f}"
+        self.timed(
+            "mixture: 8,000 rows, 200 binary variables, 5 clusters, two cores",
+            run.seconds,
+            180,
+            note,
+        )
+        self.memory("the same", run.peak_mb, 2000)
+
+    def command(self):
+        with tempfile.TemporaryDirectory() as cache:
+            for work, limit in (("first", 30), ("later", 5)):
+                start, environment = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": cache}
+                subprocess.run(
+                    [sys.executable, "-m", "bidag_sk", "--demo"],
+                    env=environment,
+                    capture_output=True,
+                    check=True,
+                )
+                self.timed(f"{work} `bidag-sk --demo`", time.perf_counter() - start, limit)
+
+    def interrupts(self):
+        wide = make_gaussian_network(1000, 1000, random_state=0)[0]
+        jobs = itertools.product([wide, shared.table("pigs.csv.gz"), self.gsim100], [0.3, 1.5, 4])
+        slowest = max(measure(interrupted, X, delay, cores=2).result for X, delay in jobs)
+        self.add(
+            "Ctrl-C with two jobs, slowest of nine", f"{slowest:.2f} s", "1 s", bool(slowest < 1)
+        )
+
+    PARTS = (
+        searches,
+        pc,
+        accuracy,
+        sampling,
+        gibby,
+        large,
+        tables,
+        scikit_learn,
+        command,
+        interrupts,
+    )
+
+
+def fill_table(likelihood, size, n):
+    scores = likelihood.families(0, NO_NODES, np.arange(1, size + 1), np.arange(size + 1, n), n)
+    accumulate(scores, maximise=False)
+
+
+def rival_mode(model, theirs, X):
+    """How far below our best DAG the best one lies that has the edges of which Gibby is sure."""
+    rival = IterativeMCMC(
+        model.structure_score,
+        mode="map",
+        whitelist=theirs > 0.99,
+        max_parents=model.max_parents,
+        random_state=0,
+    )
+    gap = model.log_score_ - rival.fit(X).log_score_
+    return f"its best DAG is {gap:.1f} log units below ours", ""
+
+
+def interrupted(X, delay):
+    threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
+    start = time.perf_counter()
+    try:
+        PartitionMCMC(n_iter=10**12, n_jobs=2).fit(X)
+    except KeyboardInterrupt:
+        return time.perf_counter() - start - delay
+
+
+def mutations(n_rows=8000, n=200, n_clusters=5):
+    """Rare events, each cluster with its own ten frequent ones and its own network."""
+    rng, blocks = np.random.default_rng(0), []
+    for cluster in range(n_clusters):
+        dag = make_gaussian_network(n, 2, degree=1, random_state=cluster)[1].to_numpy()
+        rates, X = rng.uniform(0.005, 0.03, n), np.zeros((n_rows // n_clusters, n), dtype=int)
+        rates[rng.choice(n, 10)] = rng.uniform(0.1, 0.5, 10)
+        for child in topological_order(dag != 0):
+            X[:, child] = rng.random(len(X)) < 1 - (1 - rates[child]) * 0.7 ** (X @ dag[:, child])
+        blocks.append(X)
+    return np.vstack(blocks), np.repeat(np.arange(n_clusters), n_rows // n_clusters)

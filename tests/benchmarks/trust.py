@@ -1,0 +1,262 @@
+"""Whether probabilities, verdicts and defaults can be trusted, on simulated problems."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.cluster import KMeans
+from sklearn.metrics import adjusted_rand_score
+
+from bidag_sk import (
+    BayesianNetworkMixture,
+    BDe,
+    BDeCat,
+    BGe,
+    ExactPosterior,
+    IterativeMCMC,
+    MixedScore,
+    PartitionMCMC,
+)
+from bidag_sk.datasets import make_categorical_network, make_gaussian_network
+from bidag_sk.graphs.dag import topological_order
+from bidag_sk.metrics import compare_graphs
+from tests import naive, shared
+
+
+def honesty(seeds):
+    """The error of `PartitionMCMC` against the exact posterior, with its verdict."""
+    rows = []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        n, degree = int(rng.integers(8, 15)), float(rng.choice([2, 3, 4]))
+        discrete, sharp, n_rows = (
+            seed % 2 == 1,
+            seed % 3 == 0,
+            [100, 10_000, 1000, 10_000, 300][seed % 5],
+        )
+        if discrete:
+            options = {"n_levels": (2, 3), "concentration": 0.05 if sharp else 0.5}
+        else:
+            options = {
+                "noise_variance_range": (1e-3, 1) if sharp else (0.5, 2),
+                "coefficient_range": (1, 4) if sharp else (0.25, 1),
+            }
+        make = make_categorical_network if discrete else make_gaussian_network
+        X, _ = make(n, n_rows, degree=degree, random_state=seed, **options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = PartitionMCMC(random_state=seed).fit(X)
+        error = np.abs(model.edge_posteriors_ - ExactPosterior().fit(X).edge_posteriors_).max()
+        rows.append((seed, discrete, sharp, n, n_rows, model.converged_, error, model.n_iter_))
+    return pd.DataFrame(
+        rows, columns=["seed", "discrete", "sharp", "n", "rows", "converged", "error", "steps"]
+    )
+
+
+def honesty_table():
+    results = honesty(range(60))
+    results["Data"] = np.where(results["discrete"], "categorical", "continuous")
+    results["Data"] += np.where(results["sharp"], ", nearly deterministic", "")
+    results["error"] = results["error"].where(results["converged"])
+    columns = {
+        "Problems": ("seed", "size"),
+        "Converged": ("converged", "sum"),
+        "Largest error if converged": ("error", "max"),
+    }
+    return results.groupby("Data").agg(**columns).round(3).reset_index()
+
+
+def dag_from_prior(n, penalty, rng):
+    """Independent edges, each with odds 1 / penalty, given that they make no cycle."""
+    while True:
+        dag = (rng.random((n, n)) < 1 / (1 + penalty)) & ~np.eye(n, dtype=bool)
+        if not (dag & dag.T).any() and naive.is_acyclic(dag):
+            return dag
+
+
+def rows_from_prior(dag, discrete, n_rows, rng):
+    """Parameters from the prior of ``BDe(chi=2)`` or ``BGe()``, and rows from them."""
+    X = np.zeros((n_rows, len(dag)))
+    for child in topological_order(dag):
+        parents = np.flatnonzero(dag[:, child])
+        k = len(parents)
+        if discrete:
+            shares = rng.beta(1 / 2**k, 1 / 2**k, size=2**k)
+            X[:, child] = (
+                rng.random(n_rows) < shares[(X[:, parents] @ 2 ** np.arange(k)).astype(int)]
+            )
+        else:
+            deviation = np.sqrt(0.5 / rng.chisquare(3 + k))
+            slopes = deviation / np.sqrt(0.5) * rng.normal(size=k)
+            X[:, child] = X[:, parents] @ slopes + deviation * (
+                rng.normal() + rng.normal(size=n_rows)
+            )
+    return X
+
+
+def calibration_table():
+    found = []
+    for seed in range(300):
+        rng, discrete = np.random.default_rng(seed), seed % 2 == 1
+        dag = dag_from_prior(10, 5, rng)
+        score = BDe(2, edge_penalty=5) if discrete else BGe(edge_penalty=5)
+        model = PartitionMCMC(score, random_state=seed).fit(rows_from_prior(dag, discrete, 50, rng))
+        pairs = ~np.eye(10, dtype=bool)
+        found.append(pd.DataFrame({"p": model.edge_posteriors_[pairs], "true": dag[pairs]}))
+    found = pd.concat(found)
+    edges = [0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1]
+    labels = [f"{low} to {high}" for low, high in itertools.pairwise(edges)]
+    groups = found.groupby(
+        pd.cut(found["p"], edges, labels=labels, include_lowest=True).rename("Probability")
+    )
+    columns = {
+        "Edges": ("p", "size"),
+        "Mean probability": ("p", "mean"),
+        "Share true": ("true", "mean"),
+    }
+    return groups.agg(**columns).round(3).reset_index()
+
+
+def effect_coverage(seeds):
+    """Whether the central 90% interval holds the true total effect, for some pairs per network."""
+    rows = []
+    for seed in seeds:
+        X, _, weights = make_gaussian_network(8, 500, return_coefficients=True, random_state=seed)
+        totals = np.linalg.inv(np.eye(8) - np.asarray(weights)).round(12)
+        model = PartitionMCMC(random_state=seed).fit(X)
+        pairs = np.random.default_rng(seed).permutation(list(itertools.permutations(range(8), 2)))
+        linked = totals[pairs[:, 0], pairs[:, 1]] != 0
+        for cause, effect in [*pairs[linked][:6], *pairs[~linked][:2]]:
+            low, high = model.causal_effects(cause, effect, n_draws=200).quantile([0.05, 0.95])
+            rows.append((totals[cause, effect], low <= totals[cause, effect] <= high))
+    return pd.DataFrame(rows, columns=["truth", "covered"])
+
+
+def coverage_table():
+    results = effect_coverage(range(100))
+    groups = results.groupby(np.where(results["truth"] == 0, "zero", "not zero"))["covered"]
+    return (
+        groups.agg(**{"Pairs": "size", "Covered by the 90% interval": "mean"})
+        .round(3)
+        .rename_axis("True effect")
+        .reset_index()
+    )
+
+
+def mean_shd(scores, problems):
+    """The mean CPDAG SHD of the best DAG, by score and number of rows."""
+    rows = []
+    for X, truth in problems:
+        for name, (score, table) in scores(X).items():
+            model = IterativeMCMC(score, mode="map", random_state=0).fit(table)
+            rows.append((name, f"{len(X):,} rows", compare_graphs(model, truth, cpdag=True)["shd"]))
+    results = pd.DataFrame(rows, columns=["Score", "rows", "shd"])
+    return results.pivot_table("shd", "Score", "rows", sort=False).round(1).reset_index()
+
+
+def grid(make, **options):
+    cases = itertools.product([100, 1000, 5000], [10, 25, 50], [2, 3], range(3))
+    for seed, (n_rows, n, degree, repeat) in enumerate(cases):
+        yield make(n, n_rows, degree=degree, hubs=repeat == 2, random_state=seed, **options)
+
+
+def gaussian_prior_table():
+    def scores(X):
+        n = X.shape[1]
+        penalties = {"1": 1, "n/4": n / 4, "n/2 (auto)": n / 2, "n": n, "2n": 2 * n}
+        return {
+            f"penalty {name}": (BGe(standardize=True, edge_penalty=p), X)
+            for name, p in penalties.items()
+        }
+
+    return mean_shd(scores, grid(make_gaussian_network))
+
+
+def categorical_prior_table():
+    def scores(X):
+        n = X.shape[1]
+        priors = {"chi 0.5, penalty 2 (the paper's)": (0.5, 2)}
+        priors |= {f"chi {chi}, penalty n/{d}": (chi, n / d) for chi in (1, 4, 10) for d in (4, 2)}
+        return {"chi 2, penalty n/2 (auto)": ("auto", X)} | {
+            name: (BDeCat(chi, edge_penalty=p), X) for name, (chi, p) in priors.items()
+        }
+
+    table = mean_shd(scores, grid(make_categorical_network, n_levels=(2, 4)))
+    nothing = np.zeros((70, 70))
+    rare = [(np.random.default_rng(seed).random((500, 70)) < 0.01, nothing) for seed in range(3)]
+    return table.assign(**{"rare events": mean_shd(scores, rare)["500 rows"]})
+
+
+def make_mixed_network(n, n_rows, *, random_state, **options):
+    """Half the variables are categorical: a softmax of their parents. Levels act in no order."""
+    _, truth = make_gaussian_network(n, 2, random_state=random_state, **options)
+    rng, dag, columns, blocks = np.random.default_rng(random_state), truth.to_numpy() != 0, {}, {}
+    for child in topological_order(dag):
+        n_levels = rng.choice([1, 1, 1, 2, 3, 4])
+        signal = np.zeros((n_rows, n_levels))
+        for parent in np.flatnonzero(dag[:, child]):
+            term = blocks[parent] @ rng.normal(size=(blocks[parent].shape[1], n_levels))
+            term -= term.mean(axis=0) + (n_levels > 1) * (term - term.mean(axis=0)).mean(
+                axis=1, keepdims=True
+            )
+            signal += rng.uniform(0.4, 1) * term / (term.std() or 1)
+        if n_levels == 1:
+            blocks[child] = signal + rng.normal(size=(n_rows, 1))
+            columns[child] = blocks[child][:, 0]
+        else:
+            columns[child] = (
+                signal + 0.7 * rng.normal(size=n_levels) + rng.gumbel(size=signal.shape)
+            ).argmax(axis=1)
+            blocks[child] = np.eye(n_levels)[columns[child]]
+    return pd.DataFrame({name: columns[i] for i, name in enumerate(truth.columns)}), truth
+
+
+def mixed_rivals(X):
+    binned = X.apply(
+        lambda column: column if column.dtype.kind == "i" else pd.qcut(column, 3, labels=False)
+    )
+    return {
+        "MixedScore": (MixedScore(), X),
+        "everything in 3 bins": ("auto", binned),
+        "codes as numbers": (BGe(standardize=True, edge_penalty="auto"), X),
+    }
+
+
+def mixed_table():
+    return mean_shd(mixed_rivals, grid(make_mixed_network))
+
+
+def bernoulli_mixture(X, n_components, seed):
+    """Labels from the best of ten EM runs with independent binary variables."""
+    rng, best = np.random.default_rng(seed), (-np.inf, None)
+    for _ in range(10):
+        shares = rng.dirichlet(np.ones(n_components), len(X))
+        for _ in range(200):
+            p = (shares.T @ X + 0.25) / (shares.sum(axis=0)[:, None] + 0.5)
+            joint = (
+                X @ np.log(p).T + (1 - X) @ np.log(1 - p).T + np.log(shares.mean(axis=0) + 1e-12)
+            )
+            density = naive.logsumexp(joint, axis=1, keepdims=True)
+            shares = np.exp(joint - density)
+        best = max(best, (density.sum(), shares.argmax(axis=1)), key=lambda run: run[0])
+    return best[1]
+
+
+def kidney_table():
+    cohorts = [shared.table(f"{name}.csv") for name in ("kirc", "kirp")]
+    X, labels = pd.concat(cohorts, ignore_index=True), np.repeat([0, 1], list(map(len, cohorts)))
+    methods = {
+        "BayesianNetworkMixture(n_init=3)": lambda seed: BayesianNetworkMixture(
+            n_init=3, random_state=seed
+        ).fit_predict(X),
+        "k-means": lambda seed: KMeans(2, n_init=10, random_state=seed).fit_predict(X),
+        "independent Bernoulli variables": lambda seed: bernoulli_mixture(
+            X.to_numpy(float), 2, seed
+        ),
+    }
+    rows = [
+        (name, ", ".join(f"{adjusted_rand_score(labels, fit(seed)):.2f}" for seed in range(3)))
+        for name, fit in methods.items()
+    ]
+    return pd.DataFrame(rows, columns=["Method", "Adjusted Rand index, three seeds"])

@@ -1,0 +1,111 @@
+"""One seed gives one result on every backend; errors and Ctrl-C reach the caller."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pytest
+
+from bidag_sk import IterativeMCMC, OrderMCMC, PartitionMCMC
+from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.mcmc.chains import PartitionChain
+from tests.conftest import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+X = make_gaussian_network(18, 200, degree=3, random_state=0)[0]
+
+
+def results(n_jobs, seed=0):
+    options = {"n_chains": 3, "n_jobs": n_jobs, "random_state": seed, "n_iter": 3000}
+    models = PartitionMCMC(**options), OrderMCMC(**options), IterativeMCMC(mode="map", **options)
+    fits = [model.fit(X) for model in models]
+    return [x for fit in fits for x in (fit.trace_, fit.dag_, fit.endspace_, fit.samples_[2][-1])]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return results(1)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        distributed.Client(local) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["threading", "loky", "dask"])
+def backend(request, serial):
+    if request.param == "dask":
+        request.getfixturevalue("cluster")
+    with joblib.parallel_config(backend=request.param):
+        yield request.param
+
+
+def test_one_seed_gives_identical_arrays_on_every_backend(serial, backend):
+    for found, expected in zip(results(2), serial, strict=True):
+        np.testing.assert_array_equal(found, expected)
+
+
+class FailingChain(PartitionChain):
+    def run(self, tables, gaps):
+        raise ArithmeticError(f"failed in process {os.getpid()}.")
+
+
+class Failing(PartitionMCMC):
+    _chain = FailingChain
+
+
+def test_an_error_in_a_chain_reaches_the_caller(backend):
+    with pytest.raises(ArithmeticError, match="failed in process") as caught:
+        Failing(n_jobs=2).fit(X.iloc[:, :5])
+    assert (f" {os.getpid()}." in str(caught.value)) == (backend == "threading")
+
+
+def test_two_fits_in_two_threads_do_not_disturb_each_other(serial):
+    with ThreadPoolExecutor(2) as pool:
+        same, other = pool.map(results, [1, 1], [0, 1])
+    np.testing.assert_array_equal(same[0], serial[0])
+    np.testing.assert_array_equal(other[0], results(1, seed=1)[0])
+    assert not np.array_equal(other[0], same[0])
+
+
+@pytest.mark.slow
+def test_the_hash_seed_does_not_matter():
+    code = (
+        "from bidag_sk import PartitionMCMC; from tests.problems import mixed_table;"
+        "print(PartitionMCMC(random_state=0).fit(mixed_table()).trace_.sum().hex())"
+    )
+    outputs = {
+        subprocess.check_output(
+            [sys.executable, "-c", code], cwd=ROOT, env={**os.environ, "PYTHONHASHSEED": seed}
+        )
+        for seed in ("1", "2")
+    }
+    assert len(outputs) == 1
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_ends_a_fit_that_would_take_days_and_leaves_no_chain_running(serial, n_jobs):
+    timer = threading.Timer(1.0, signal.raise_signal, [signal.SIGINT])
+    model = PartitionMCMC(n_iter=10**12, n_jobs=n_jobs)
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X)
+    assert not hasattr(model, "dag_")
+    for _ in range(300):
+        frames = sys._current_frames().values()
+        if not any("bidag_sk/mcmc" in frame.f_code.co_filename for frame in frames):
+            return
+        time.sleep(0.1)
+    pytest.fail("a chain is still running")
