@@ -1,0 +1,25 @@
+"""Estimate the effect of an intervention, where a plain regression is confounded."""
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk import PartitionMCMC
+from bidag_sk.priors import blacklist_from_tiers
+
+rng = np.random.default_rng(0)
+severity = rng.normal(size=2000)
+dose = severity + rng.normal(size=2000)
+recovery = 0.5 * dose - 2 * severity + rng.normal(size=2000)
+X = pd.DataFrame({"severity": severity, "dose": dose, "recovery": recovery})
+
+# All complete DAGs fit these data equally well. The order in time tells them apart.
+blacklist = blacklist_from_tiers(["severity", "dose", "recovery"])
+model = PartitionMCMC(blacklist=blacklist, random_state=0).fit(X)
+draws = model.causal_effects("dose", "recovery")
+
+print("True effect of one unit of dose: 0.50")
+print(f"Slope of recovery on dose: {np.polyfit(dose, recovery, 1)[0]:.2f}")
+print(f"Posterior mean effect: {draws.mean():.2f}")
+print(f"90% interval: {draws.quantile(0.05):.2f} to {draws.quantile(0.95):.2f}")
+treated = model.sample(5000, do={"dose": 2.0})
+print(f"Mean recovery if everyone gets dose 2: {treated['recovery'].mean():.2f}")

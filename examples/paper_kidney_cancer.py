@@ -1,0 +1,54 @@
+"""The paper's networks of mutations in two kidney cancer cohorts, with a prior from STRING."""
+
+import numpy as np
+import pandas as pd
+from paper_folders import parse_folders
+
+from bidag_sk import BDe, IterativeMCMC, PartitionMCMC, plotting
+from bidag_sk.graphs import connected_subgraph
+from bidag_sk.priors import interaction_matrix
+
+
+def simulate_cohort(n_tumours: int, pairs: list[tuple[str, str]], seed: int) -> pd.DataFrame:
+    """Rare mutations of 70 genes. The second gene of a pair is often mutated with the first."""
+    rng = np.random.default_rng(seed)
+    mutated = pd.DataFrame(rng.random((n_tumours, 70)) < 0.05).add_prefix("G")
+    for first, second in pairs:
+        mutated[second] |= mutated[first] & (rng.random(n_tumours) < 0.7)
+    return mutated.astype(int)
+
+
+files = ["kirp.csv", "kirc.csv", "string_interactions.csv", "string_mapping.csv"]
+folders = parse_folders(__doc__, files)
+if folders.data:
+    kirp, kirc, known, mapping = map(folders.table, files)
+else:
+    known, mapping = [(f"G{i}", f"G{i + 1}") for i in range(20)], None
+    kirp, kirc = simulate_cohort(282, known[:8], seed=0), simulate_cohort(476, known[6:], seed=1)
+
+best, consensus = {}, {}
+for name, X in {"KIRP": kirp, "KIRC": kirc}.items():
+    # The paper does not state chi or the edge penalty. These values give its best graphs.
+    penalties = interaction_matrix(X.columns, known, mapping, penalty=2)
+    score = BDe(chi=0.5, edge_penalty=16, edge_penalty_matrix=penalties)
+    search = IterativeMCMC(score, mode="map", random_state=0).fit(X)
+    model = PartitionMCMC(score, search.endspace_, random_state=0).fit(X)
+
+    best[name] = search.predict_structure(cpdag=True)
+    consensus[name] = model.predict_structure(threshold=0.5, cpdag=True)
+    kept = best[name] & consensus[name]
+    print(
+        f"{name}: {search.dag_.sum()} edges in the best graph, "
+        f"{np.triu(kept | kept.T).sum()} of them with a posterior above 0.5"
+    )
+    print(f"  {model.diagnostics_.message}")
+    if folders.figures:
+        folders.save(f"{name}_chains", plotting.plot_concordance(model, kind="cpdag"))
+        folders.save(f"{name}_edge_traces", plotting.plot_edge_traces(model, cpdag=True))
+
+first, second = (set(connected_subgraph(graph).columns) for graph in best.values())
+print("Connected in both:", *sorted(first & second))
+
+if folders.figures:
+    for name, graphs in {"best": best, "consensus": consensus}.items():
+        folders.save(f"cohorts_{name}", plotting.plot_overlay(*graphs.values(), labels=[*graphs]))
