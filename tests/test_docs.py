@@ -1,0 +1,196 @@
+"""The code in the README, the manual and the examples runs, and prints what it should."""
+
+import importlib
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import bidag_sk
+from tests import shared
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r"^(<!-- not run: [^\n]+ -->\s+)?```python\n(.*?)^```", re.M | re.S)
+NUMBER = r"-?\d+(?:\.\d+)?"
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+
+
+def blocks(text):
+    """The code to run, padded so that a traceback gives the line of the page."""
+    found = (match for match in BLOCK.finditer(text) if not match[1])
+    return ["\n" * text.count("\n", 0, match.start(2)) + match[2] for match in found]
+
+
+def read(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def numbers(label, output):
+    """The numbers that follow ``label`` on the first line that starts with it."""
+    line = re.search(rf"^ *{re.escape(label)}(.*)", output, re.M)
+    assert line, f"no line starts with {label!r} in:\n{output}"
+    return [float(number) for number in re.findall(NUMBER, line[1])]
+
+
+def words(label, output):
+    return set(re.search(rf"^{re.escape(label)}(.*)", output, re.M)[1].split())
+
+
+PAGES = ["README.md", *(f"docs/{page.name}" for page in sorted(ROOT.glob("docs/*.md")))]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def example(monkeypatch, capsys):
+    """Run an example as a script, and return what it printed."""
+
+    def run(name, *arguments):
+        script = str(ROOT / "examples" / f"{name}.py")
+        monkeypatch.syspath_prepend(ROOT / "examples")
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(script, run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(read(page))])
+def test_code_of_a_page_runs(page):
+    namespace = {"__name__": "__main__"}
+    for code in blocks(read(page)):
+        if "dask.distributed" in code:
+            pytest.importorskip("distributed")
+        exec(compile(code, str(ROOT / page), "exec"), namespace)
+
+
+def test_a_comment_leaves_out_the_next_block_only():
+    text = "<!-- not run: why -->\n\n```python\na\n```\n```sh\nb\n```\n```python\nc\n```\n"
+    assert blocks(text) == ["\n" * 9 + "c\n"]
+
+
+def test_reference_lists_every_public_name():
+    listed = set(re.findall(r"^::: bidag_sk\.(\w+)$", read("docs/api.md"), re.M))
+    assert listed == set(bidag_sk.__all__)
+    public = (name for name in dir(bidag_sk.PartitionMCMC) if not name.startswith("_"))
+    for name in public:
+        method = getattr(bidag_sk.PartitionMCMC, name)
+        if callable(method) and method.__module__.startswith("bidag_sk"):
+            assert f"::: bidag_sk.PartitionMCMC.{name}\n" in read("docs/api.md")
+
+
+def test_every_diagnostic_is_explained():
+    X, _ = bidag_sk.datasets.make_gaussian_network(3, 50, random_state=0)
+    table = read("docs/convergence.md").partition("## `diagnostics_`")[2].partition("\n## ")[0]
+    keys = set(bidag_sk.PartitionMCMC(random_state=0).fit(X).diagnostics_)
+    assert set(re.findall(r"^\| `(\w+)`", table, re.M)) == keys
+
+
+@pytest.mark.parametrize(
+    ("row", "module", "constant"),
+    [
+        ("nodes", "scores.base", "MAX_VARIABLES"),
+        ("nodes for `ExactPosterior`", "estimators.exact", "MAX_EXACT"),
+        ("levels of a variable", "data.encoding", "MAX_LEVELS"),
+        ("`max_candidates`", "search_space.space", "MAX_CANDIDATES"),
+        ('`max_candidates="auto"`', "search_space.space", "AUTO_CANDIDATES"),
+        ("`n_temperatures`", "mcmc.tempering", "MAX_RUNGS"),
+    ],
+)
+def test_stated_limit_is_the_real_one(row, module, constant):
+    limit = getattr(importlib.import_module(f"bidag_sk.{module}"), constant)
+    assert numbers(f"| {row} |", read("docs/limits.md").replace(",", ""))[0] == limit
+
+
+def test_first_network_joins_body_mass_and_progression(example):
+    output = example("first_network")
+    assert "have converged" in output
+    assert re.search(r"(bmi +progression|progression +bmi) +1\.0", output)
+
+
+def test_pipeline_selects_the_blanket(example):
+    output = example("pipeline")
+    true, selected = words("True blanket:", output), words("Selected:", output)
+    assert len(true ^ selected) <= 1 < len(true)
+
+
+def test_grid_search_picks_the_moderate_penalty(example):
+    assert numbers("Best edge penalty:", example("grid_search")) == [10]
+
+
+def test_clustering_finds_what_k_means_cannot(example):
+    output = example("weighted_clustering")
+    assert numbers("Adjusted Rand index of the mixture:", output)[0] > 0.7
+    assert numbers("Adjusted Rand index of k-means:", output)[0] < 0.1
+
+
+def test_effect_is_found_despite_confounding(example):
+    output = example("effects")
+    assert numbers("Slope of recovery on dose:", output)[0] < 0
+    assert numbers("Posterior mean effect:", output)[0] == pytest.approx(0.5, abs=0.07)
+
+
+def test_dynamic_network_finds_the_simulated_edges(example):
+    edges = re.findall(r"^ *(\S+) +(pressure\[1\]|dose\[1\])", example("dynamic_network"), re.M)
+    assert set(edges) == {(parent, "pressure[1]") for parent in ("age", "dose[0]", "pressure[0]")}
+
+
+@pytest.fixture(params=["simulated", "published"])
+def data(request):
+    """The arguments that choose the data of one of the paper's analyses."""
+    return [] if request.param == "simulated" else [shared.path("data")]
+
+
+def test_paper_search_improves_on_the_pc_space(example, data):
+    output = example("paper_map_search", *data, "--figures", "figures")
+    assert ("simulated data" in output) == (not data)
+    core, iterative, default = (
+        numbers(row, output) for row in ("PC space", "iterative", "default prior")
+    )
+    assert core[0] < iterative[1] < iterative[0]  # The true DAG scores between the two.
+    assert default[-1] < iterative[-1]
+    assert len(list(Path("figures").glob("*.png"))) == 3
+
+
+@pytest.mark.slow
+def test_paper_sampling_trades_true_edges_for_fewer_false_ones(example, data):
+    output = example("paper_sampling", *data, "--figures", "figures")
+    assert ("simulated data" in output) == (not data)
+    for part in output.split("The default prior"):
+        (_, false_at_half, _), (true, false, _) = numbers("0.50", part), numbers("0.90", part)
+        assert false <= min(false_at_half, 8)
+        assert true >= (140 if data else 55)
+
+
+def test_paper_dbn_recovers_the_transitions(example, data):
+    output = example("paper_dbn", *data, "--figures", "figures")
+    true, false, missed = numbers("Transition edges:", output)
+    assert (true, missed) == (34 if data else 36, 0)
+    assert false <= 1
+    assert Path("figures/dbn_transition.png").exists()
+
+
+@pytest.mark.slow
+def test_paper_cohorts_share_genes(example, data):
+    output = example("paper_kidney_cancer", *data, "--figures", "figures")
+    genes = words("Connected in both:", output)
+    if data:
+        assert (numbers("KIRP:", output)[0], numbers("KIRC:", output)[0]) == (10, 18)
+        assert genes == {"TP53", "PIK3CA", "ARID1A", "PBRM1", "CDH1", "RPTN", "R3HDM1"}
+    else:
+        assert genes >= {"G6", "G7", "G8"}
+
+
+def test_paper_analysis_names_the_files_that_a_folder_lacks(example, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        example("paper_dbn", ".")
+    assert "lacks dbn.csv, dbn_truth.csv" in capsys.readouterr().err
