@@ -56,7 +56,7 @@ def test_exact_multiples_and_sums_are_linked(space):
 def test_constant_columns_stay_in_the_output_without_edges(kind, space):
     X = {
         "numbers": frame(chain_data(3, 80)),
-        "labels": mixed_table()[["text", "few"]],
+        "labels": mixed_table()[["text"]].assign(twin=lambda X: X["text"]),
         "mixed": mixed_table(),
     }[kind]
     X = X.assign(same=5, also=0.0 if kind == "numbers" else "only")
@@ -319,3 +319,28 @@ def test_limits_on_levels_and_memory_are_refused_before_any_work():
         PartitionMCMC(BDeCat()).fit(np.arange(1001.0)[::-1, None])
     with pytest.raises(ValueError, match=r"GB.*max_candidates"):
         OrderMCMC(search_space="complete", max_candidates=24).fit(chain_data(60))
+
+
+@pytest.mark.parametrize("score", [BDeCat(), MixedScore(categorical=["month"])])
+def test_digits_as_text_score_the_same_in_any_batch(score):
+    month = np.arange(240) % 12 + 1
+    X = pd.DataFrame({"month": [f"{m:02}" for m in month], "warm": abs(month - 7) < 3})
+    for rows in (X, X[month < 6]):
+        model = ExactPosterior(score).fit(rows)
+        np.testing.assert_allclose(model.score_samples(X[:3]), model.score_samples(X)[:3])
+
+
+def test_rounding_does_not_pick_the_direction_between_large_collinear_columns():
+    x = np.round(3e4 * np.random.default_rng(0).normal(size=10_000), 2)
+    p = ExactPosterior(BGe()).fit(np.column_stack([x, 3 * x])).edge_posteriors_
+    assert (p[0, 1], p[1, 0]) == pytest.approx((0.5, 0.5), abs=0.01)
+
+
+def test_measurements_under_bdecat_get_a_warning():
+    with pytest.warns(UserWarning, match="'a' looks like measurements"):
+        BDeCat().fit(GOOD)
+
+
+def test_a_nested_parameter_of_auto_says_what_to_do():
+    with pytest.raises(ValueError, match=r"structure_score=BGe\(\)"):
+        PartitionMCMC().set_params(structure_score__am=2)

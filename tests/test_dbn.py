@@ -198,3 +198,17 @@ def test_an_edge_back_in_time_is_refused():
         PartitionMCMC(dbn, whitelist=[(3, 1)]).fit(tiny()[0])
     with pytest.raises(ValueError, match="back in time"):
         dbn.fit(tiny()[0]).dag_score([(3, 1)])
+
+
+def test_a_layout_that_contradicts_the_tables_own_gets_a_warning():
+    with pytest.warns(UserWarning, match="'n_slices': 4.*'n_slices': 2"):
+        DBN().fit(make_dynamic_network(3, 20, n_slices=4, random_state=0)[0])
+
+
+def test_the_category_type_silences_the_check_for_dates():
+    days = [f"2020-01-{day}" for day in range(1, 31)]
+    X = pd.DataFrame({"ward": days, "a": range(30), "b": range(30, 0, -1)})
+    with pytest.raises(ValueError, match="dates"):
+        DBN(n_static=1).fit(X)
+    score = DBN(n_static=1).fit(X.astype({"ward": "category"}))
+    assert np.isfinite(score.local_score("b", ["ward"]))

@@ -202,3 +202,19 @@ def test_verbose_shows_bars_and_changes_nothing(network, capsys):
     np.testing.assert_array_equal(loud.trace_, quiet.trace_)
     assert f"{quiet.dag_.sum()} edges" in quiet.summary()
     assert "have converged" in quiet.summary()
+
+
+def test_memory_notices_a_change_in_what_a_function_refers_to(tmp_path):
+    for liked in ([(1, 0)], [(2, 0)]):
+
+        def function(X, child, parents, weights, liked=liked):
+            return sum(5 if (parent, child) in liked else -5 for parent in parents)
+
+        model = ExactPosterior(UserScore(function), memory=tmp_path).fit(chain_data(5))
+        assert np.argwhere(model.dag_).tolist() == [list(liked[0])]
+
+
+@pytest.mark.parametrize("limit", ["n_iter", "max_rounds"])
+def test_a_search_that_is_cut_short_says_so(network, limit):
+    with pytest.warns(UserWarning, match=f"Raise {limit}"):
+        assert not rounds_from_nothing(network[0], **{limit: 1}).converged_

@@ -63,7 +63,10 @@ MOVE_SETS = [
     {"exchange": 1},
     None,
 ]
-GAPS = {"split_join": 800, "exchange": 12, "default": 24}  # Steps to a nearly independent draw.
+# Steps to a nearly independent draw. The complete case has strong edges, which these moves must
+# drop before they can turn them round.
+GAPS = {"exchange": 12, "default": 24}
+GAPS_IF_COMPLETE = GAPS | {"split_join": 800, "redraw_parents": 600, "redraw_blanket": 300}
 
 
 @pytest.mark.parametrize(
@@ -75,7 +78,9 @@ def test_chain_visits_dags_in_proportion_to_their_posterior(moves, name):
     case, tables = prepared(name)
     chain = start(PartitionChain, tables, TEMPERED, moves)
     chain.attend(np.array([1, 4, 2, 1]))  # Any shares of attention must keep the posterior.
-    gap = GAPS.get(next(iter(moves or ["default"])), 60)
+    gap = (GAPS_IF_COMPLETE if name == "complete" else GAPS).get(
+        next(iter(moves or ["default"])), 80
+    )
     families = chain.run(tables, np.full(N_DRAWS, gap))
     expected = naive.posterior_over_dags(case.local, 4)
     assert len(expected) == 543

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from bidag_sk import BGe, ExactPosterior, IterativeMCMC, OrderMCMC, PartitionMCMC
+from bidag_sk import BGe, ExactPosterior, IterativeMCMC, OrderMCMC, PartitionMCMC, UserScore
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs import to_cpdag
+from bidag_sk.mcmc.tempering import draw_dags
+from bidag_sk.mcmc.traps import freed_orders
 from tests import naive, shared
-from tests.problems import CONSTRAINTS, chain_data, rugged_case
+from tests.problems import CONSTRAINTS, chain_data, make_case, rugged_case
 
 ENTRIES = ["asia", "sachs_first_853_rows", "sachs_all_rows", "diabetes", "wine"]
 SAMPLERS = {"dag": PartitionMCMC, "order": OrderMCMC}
@@ -163,3 +165,41 @@ def test_no_converged_fit_is_far_from_the_exact_posterior():
     results = honesty(range(100, 130))
     assert results["converged"].sum() >= 27
     assert results["error"][results["converged"]].max() <= 0.1
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_chain_that_has_barely_moved_has_not_converged():
+    X, _ = make_gaussian_network(8, 5000, random_state=1)
+    fits = (PartitionMCMC(n_chains=1, n_iter=10, random_state=seed).fit(X) for seed in range(10))
+    assert not any(model.converged_ for model in fits)
+
+
+@pytest.mark.parametrize(("deficit", "freed"), [(40, [1]), (3, [])])
+def test_only_a_chain_in_a_hopeless_mode_is_restarted(deficit, freed):
+    scores = {(1, (0,)): 50, (0, (1,)): 50 - deficit}
+    score = UserScore(lambda X, child, parents, weights: scores.get((child, tuple(parents)), 0))
+    tables, rng = (
+        make_case(score.fit(np.eye(2)), None, np.ones((2, 2))).tables(),
+        np.random.default_rng(0),
+    )
+    families = np.array(
+        [draw_dags(tables, np.tile(order, (9, 1)), rng) for order in ([0, 1], [1, 0])]
+    )
+    assert {k: order.tolist() for k, order in freed_orders(tables, families, rng).items()} == {
+        k: [0, 1] for k in freed
+    }
+
+
+@pytest.mark.slow
+def test_a_large_network_with_separate_modes_resorts_to_tempering():
+    X = shared.exact_case("sachs_all_rows")[0].to_numpy()
+    wide = np.hstack([X, np.random.default_rng(0).normal(size=(len(X), 34))])
+    score = BGe(standardize=True, edge_penalty=20)
+    model = PartitionMCMC(score, random_state=0).fit(wide)
+    assert model.converged_
+    assert (
+        np.abs(
+            model.edge_posteriors_[:11, :11] - ExactPosterior(score).fit(X).edge_posteriors_
+        ).max()
+        < 0.1
+    )

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from bidag_sk import BDeCat
+from bidag_sk import BDeCat, MixedScore
 from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.mcmc.tempering import draw_dags
 from bidag_sk.scores import likelihood
@@ -27,7 +28,16 @@ def discrete_case(space, **constraints):
     return make_case(BDeCat(1.5).fit(X, sample_weight=weights), local, space, **constraints)
 
 
+def mixed_case():
+    """Blocks of several widths. One family at a time takes another path through the kernel."""
+    X = pd.DataFrame(chain_data(7, 150))
+    X = X.assign(**{"a": pd.qcut(X.pop(0), 5), "b": X.pop(2) > 0, "c": pd.qcut(X.pop(4), 3)})
+    score = MixedScore().fit(X.iloc[:, [4, 0, 5, 1, 6, 2, 3]].set_axis(range(7), axis=1))
+    return make_case(score, score.local_score, SPACE)
+
+
 CASES = {
+    "mixed": mixed_case,
     "gaussian": lambda: gaussian_case(chain_data(7), SPACE),
     "gaussian core": lambda: gaussian_case(chain_data(7), SPACE, plus1=False),
     "gaussian complete": lambda: gaussian_case(chain_data(7), max_parents=3),

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 from sklearn.exceptions import DataConversionWarning
 
-from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset, Levels, sort_labels
+from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset, Levels, as_numbers, sort_labels
 
 _DATE = re.compile(
     r"(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2}(\d{2})?"
@@ -44,7 +44,7 @@ def read_column(name: Hashable, column: pd.Series) -> tuple[np.ndarray, Levels]:
             "as days since the start."
         )
     if not declared and not isinstance(next(iter(labels), 0), bool):
-        numbers = _as_numbers(labels)
+        numbers = as_numbers(labels)
         if not np.isnan(numbers).any() and _are_measurements(numbers):
             return np.append(numbers, np.nan)[codes], None
     levels = sort_labels(set(labels))
@@ -89,23 +89,12 @@ def _check_column(data: Dataset, column: int) -> None:
             break
 
 
-def _as_numbers(labels: list | tuple) -> np.ndarray:
-    """Each label as a number, or NaN. Trying each is faster than pandas for a few labels."""
-    numbers = np.full(len(labels), np.nan)
-    for i, label in enumerate(labels):
-        try:
-            numbers[i] = np.nan if "_" in str(label) else float(label)
-        except (TypeError, ValueError):
-            continue
-    return numbers
-
-
 def _are_measurements(numbers: np.ndarray) -> bool:
     return len(numbers) > MAX_AUTO_LEVELS or bool(np.any(numbers != np.round(numbers)))
 
 
 def _check_stray_words(name: Hashable, levels: tuple[Hashable, ...], rows: np.ndarray) -> None:
-    numbers = _as_numbers(levels)
+    numbers = as_numbers(levels)
     words = np.isnan(numbers)
     if not 0 < rows[words].sum() < rows[~words].sum():
         return

@@ -1,7 +1,8 @@
 """A validated table with its weights."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,13 @@ class Dataset:
         own = self.levels[column]
         labels = distinct.tolist() if own is None else [own[int(code)] for code in distinct]
         position = {level: i for i, level in enumerate(levels)}
-        return np.array([*(position.get(label, UNSEEN) for label in labels), np.nan])[codes]
+        found = np.array([*(position.get(label, UNSEEN) for label in labels), np.nan])
+        if np.any(found == UNSEEN):
+            # Text such as "01" is read as numbers or as labels, by how many values a batch shows.
+            by_number = {x: i for i, x in enumerate(as_numbers(levels).tolist())}
+            twins = [by_number.get(x, UNSEEN) for x in as_numbers(labels).tolist()]
+            found[:-1] = np.where(found[:-1] == UNSEEN, twins, found[:-1])
+        return found[codes]
 
     def numbers(self, column: int) -> np.ndarray:
         """A column as numbers. Booleans and categories of numbers count as such."""
@@ -85,9 +92,18 @@ class Dataset:
         values = np.empty((len(self.values), n_slices, len(slices)))
         levels: list[Levels] = []
         for variable, columns in enumerate(slices):
-            if all(self.levels[column] is None for column in columns):
+            labels = {label for column in columns for label in self.levels[column] or ()}
+            digits = (
+                all(isinstance(x, str) for x in labels) and not np.isnan(as_numbers(labels)).any()
+            )
+            if not labels:
                 levels.append(None)
                 values[:, :, variable] = self.values[:, columns]
+            elif digits and any(
+                self.levels[i] is None and self.observed_levels(i) for i in columns
+            ):
+                levels.append(None)
+                values[:, :, variable] = np.column_stack([self.numbers(i) for i in columns])
             else:
                 shared = sort_labels({x for i in set(columns) for x in self.observed_levels(i)})
                 levels.append(shared)
@@ -95,6 +111,17 @@ class Dataset:
         weights = np.repeat(self.weights, n_slices)
         flat = values.reshape(-1, len(slices))
         return Dataset(self.names[: len(slices)], flat, tuple(levels), weights)
+
+
+def as_numbers(labels: Collection[Any]) -> np.ndarray:
+    """Each label as a number, or NaN. Trying each is faster than pandas for a few labels."""
+    numbers = np.full(len(labels), np.nan)
+    for i, label in enumerate(labels):
+        try:
+            numbers[i] = np.nan if "_" in str(label) else float(label)
+        except (TypeError, ValueError):
+            continue
+    return numbers
 
 
 def merge_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

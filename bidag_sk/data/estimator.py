@@ -1,7 +1,7 @@
 """How every scikit-learn class in the package takes a table."""
 
 from collections.abc import Callable, Container, Hashable
-from typing import Any
+from typing import Any, Self
 
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -18,6 +18,21 @@ class TableInputMixin:
         tags = super().__sklearn_tags__()  # type: ignore[misc]
         tags.input_tags.string = True
         return tags
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as in scikit-learn. ``a__b`` sets the parameter ``b`` of ``a``."""
+        for key in params:
+            outer, nested, _ = key.partition("__")
+            value = params.get(outer, getattr(self, outer, 0))
+            if nested and (value is None or isinstance(value, str)):
+                example = {"search_space": "PC()", "estimator": "PartitionMCMC()"}.get(
+                    outer, "BGe()"
+                )
+                raise ValueError(
+                    f"Cannot set {key}, because {outer} is {value!r} and has no parameters. Give "
+                    f"an object first, such as {outer}={example}."
+                )
+        return super().set_params(**params)  # type: ignore[misc]
 
     def _read_training_rows(
         self,

@@ -77,6 +77,11 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         -------
         self
         """
+        if isinstance(self.structure_score, str) and self.structure_score != "auto":
+            raise ValueError(
+                f"structure_score is {self.structure_score!r}. Use 'auto', or a score object such "
+                "as BGe(), BDeCat() or MixedScore()."
+            )
         self._validate_params()
         before = dict(vars(self))
         try:
@@ -215,6 +220,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         lines = [
             f"{type(self).__name__} on {len(self.dag_)} variables",
             f"Score: {' '.join(repr(self.structure_score_).split())}",
+            f"Edge penalty: {self.structure_score_.edge_penalty_:g}",
             f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
         ]
         if (p := self._edge_posteriors) is not None:

@@ -205,12 +205,13 @@ class ChainEstimator(NetworkEstimator):
         tables, saved, settled = found.tables, found.last.saved, found.last.settled
         chains = tuple(tables.dags(draw_dags(tables, orders, rng)) for orders in saved["order"])
         self.samples_, self.trace_ = DagSample(layout, chains), saved["score"].copy()
-        self.n_iter_, self.converged_ = found.n_steps, settled
-        message = (
-            "The search had stopped improving."
-            if settled
-            else (f"The search was still improving after {found.n_steps:,} steps. Raise n_iter.")
-        )
+        self.n_iter_, self.converged_ = found.n_steps, settled and not found.still_growing
+        if not settled:
+            message = f"The search may still improve after {found.n_steps:,} steps. Raise n_iter."
+        elif found.still_growing:
+            message = "The search space was still growing in the last round. Raise max_rounds."
+        else:
+            message = "The search had stopped improving."
         self.diagnostics_ = Bunch(message=message)
         self._burn_in, self._state = float(self.burn_in), None
 

@@ -97,7 +97,8 @@ class ExactPosterior(NetworkEstimator):
         if kind not in ("dag", "skeleton") or (burn_in, end, chain) != (None, 1.0, None):
             raise ValueError(
                 "ExactPosterior has no sample of DAGs, so it gives kind='dag' and 'skeleton' only, "
-                "without burn_in, end or chain. Use PartitionMCMC for the others."
+                "without burn_in, end or chain. At a threshold, use cpdag=False. Use PartitionMCMC "
+                "for the rest."
             )
         p = self.edge_posteriors_
         return p if kind == "dag" else np.minimum(p + p.T, 1)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.compiled import kernel, step
-from bidag_sk.tables.build import subset_sums
+from bidag_sk.subsets import subset_sums
 from bidag_sk.tables.packed import Tables
 
 _TERMS_PER_CALL = 20_000_000

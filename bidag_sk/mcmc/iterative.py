@@ -50,6 +50,7 @@ class Iteration:
     tables: Tables
     space: np.ndarray
     n_steps: int
+    still_growing: bool
 
 
 def iterate(
@@ -95,7 +96,7 @@ def iterate(
             found = search(tables, order, settings, rng, PATIENCE)
         rounds.append(Round(space, dag, score, found.saved["score"].copy()))
         if repeats or len(rounds) == limit:
-            return Iteration(rounds, found, tables, grown, n_steps)
+            return Iteration(rounds, found, tables, grown, n_steps, not repeats)
         space = grown
 
 

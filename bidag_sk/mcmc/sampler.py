@@ -12,10 +12,10 @@ from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.runner import Settings, advance, even_gaps
 from bidag_sk.mcmc.starts import random_order
+from bidag_sk.mcmc.traps import freed_orders
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.tables.build import TableBuilder
 
-TEMPERED_UP_TO = 40  # With more nodes, a ladder needs so many rungs that it is a last resort.
 _PILOT_SAVES = 1000
 _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
 
@@ -151,6 +151,16 @@ class Sampler:
             counts = np.rint(2 + 5 * slowness / slowness.mean()).astype(np.int64)
             for chain in self.chains:
                 chain.attend(counts)
+
+    def free_trapped_chains(self, families: np.ndarray) -> bool:
+        """Restart the chains that ``families`` shows in a hopeless mode. Whether there were any."""
+        freed = freed_orders(self.tables, families[:, families.shape[1] // 2 :], self.rng)
+        if freed:
+            state = self.state
+            for chain, order in freed.items():
+                state.orders[chain][0] = order
+            self.resume(state)
+        return bool(freed)
 
     def acceptance_rates(self) -> dict[str, float]:
         tallies = [chain.tallies() for chain in self.chains]

@@ -84,7 +84,8 @@ def search(
                 break
     whole = np.concatenate(saved, axis=1)
     kept = np.cumsum(even_gaps(whole.shape[1], min(settings.n_samples, whole.shape[1]))) - 1
-    return SearchResult(best, whole[:, kept], int(lengths[: len(saved)].sum()), exact or idle > 0)
+    settled = exact or (idle > 0 and lengths[0] >= _SWEEPS * n)
+    return SearchResult(best, whole[:, kept], int(lengths[: len(saved)].sum()), bool(settled))
 
 
 def _recombine(tables: Tables, best: Best, families: np.ndarray) -> Best:

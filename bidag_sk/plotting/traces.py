@@ -108,7 +108,8 @@ def plot_edge_traces(
         check_scalar(chain, "chain", Integral, min_val=0, max_val=len(sample) - 1)
         sample = sample[chain : chain + 1]
     final = sample.layout.fold(sample.probabilities("cpdag" if cpdag else "dag"))
-    edges, counts = np.argwhere(final > threshold), np.arange(1, sample.n_saved + 1)
+    repeats = np.tril(final == final.T) & cpdag  # An edge that is always undirected is one line.
+    edges, counts = np.argwhere((final > threshold) & ~repeats), np.arange(1, sample.n_saved + 1)
     running = sample.indicators(edges, cpdag).mean(axis=1).cumsum(axis=1) / counts
     kept = np.unique(np.linspace(0, sample.n_saved - 1, _POINTS_PER_LINE).astype(int))
     in_best = (model.cpdag_ if cpdag else model.dag_)[tuple(edges.T)] != 0
@@ -121,7 +122,10 @@ def plot_edge_traces(
     ):
         lines = [np.column_stack([counts[kept], line[kept]]) for line in running[which]]
         ax.add_collection(LineCollection(lines, colors=colour, linewidths=0.9, alpha=alpha))
-        entries.append((f"{label} ({len(lines)})", Line2D([], [], color=colour)))
+        n_pairs = len({frozenset(edge) for edge in edges[which].tolist()})
+        entries.append(
+            (f"{label} ({n_pairs if cpdag else len(lines)})", Line2D([], [], color=colour))
+        )
     ax.set(xlim=(0, sample.n_saved), ylim=(-0.02, 1.02))
     finish_chart(ax, "DAGs after burn-in", "Edge probability", entries)
     return ax

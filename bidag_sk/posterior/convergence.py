@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils import Bunch
 
-from bidag_sk.mcmc.sampler import TEMPERED_UP_TO, Sampler
+from bidag_sk.mcmc.sampler import Sampler
 from bidag_sk.posterior.diagnostics import Diagnosis
 from bidag_sk.posterior.sample import DagSample
 
 _CHEAP_SECONDS = 1.2
+_MAX_RESTARTS = 5
+# Numbers of nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
+_ALWAYS_TEMPERED, _TEMPERED_IF_STUCK = 40, 120
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Run:
             f"on any edge, and standard errors are at most {diagnosis.standard_error:.3f}."
         )
         return Bunch(
-            message=message if diagnosis.converged else diagnosis.complaint(sampler.n_steps),
+            message=message if diagnosis.converged else diagnosis.complaint(),
             max_disagreement=diagnosis.max_disagreement,
             worst_edge=diagnosis.worst_edge,
             standard_error=diagnosis.standard_error,
@@ -48,27 +51,31 @@ class Run:
 def run_until_converged(sampler: Sampler, burn_in: float, tol: float) -> Run:
     """Lengthen the run until it converges, more steps cannot help, or it reaches the cap."""
     settings, n = sampler.settings, sampler.tables.n
-    if not sampler.is_tempered and (n <= TEMPERED_UP_TO or settings.n_temperatures):
+    if not sampler.is_tempered and (n <= _ALWAYS_TEMPERED or settings.n_temperatures):
         sampler.temper()
+    automatic = settings.n_iter is None and settings.n_temperatures is None
+    may_temper = automatic and not sampler.is_tempered and n <= _TEMPERED_IF_STUCK
     cap, idle = min(15 + 0.5 * n, 120), 0
-    for families in sampler.runs():
+    restarts, runs = _MAX_RESTARTS * (settings.n_iter is None), sampler.runs()
+    while (families := next(runs, None)) is not None:
         run = _judge(sampler, families, burn_in, tol)
         diagnosis = run.diagnosis
+        if sampler.seconds > cap or diagnosis.is_too_short:
+            break
         if diagnosis.converged:
             # Stopping at the first pass would favour lucky estimates, so ask for more.
             wanted = tol / 6 if sampler.seconds < _CHEAP_SECONDS else tol / 4
-            if (
-                diagnosis.standard_error < wanted
-                or diagnosis.is_independent
-                or sampler.seconds > cap
-            ):
+            if diagnosis.standard_error < wanted or diagnosis.is_independent:
                 break
-        elif (
-            diagnosis.is_too_short
-            or (idle := idle + diagnosis.is_independent) >= 3
-            or sampler.seconds > cap
-        ):
+        elif (idle := idle + diagnosis.is_independent) >= 3:
             break
+        elif (
+            restarts and diagnosis.max_disagreement > 0.5 and sampler.free_trapped_chains(families)
+        ):
+            restarts, runs = restarts - 1, sampler.runs()  # All that was saved is dropped.
+        elif may_temper and sampler.seconds > cap / 12 and diagnosis.standard_error > 0.6 * tol:
+            sampler.temper()
+            may_temper, runs = False, sampler.runs()
         sampler.attend(diagnosis.slowness())
     return run
 
@@ -78,4 +85,4 @@ def _judge(sampler: Sampler, families: np.ndarray, burn_in: float, tol: float) -
     sample = DagSample(layout, tuple(tables.dags(chain) for chain in families))
     trace = tables.log_scores(families) / sampler.settings.inverse_temperature
     kept = sample.window(burn_in)
-    return Run(sample, trace, Diagnosis(kept, trace[:, -kept.n_saved :], tol))
+    return Run(sample, trace, Diagnosis(kept, trace[:, -kept.n_saved :], tol, sampler.n_steps))

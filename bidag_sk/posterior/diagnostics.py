@@ -10,6 +10,7 @@ from bidag_sk.posterior.sample import DagSample
 
 MAX_R_HAT = 1.05
 MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
+MIN_SWEEPS = 50  # Steps per node. A chain that has barely moved looks perfectly steady.
 _N_BATCHES = 8
 _N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
 
@@ -21,6 +22,7 @@ class Diagnosis:
     sample: DagSample
     trace: np.ndarray
     tol: float
+    n_steps: int
 
     @property
     def max_disagreement(self) -> float:
@@ -85,7 +87,7 @@ class Diagnosis:
             np.maximum.at(own, ends, excess)
         return own + 0.3 * (self.sample.probabilities("skeleton") * own).max(axis=1)
 
-    def complaint(self, n_steps: int) -> str:
+    def complaint(self) -> str:
         """Why the run has not converged, and what to raise."""
         edge = (
             "no edge"
@@ -96,7 +98,9 @@ class Diagnosis:
             who = "chains" if len(self.sample) > 1 else "two halves of the chain"
             reason = f"the {who} differ by {self._gaps.max():.2f} on {edge} (tol={self.tol})"
         elif self.is_too_short:
-            reason = f"{self.sample.n_saved} DAGs per chain after burn-in are too few to tell"
+            reason = (
+                f"{self.n_steps:,} steps and {self.sample.n_saved} DAGs are too few to judge {edge}"
+            )
         elif self.standard_error > self.tol / 3:
             reason = f"the probability of {edge} has a standard error of {self.standard_error:.3f}"
         else:
@@ -104,8 +108,8 @@ class Diagnosis:
         if self.is_independent:
             remedy = "Raise n_samples: the saved DAGs are nearly independent, but too few."
         else:
-            remedy = f"Raise n_iter above {n_steps:,}" + (
-                " and n_samples." if self.is_too_short else "."
+            remedy = f"Raise n_iter above {self.n_steps:,}" + (
+                " and n_samples." if self.sample.n_saved < MIN_DRAWS else "."
             )
         return f"The chains have not converged: {reason}. {remedy}"
 
@@ -115,7 +119,7 @@ class Diagnosis:
 
     @property
     def is_too_short(self) -> bool:
-        return self.sample.n_saved < MIN_DRAWS
+        return self.sample.n_saved < MIN_DRAWS or self.n_steps < MIN_SWEEPS * self.sample.layout.n
 
     @cached_property
     def _edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

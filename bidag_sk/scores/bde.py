@@ -1,12 +1,14 @@
 """The scores for binary and categorical data."""
 
+import warnings
 from collections.abc import Container, Hashable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.exceptions import DataConversionWarning
 from sklearn.utils._param_validation import StrOptions
 
-from bidag_sk.data.dataset import UNSEEN, Dataset
+from bidag_sk.data.dataset import MAX_AUTO_LEVELS, UNSEEN, Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import POSITIVE, Score
@@ -137,4 +139,15 @@ class BDeCat(_BDeu):
                     "list. Add it there."
                 )
         found = [given.get(i) or data.observed_levels(i) for i in range(data.n)]
-        return Encoding.learn(data, found, standardize=False)
+        encoding = Encoding.learn(data, found, standardize=False)
+        for i, levels in enumerate(found):
+            fractional = data.levels[i] is None and np.any(data.values[:, i] % 1 > 0)
+            if fractional and i not in given and len(levels) > 2 * MAX_AUTO_LEVELS:
+                warnings.warn(
+                    f"Column {data.names[i]!r} looks like measurements, but BDeCat makes each of "
+                    f"its {len(levels)} values a level. Use BGe or MixedScore, or bin the column.",
+                    DataConversionWarning,
+                    stacklevel=2,
+                )
+                break
+        return encoding

@@ -1,5 +1,6 @@
 """First-order dynamic Bayesian networks: a score plus the constraints of time."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -87,6 +88,13 @@ class DBN(Score):
             raise ValueError("base is a DBN itself. Use BGe, BDe, BDeCat, MixedScore or your own.")
         data = read_rows(frame := as_frame(X), sample_weight, allow_missing=True)
         self._count_dynamic(data.n)
+        own = {"n_slices": self.n_slices, "n_static": self.n_static}
+        if (made := {key: frame.attrs.get(key, value) for key, value in own.items()}) != own:
+            warnings.warn(
+                f"X was made with {made}, but DBN has {own}. Unless you changed the columns since, "
+                "use DBN(**X.attrs).",
+                stacklevel=2,
+            )
         pooled = data.stack_slices(self.n_static, self.n_slices)
         for i, name in enumerate(pooled.names):
             if np.isnan(pooled.values[:, i]).all():

@@ -2,10 +2,12 @@
 
 import inspect
 import math
+import pickle
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Number
 
+import joblib
 import numpy as np
 from sklearn.base import BaseEstimator
 
@@ -25,17 +27,7 @@ class FunctionLikelihood(Likelihood):
 
     def fingerprint(self) -> object:
         """Pickling names a function but misses an edit to it, so hash its code and some results."""
-        function = getattr(self.function, "__func__", self.function)
-        parts: list[object] = [self.data.values, self.data.weights]
-        if inspect.isfunction(function):
-            code, seen = function.__code__, inspect.getclosurevars(function)
-            settings = [*code.co_consts, *seen.nonlocals.values(), *seen.globals.values()]
-            if isinstance(owner := getattr(self.function, "__self__", None), BaseEstimator):
-                settings += owner.get_params().values()
-            plain = [x for x in settings if isinstance(x, Number | str | np.ndarray)]
-            parts += [code.co_code, code.co_names, plain, repr(function.__defaults__)]
-        else:
-            parts.append(repr(function))
+        parts: list[object] = [self.data.values, self.data.weights, _digest(self.function, 2)]
         n = self.data.n
         for child in range(n):
             parts.append(self._call(child, [(child + 1 + i) % n for i in range(child % 4 % n)]))
@@ -68,3 +60,28 @@ class FunctionLikelihood(Likelihood):
                 "a parent set other than the empty one."
             )
         return score
+
+
+def _digest(value: object, depth: int) -> object:
+    """A hash of a value. For a function it covers the code, and what that refers to."""
+    if inspect.ismodule(value):
+        return value.__name__
+    if inspect.ismethod(value):
+        owner = value.__self__
+        settings = owner.get_params() if isinstance(owner, BaseEstimator) else owner
+        return _digest(value.__func__, depth), _digest(settings, depth)
+    if inspect.iscode(value):
+        return value.co_code, value.co_names, [_digest(x, depth) for x in value.co_consts]
+    if inspect.isfunction(value):
+        seen = inspect.getclosurevars(value)
+        used = [
+            *seen.nonlocals.values(),
+            *seen.globals.values(),
+            value.__defaults__,
+            value.__kwdefaults__,
+        ]
+        return _digest(value.__code__, depth), [_digest(x, depth - 1) for x in used if depth]
+    try:
+        return joblib.hash(value)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return uuid.uuid4().hex  # What cannot be hashed may have changed.

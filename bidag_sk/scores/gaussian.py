@@ -16,6 +16,7 @@ from bidag_sk.compiled import kernel, step, unsigned
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.regression import Discriminant, NormalWishart, Regression
+from bidag_sk.subsets import subset_sums
 
 
 class Gaussian(NamedTuple):
@@ -67,8 +68,10 @@ class GaussianLikelihood(SetLikelihood):
         moments, am, total = self.moments, self.am, self.moments.total
         t = am * (self.excess - 1) / (am + 1)
         scatter = moments.scatter.copy()
-        # Where t is below the rounding error of a variance, collinear columns still need a floor.
-        scatter[np.diag_indices(len(scatter))] += np.maximum(t, 1e-13 * np.diagonal(scatter))
+        # A score multiplies the rounding error of a residual variance by the number of rows. Where
+        # t is too small to drown that, collinear columns need a higher floor.
+        floor = np.clip(1e-14 * total, 1e-13, 1e-5) * np.diagonal(scatter)
+        scatter[np.diag_indices(len(scatter))] += np.maximum(t, floor)
         k = np.arange(len(scatter))
         a = self.excess + k + 1
         offsets = gammaln((a + total) / 2) - gammaln(a / 2) + (a + k) / 2 * math.log(t)
@@ -78,8 +81,20 @@ class GaussianLikelihood(SetLikelihood):
         return Gaussian(scatter, moments.mean, slack, t, moments.first, offset, power)
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
-        columns_per_node = len(self.moments.mean) / len(self.moments.widths)
-        return 2.0 ** len(candidates) * (n_outside + 4) * 2e-8 * max(columns_per_node, 1) ** 2
+        cells = 2.0 ** len(candidates) * (n_outside + 4)
+        widths = self.moments.widths
+        if self._widest <= 1:
+            return 2e-8 * cells
+        members = np.sort(widths[np.append(candidates, child)])
+        depth, outer = members.sum(), n_outside * widths.mean()
+        # Eliminating the b-th narrowest member is part of one subset in 2**b.
+        inner = members @ 0.5 ** np.arange(len(members)) * depth * (depth + outer)
+        blocks = n_outside * np.mean(widths**2 * (depth + widths + 100))
+        return float(2e-8 * cells + 2e-10 * 2.0 ** len(candidates) * (inner + 2 * blocks))
+
+    @cached_property
+    def _widest(self) -> int:
+        return int(self.moments.widths.max())
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         if self.moments.contrasts[child] is not None:
@@ -97,11 +112,16 @@ class GaussianLikelihood(SetLikelihood):
         return Cholesky.empty(depth, inner + int(outer.sum()), len(members) + len(outside))
 
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        nodes = np.concatenate([fixed, free, outside])
+        narrow_first = np.argsort(self.moments.widths[free], kind="stable")
+        nodes = np.concatenate([fixed, free[narrow_first], outside])
         work = self.workspace(nodes[: len(fixed) + len(free)], outside)
         out = np.empty((1 << len(free), 1 + len(outside)))
         score_sets(self.arrays, nodes, len(fixed), len(free), work, out)
-        return out
+        return (
+            out
+            if np.all(np.diff(narrow_first) > 0)
+            else out[subset_sums(1 << np.argsort(narrow_first))]
+        )
 
 
 @kernel

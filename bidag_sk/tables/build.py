@@ -9,6 +9,7 @@ import numpy as np
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search_space.space import Problem
+from bidag_sk.subsets import subset_sums
 from bidag_sk.tables.packed import NodeTable, Tables
 from bidag_sk.tables.transform import accumulate
 
@@ -99,14 +100,6 @@ class TableBuilder:
 def _score_table(key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
     """What ``memory`` keeps: likelihoods without the edge prior, so that priors can share them."""
     return compute()
-
-
-def subset_sums(values: np.ndarray) -> np.ndarray:
-    """For each subset of ``values``, numbered by its bits, their sum."""
-    sums = np.zeros(1 << len(values), dtype=values.dtype)
-    for bit, value in enumerate(values):
-        np.add(sums[: 1 << bit], value, out=sums[1 << bit : 2 << bit])
-    return sums
 
 
 def _with_prior(
