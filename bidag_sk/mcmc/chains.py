@@ -143,7 +143,7 @@ class PartitionChain(OrderChain):
         """A partition move rescores many nodes, so its share falls as they grow in number."""
         moves = dict.fromkeys(PARTITION_MOVES, min(0.02, 0.1 / n))
         moves |= {"redraw_parents": 0.3, "reverse_edge": 0.6, "redraw_blanket": 0.05}
-        return moves | {"exchange": 0.5 if n_rungs > 1 else 0.0}
+        return moves | {"exchange": 0.25 if n_rungs > 1 else 0.0}
 
     def run(self, tables: Tables, gaps: np.ndarray) -> np.ndarray:
         families = np.empty((len(gaps), tables.n), np.int64)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import accept, draw_index, uniform_below
-from bidag_sk.compiled import signed, step
+from bidag_sk.compiled import signed, step, unsigned
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import NO_FLOOR, ask, relative_weight, row_below, row_weight
 
@@ -84,32 +84,33 @@ def relocate(
 
     Each other node's weight changes only where the two cross.
     """
-    n = len(order.nodes)
+    nodes, slot, tier, changes = order.nodes, tables.slot, tables.tier, order.change
+    n = len(nodes)
     home = low = high = signed(order.position[node])
-    order.change[home] = 0.0
+    changes[home] = 0.0
     for direction in (-1, 1):
         order.position[node] = -1 if direction < 0 else n
         order.proposed[node] = order.weight[node]
-        place, change = home + direction, 0.0
-        while 0 <= place < n and tables.tier[order.nodes[place]] == tables.tier[node]:
-            other = signed(order.nodes[place])
-            order.proposed[other] = order.weight[other]
-            own_step, own_ratio = _cross(
-                tables, order, node, other, direction > 0, place + (direction > 0)
-            )
-            other_step, other_ratio = _cross(tables, order, other, node, direction < 0, place)
-            ratio = own_ratio * other_ratio
-            change += own_step + other_step + (0.0 if ratio == 1 else math.log(ratio))
-            if not change > -math.inf:  # A required edge would point backwards.
-                break
-            order.change[place] = change
+        place, change, later = home + direction, 0.0, direction > 0
+        while 0 <= place < n and tier[unsigned(place)] == tier[node]:  # Tiers keep their places.
+            other = signed(nodes[unsigned(place)])
+            if slot[node, other] or slot[other, node]:
+                order.proposed[other] = order.weight[other]
+                own_step, own_ratio = _cross(tables, order, node, other, later, place + later)
+                other_step, other_ratio = _cross(tables, order, other, node, not later, place)
+                ratio = own_ratio * other_ratio
+                change += own_step + other_step + (0.0 if ratio == 1 else math.log(ratio))
+                if not change > -math.inf:  # A required edge would point backwards.
+                    break
+            changes[unsigned(place)] = change
             low, high, place = min(low, place), max(high, place), place + direction
-    target = draw_index(order.change, low, high + 1, power, order.change[n:], rng)
+    target = draw_index(changes, low, high + 1, power, changes[n:], rng)
     direction = 1 if target > home else -1
     for place in range(home, target, direction):
-        other = order.nodes[place + direction]
-        order.nodes[place], order.position[other] = other, place
-        order.weight[other] = order.proposed[other]
+        other = signed(nodes[place + direction])
+        nodes[place], order.position[other] = other, place
+        if slot[other, node]:
+            order.weight[other] = order.proposed[other]
     order.nodes[target], order.position[node] = node, target
     if target != home:
         _weigh(tables, order, node, target)

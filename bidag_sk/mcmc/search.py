@@ -76,8 +76,10 @@ def search(
             schedule = even_gaps(length, n_saves), np.geomspace(hot, _END_POWER, n_saves + 1)[1:]
             saved.append(advance(chains, OrderChain.walk, tables, schedule, workers, bar))
             before = best.log_score
-            tops = np.array([walk["order"][walk["score"].argmax()] for walk in saved[-1]])
-            for families in draw_dags(tables, np.vstack([saved[-1]["order"][:, -1], tops]), rng):
+            tops = np.array([walk["order"][walk["score"].argmax()] for walk in saved[-1][:, ::-1]])
+            if saved[-1]["score"].max() <= before + _GAIN:  # The cold ends may hold better patches.
+                tops = saved[-1]["order"][:, -1]
+            for families in draw_dags(tables, tops, rng):
                 best = _recombine(tables, best, families)
             idle = 0 if best.log_score > before + _GAIN else idle + 1
             if idle >= patience and settings.n_iter is None:

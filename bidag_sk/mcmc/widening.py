@@ -14,7 +14,7 @@ from bidag_sk.search_space.greedy import rival_edges
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
 
-_MAX_PILOTS = 3
+_MAX_PILOTS = 2
 
 
 def widen(
@@ -76,7 +76,7 @@ def _add_likely(problem: Problem, space: np.ndarray, probabilities: np.ndarray) 
     for child in range(problem.n):
         for parent in np.argsort(-mass[:, child], kind="stable"):
             price = 0.45 * math.sqrt(problem.seconds(wanted, child) * problem.n)
-            if mass[parent, child] < min(max(price, 0.003), 0.2):
+            if mass[parent, child] < min(max(price, 0.003), 0.45):
                 break
             wanted[parent, child] = True
     limits = problem.limits(wanted.sum(axis=0))

@@ -227,6 +227,8 @@ class DynamicLikelihood(Likelihood):
         twin = np.arange(len(tier)) - self.layout.n_dynamic * (tier == 2)
         shared = (twin[nodes[tier[nodes] != 1]] for nodes in (fixed, candidates, outside))
         initial = self.initial.families(twin[child], *shared, room)  # type: ignore[call-arg]
+        if len(candidates) + len(outside) == 0:
+            return scores + initial
         # A parent from the slice before has no twin, so it leaves the first slice's score as it is.
         rows, subsets = np.zeros(len(scores), np.int64), np.arange(len(scores))
         for twin_bit, bit in enumerate(np.flatnonzero(tier[candidates] != 1)):

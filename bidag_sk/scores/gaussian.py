@@ -4,7 +4,6 @@ A continuous variable is a block of one column, and a categorical one a block of
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -105,23 +104,19 @@ class GaussianLikelihood(SetLikelihood):
     def fingerprint(self) -> object:
         return self.arrays
 
-    def workspace(self, members: Sequence[int] | np.ndarray, outside: np.ndarray) -> Cholesky:
-        """Room to score sets of ``members`` with one of ``outside``."""
-        inner, outer = int(self.moments.widths[members].sum()), self.moments.widths[outside]
-        depth = inner + int(outer.max(initial=0))
-        return Cholesky.empty(depth, inner + int(outer.sum()), len(members) + len(outside))
-
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        narrow_first = np.argsort(self.moments.widths[free], kind="stable")
-        nodes = np.concatenate([fixed, free[narrow_first], outside])
-        work = self.workspace(nodes[: len(fixed) + len(free)], outside)
+        if self._widest > 1 and np.any(np.diff(widths := self.moments.widths[free]) < 0):
+            narrow_first = np.argsort(widths, kind="stable")  # Low bits are eliminated most often.
+            sets = self._sets(fixed, free[narrow_first], outside)
+            return sets[subset_sums(1 << np.argsort(narrow_first))]
+        nodes, first = np.concatenate([fixed, free, outside]), self.moments.first
+        n_members = len(fixed) + len(free)
+        inner = int(self.moments.widths[nodes[:n_members]].sum())
+        width = min(inner + len(outside) * self._widest, int(first[-1]))
+        work = Cholesky.empty(inner + self._widest * (len(outside) > 0), width, len(nodes))
         out = np.empty((1 << len(free), 1 + len(outside)))
         score_sets(self.arrays, nodes, len(fixed), len(free), work, out)
-        return (
-            out
-            if np.all(np.diff(narrow_first) > 0)
-            else out[subset_sums(1 << np.argsort(narrow_first))]
-        )
+        return out
 
 
 @kernel

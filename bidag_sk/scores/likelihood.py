@@ -100,7 +100,7 @@ class SetLikelihood(Likelihood):
     def _batch(
         self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
     ) -> np.ndarray:
-        sets = self._sets(fixed, np.append(candidates, child), outside)
+        sets = self._sets(fixed, np.concatenate([candidates, [child]]), outside)
         half = len(sets) // 2
         return sets[half:] - sets[:half]
 

@@ -26,12 +26,16 @@ class TableBuilder:
         self.problem, self.workers, self.memory = problem, workers, memory
         self._likelihoods: dict[int, tuple[bytes, np.ndarray]] = {}
         self._tables: dict[int, tuple[object, NodeTable]] = {}
+        self._packed: Tables | None = None
 
     def build(self, space: np.ndarray, *, maximise: bool, power: float = 1.0) -> Tables:
         """Sum or max tables of the score to a ``power``."""
         problem = self.problem
         keys = [(column.tobytes(), maximise, power) for column in space.T]
         stale = [v for v in range(problem.n) if self._tables.get(v, (None,))[0] != keys[v]]
+        if not stale and self._packed is not None:
+            return self._packed
+        self._packed = None
         for child in stale:
             self._tables.pop(child, None)
         shared = self._all_sets if self._sharing_pays(space, stale) else None
@@ -42,20 +46,15 @@ class TableBuilder:
             key, scores = self._likelihoods.pop(child, (None, np.zeros(0)))
             if key != keys[child][0]:
                 scores = self._score(child, candidates, outside, shared)
-            if scores.size <= keep:
+            if maximise and scores.size <= keep:
                 self._likelihoods[child] = keys[child][0], scores
             scores = _with_prior(problem, child, candidates, outside, scores)
             self._tables[child] = keys[child], _table(candidates, outside, scores, maximise, power)
 
         self.workers.for_each(build_node, stale, "Score tables")
-        nodes = [self._tables[child][1] for child in range(problem.n)]
+        nodes = [self._tables.pop(child)[1] for child in range(problem.n)]
         tables = Tables.pack(nodes, problem.constraints.layout.tier, maximise)
-        for child, node in enumerate(nodes):  # Remember views of the packed arrays, not copies.
-            cells = slice(*tables.first_cell[child : child + 2])
-            scores, weights = (
-                x[cells].reshape(node.scores.shape) for x in (tables.scores, tables.weights)
-            )
-            self._tables[child] = keys[child], node._replace(scores=scores, weights=weights)
+        self._tables, self._packed = dict(enumerate(zip(keys, nodes, strict=True))), tables
         return tables
 
     def _score(

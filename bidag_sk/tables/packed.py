@@ -1,6 +1,5 @@
 """The tables of all nodes, in flat arrays that kernels can take."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +44,21 @@ class Tables(NamedTuple):
     maximise: bool
 
     @classmethod
-    def pack(cls, nodes: Sequence[NodeTable], tier: np.ndarray, maximise: bool) -> "Tables":
+    def pack(cls, nodes: list[NodeTable], tier: np.ndarray, maximise: bool) -> "Tables":
+        """The list receives views of the packed arrays, so that no table stays in memory twice."""
+        first_cell = np.cumsum([0, *(node.scores.size for node in nodes)])
+        scores, weights = np.empty(first_cell[-1]), np.empty(first_cell[-1])
         n, sizes = len(nodes), np.array([len(node.candidates) for node in nodes])
         candidates, slot = np.zeros((n, sizes.max()), np.uint32), np.zeros((n, n), np.int16)
         for i, node in enumerate(nodes):
             candidates[i, : sizes[i]] = node.candidates
             slot[i, node.candidates] = -1 - np.arange(sizes[i])
             slot[i, node.outside] = 1 + np.arange(len(node.outside))
+            cells, shape = slice(first_cell[i], first_cell[i + 1]), node.scores.shape
+            scores[cells], weights[cells] = node.scores.ravel(), node.weights.ravel()
+            nodes[i] = node._replace(
+                scores=scores[cells].reshape(shape), weights=weights[cells].reshape(shape)
+            )
         columns = [part for i, node in enumerate(nodes) for part in ([i], node.outside)]
         return cls(
             candidates,
@@ -59,10 +66,10 @@ class Tables(NamedTuple):
             np.concatenate(columns).astype(np.uint32),
             np.cumsum([0, *(node.scores.shape[1] for node in nodes)]),
             np.cumsum([0, *(len(node.scale) for node in nodes)]),
-            np.cumsum([0, *(node.scores.size for node in nodes)]),
+            first_cell,
             slot,
-            np.concatenate([node.scores.ravel() for node in nodes]),
-            np.concatenate([node.weights.ravel() for node in nodes]),
+            scores,
+            weights,
             np.concatenate([node.scale for node in nodes]),
             tier,
             float(sum(node.base for node in nodes)),

@@ -23,7 +23,7 @@ def _memory_mb(field):
     return int(status[field].split()[0]) / 1024
 
 
-def _child(pipe, function, arguments, cores, warm_up):
+def _child(pipe, function, arguments, cores, warm_up, repeat):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     warnings.simplefilter("ignore")
     with threadpool_limits(cores):
@@ -31,15 +31,21 @@ def _child(pipe, function, arguments, cores, warm_up):
             warm_up()
         before, start = _memory_mb("VmRSS"), time.perf_counter()
         result = function(*arguments)
-        seconds = time.perf_counter() - start
-    pipe.send(Measured(seconds, _memory_mb("VmHWM"), _memory_mb("VmHWM") - before, result))
+        seconds, peak = time.perf_counter() - start, _memory_mb("VmHWM")
+        if seconds < 1 and repeat:  # A fork pays for each page that it first writes to.
+            start = time.perf_counter()
+            function(*arguments)
+            seconds = time.perf_counter() - start
+    pipe.send(Measured(seconds, peak, peak - before, result))
 
 
-def measure(function, *arguments, cores=1, timeout=900, warm_up=None):
+def measure(function, *arguments, cores=1, timeout=900, warm_up=None, repeat=True):
     """None after ``timeout``. With ``warm_up`` the process is new; otherwise a fork of this one."""
     context = multiprocessing.get_context("spawn" if warm_up else "fork")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_child, args=(theirs, function, arguments, cores, warm_up))
+    process = context.Process(
+        target=_child, args=(theirs, function, arguments, cores, warm_up, repeat)
+    )
     process.start()
     theirs.close()
     try:

@@ -320,10 +320,14 @@ class Targets:
 
     def interrupts(self):
         wide = make_gaussian_network(1000, 1000, random_state=0)[0]
-        jobs = itertools.product([wide, shared.table("pigs.csv.gz"), self.gsim100], [0.3, 1.5, 4])
-        slowest = max(measure(interrupted, X, delay, cores=2).result for X, delay in jobs)
+        jobs = itertools.product(
+            [wide, shared.table("pigs.csv.gz"), self.gsim100], [0.3, 1.5, 4, 12]
+        )
+        slowest = max(
+            measure(interrupted, X, delay, cores=2, repeat=False).result for X, delay in jobs
+        )
         self.add(
-            "Ctrl-C with two jobs, slowest of nine", f"{slowest:.2f} s", "1 s", bool(slowest < 1)
+            "Ctrl-C with two jobs, slowest of twelve", f"{slowest:.2f} s", "1 s", bool(slowest < 1)
         )
 
     PARTS = (
@@ -359,8 +363,8 @@ def rival_mode(model, theirs, X):
 
 
 def interrupted(X, delay):
-    threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
     start = time.perf_counter()
+    threading.Timer(delay, os.kill, [os.getpid(), signal.SIGINT]).start()
     try:
         PartitionMCMC(n_iter=10**12, n_jobs=2).fit(X)
     except KeyboardInterrupt:
