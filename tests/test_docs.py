@@ -64,7 +64,14 @@ def example(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(read(page))])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page != "README.md"))
+        for page in PAGES
+        if blocks(read(page))
+    ],
+)
 def test_code_of_a_page_runs(page):
     namespace = {"__name__": "__main__"}
     for code in blocks(read(page)):

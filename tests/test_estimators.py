@@ -29,6 +29,7 @@ def test_iterative_search_reaches_the_papers_score():
     assert sum(model.log_score_ >= -15195.82 for model in fits) >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("gsim100.csv", 15), ("gsim.csv", 4)])
 def test_the_default_is_closer_to_the_truth_than_the_paper(name, most):
     model = IterativeMCMC(random_state=0).fit(shared.table(name))
@@ -98,7 +99,8 @@ def test_rounds_improve_on_the_truth_and_can_be_limited(network):
     table = compare_rounds(rounds_from_nothing(X), truth)
     assert table["log_score"].is_monotonic_increasing
     assert table["shd"].iloc[-1] < table["shd"].iloc[0] / 2
-    assert len(rounds_from_nothing(X, max_rounds=2).history_) == 2
+    with pytest.warns(UserWarning, match="Raise max_rounds"):
+        assert len(rounds_from_nothing(X, max_rounds=2).history_) == 2
 
 
 def test_a_node_at_the_soft_limit_gains_only_its_parents(network):
@@ -106,6 +108,7 @@ def test_a_node_at_the_soft_limit_gains_only_its_parents(network):
     np.testing.assert_array_equal(model.endspace_, np.any([r.dag for r in model.history_], axis=0))
 
 
+@pytest.mark.filterwarnings("ignore:The search space was still growing")
 def test_expansion_by_the_posterior_adds_the_likely_edges():
     X = chain_data(4, 100)
     local = naive.restricted(lambda *family: naive.bge(X, *family), np.zeros((4, 4)))

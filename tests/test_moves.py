@@ -33,7 +33,9 @@ def visited_dags(tables, families):
 
 
 @pytest.mark.parametrize("name", FOUR_NODE_CASES)
-@pytest.mark.parametrize("powers", [PLAIN, TEMPERED], ids=["plain", "tempered"])
+@pytest.mark.parametrize(
+    "powers", [PLAIN, pytest.param(TEMPERED, marks=pytest.mark.slow)], ids=["plain", "tempered"]
+)
 @pytest.mark.parametrize("move", OrderChain.MOVES)
 def test_chain_visits_orders_in_proportion_to_their_score(move, powers, name):
     case, tables = prepared(name)

@@ -44,7 +44,7 @@ def cluster():
         yield client
 
 
-@pytest.fixture(params=["threading", "loky", "dask"])
+@pytest.fixture(params=["threading", "loky", pytest.param("dask", marks=pytest.mark.slow)])
 def backend(request, serial):
     if request.param == "dask":
         request.getfixturevalue("cluster")

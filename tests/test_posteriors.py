@@ -32,6 +32,7 @@ def test_exact_posterior_equals_enumeration(spread, constraints, prior):
     assert model.log_score_ == pytest.approx(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", SAMPLERS)
 @pytest.mark.parametrize("name", ENTRIES)
 def test_exact_and_sampled_posteriors_equal_the_reference(name, prior):

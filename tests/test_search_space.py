@@ -170,6 +170,7 @@ def test_a_given_space_is_never_widened_and_its_tightness_is_reported(kind):
     assert model.diagnostics_.outside_mass == pytest.approx(expected.sum() / 4, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [make_gaussian_network, make_categorical_network])
 def test_the_automatic_space_holds_the_posterior_beyond_the_complete_size(make):
     X, _ = make(17, 200, degree=3, random_state=0)

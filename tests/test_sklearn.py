@@ -43,6 +43,18 @@ EXPECTED_FAILURES = {
 }
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(
+    [
+        BayesianNetworkMixture(estimator=IterativeMCMC(mode="map", **SHORT), max_iter=2),
+        MarkovBlanketSelector(PartitionMCMC(**SHORT)),
+    ]
+)
+def test_meta_estimator_checks(estimator, check):
+    check(estimator)
+
+
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
     [
@@ -50,8 +62,6 @@ EXPECTED_FAILURES = {
         PartitionMCMC(**SHORT),
         IterativeMCMC(mode="map", **SHORT),
         ExactPosterior(),
-        BayesianNetworkMixture(estimator=IterativeMCMC(mode="map", **SHORT), max_iter=2),
-        MarkovBlanketSelector(PartitionMCMC(**SHORT)),
         PC(),
         CausalLearnPC(),
         GreedySearch(n_restarts=5),

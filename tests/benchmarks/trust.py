@@ -247,8 +247,13 @@ def kidney_table():
     cohorts = [shared.table(f"{name}.csv") for name in ("kirc", "kirp")]
     X, labels = pd.concat(cohorts, ignore_index=True), np.repeat([0, 1], list(map(len, cohorts)))
     methods = {
-        "BayesianNetworkMixture(n_init=3)": lambda seed: BayesianNetworkMixture(
+        "`BayesianNetworkMixture(n_init=3)`": lambda seed: BayesianNetworkMixture(
             n_init=3, random_state=seed
+        ).fit_predict(X),
+        "the same with `BDe(chi=0.5, edge_penalty=16)`": lambda seed: BayesianNetworkMixture(
+            estimator=IterativeMCMC(BDe(0.5, edge_penalty=16), mode="map"),
+            n_init=3,
+            random_state=seed,
         ).fit_predict(X),
         "k-means": lambda seed: KMeans(2, n_init=10, random_state=seed).fit_predict(X),
         "independent Bernoulli variables": lambda seed: bernoulli_mixture(
