@@ -1,5 +1,7 @@
 """The course of one run of the command, and its exit status."""
 
+import atexit
+import gc
 import shlex
 import sys
 from argparse import Namespace
@@ -38,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     0
     """
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # Collecting the libraries' objects at exit would take most of a second.
+        atexit.register(gc.freeze)
     console = Console()
     try:
         options = make_parser().parse_args(words)

@@ -15,6 +15,8 @@ from bidag_sk.search_space.reinsertion import ASKING, BEST_PLACE, DONE, HEAD, RE
 
 _MAX_PARENTS = 24
 _MEMO_BYTES = 2**27
+_CALL_SECONDS = 1e-4
+_GROUP_SIZE = 6
 _LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
 
 
@@ -157,16 +159,31 @@ class Climber:
         others = np.flatnonzero(self.constraints.allowed[:, child] & ~is_parent)
         others = others[: len(others) * (len(parents) < self.rules.max_parents)]
         (scores,) = likelihood.families(child, parents, NO_NODES, others, 1)
-        self.seconds += 1e-4 + likelihood.seconds(child, NO_NODES, len(others))
+        self.seconds += _CALL_SECONDS + likelihood.seconds(child, NO_NODES, len(others))
         toggled = np.full(len(is_parent), -np.inf)
         toggled[others], toggled[child] = scores[1:], max(scores[0], _LOWEST)
         self.known[child, parents.tobytes()] = scores[0]
-        for parent in parents[~self.constraints.required[parents, child]]:
-            rest = parents[parents != parent]
-            if (key := (child, rest.tobytes())) not in self.known:
-                self.known[key] = likelihood.family(child, rest)
-            toggled[parent] = self.known[key]
+        optional = parents[~self.constraints.required[parents, child]]
+        toggled[optional] = self._without_each(child, parents, optional)
         reinsertion.remember(memo, self.rules, child, is_parent, toggled)
+
+    def _without_each(self, child: int, parents: np.ndarray, optional: np.ndarray) -> list[float]:
+        """The score of the family as it loses each of its ``optional`` parents."""
+        likelihood, known = self.likelihood, self.known
+        keys = {v: (child, parents[parents != v].tobytes()) for v in optional.tolist()}
+        new = [v for v, key in keys.items() if key not in known]
+        while new:
+            # A call has a cost of its own, so one for all subsets of a few parents may be cheaper.
+            group = np.array(new[:_GROUP_SIZE])
+            if len(group) == 1 or likelihood.seconds(child, group, 0) >= _CALL_SECONDS * len(group):
+                parent = new.pop(0)
+                known[keys[parent]] = likelihood.family(child, parents[parents != parent])
+                continue
+            fixed = parents[(parents[:, None] != group).all(axis=1)]
+            scores = likelihood.families(child, fixed, group, NO_NODES, len(group))
+            for bit in range(len(group)):
+                known[keys[new.pop(0)]] = scores[len(scores) - 1 - (1 << bit), 0]
+        return [known[key] for key in keys.values()]
 
     def _scorer(self) -> reinsertion.Scorer:
         n = len(self.walk.order)
