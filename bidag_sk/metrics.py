@@ -2,23 +2,15 @@
 
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from numbers import Integral
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from bidag_sk.graphs.convert import (
-    as_adjacency,
-    default_names,
-    is_edge_list,
-    names_in,
-    read_graph,
-)
-from bidag_sk.graphs.dag import nodes_on_a_cycle
-from bidag_sk.graphs.layout import Layout
+from bidag_sk.graphs.align import common_layout, read_on_layout
+from bidag_sk.graphs.convert import as_adjacency, read_graph
 
 __all__ = ["compare_graphs", "compare_rounds", "compare_thresholds", "make_structure_scorer"]
 
@@ -61,8 +53,9 @@ def compare_graphs(estimate: Any, truth: Any, *, cpdag: bool = False) -> pd.Seri
     >>> float(compare_graphs([("b", "a")], truth, cpdag=True)["shd"])
     1.0
     """
-    layout = _common_layout(estimate, truth)
-    found, true = _read(estimate, layout, "estimate", cpdag), _read(truth, layout, "truth", cpdag)
+    layout = common_layout(estimate, truth)
+    found = read_on_layout(estimate, layout, "estimate", cpdag)
+    true = read_on_layout(truth, layout, "truth", cpdag)
     return pd.Series(_measures(found, true), _MEASURES, dtype=float)
 
 
@@ -95,12 +88,12 @@ def compare_rounds(model: Any, truth: Any, *, cpdag: bool = True) -> pd.DataFram
     ['round', 'log_score', 'tp', 'fp', 'fn', 'tpr', 'fpr', 'fprn', 'fdr', 'shd']
     """
     _check_has(model, "history_", "compare_rounds needs a fitted IterativeMCMC")
-    layout = _common_layout(model, truth)
-    true = _read(truth, layout, "truth", cpdag)
-    rows = [
-        (number, past.log_score, *_measures(_read(past.dag, layout, "estimate", cpdag), true))
-        for number, past in enumerate(model.history_, start=1)
-    ]
+    layout = common_layout(model, truth)
+    true = read_on_layout(truth, layout, "truth", cpdag)
+    rows = []
+    for number, past in enumerate(model.history_, start=1):
+        found = read_on_layout(past.dag, layout, "estimate", cpdag)
+        rows.append((number, past.log_score, *_measures(found, true)))
     return pd.DataFrame(rows, columns=["round", "log_score", *_MEASURES])
 
 
@@ -140,8 +133,8 @@ def compare_thresholds(
     ['threshold', 'tp', 'fp', 'fn', 'tpr', 'fpr', 'fprn', 'fdr', 'shd']
     """
     _check_has(model, "dag_", "compare_thresholds needs a fitted estimator")
-    layout = _common_layout(model, truth)
-    true = _read(truth, layout, "truth", cpdag)
+    layout = common_layout(model, truth)
+    true = read_on_layout(truth, layout, "truth", cpdag)
     rows = []
     for threshold in thresholds if isinstance(thresholds, Iterable) else [thresholds]:
         consensus = model.predict_structure(threshold=threshold, cpdag=cpdag)
@@ -188,9 +181,9 @@ class _StructureScorer:
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         model, columns = _last_step(estimator)
         _check_has(model, "dag_", "The structure scorer needs a fitted estimator of a network")
-        layout = _common_layout(model, self.truth, columns)
-        found = _read(model.dag_, layout, "estimate", cpdag=True)
-        return float(-_measures(found, _read(self.truth, layout, "truth", cpdag=True))[-1])
+        layout = common_layout(model, self.truth, columns)
+        found = read_on_layout(model.dag_, layout, "estimate", cpdag=True)
+        return float(-_measures(found, read_on_layout(self.truth, layout, "truth", cpdag=True))[-1])
 
     def __repr__(self) -> str:
         return "make_structure_scorer(truth)"
@@ -228,67 +221,3 @@ def _measures(found: np.ndarray, true: np.ndarray) -> tuple[float, ...]:
     fp = n_found - tp
     rates = (tp, n_true), (fp, n_pairs - n_true), (fp, n_true), (fp, n_found)
     return tp, fp, n_true - tp, *(a / max(b, 1) for a, b in rates), pairs(found != true)
-
-
-def _read(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.ndarray:
-    """A boolean matrix over the layout's nodes: with ``cpdag``, a DAG's equivalence class."""
-    if _fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
-        graph = graph.dag_
-    adjacency = as_adjacency(graph, layout.names, what)
-    if not cpdag or len(nodes_on_a_cycle(adjacency)):
-        return adjacency
-    if not np.array_equal(layout.unfold(adjacency), adjacency):
-        # The model ties the slices but this graph does not; tying would replace its first slice.
-        layout = replace(layout, tied=False)
-    return layout.cpdag(adjacency)
-
-
-def _common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -> Layout:
-    """The nodes on which two graphs are compared. ``columns`` renames an estimator's nodes."""
-    models = [graph for graph in (one, other) if hasattr(graph, "dag_")]
-    if not models:
-        return Layout(tuple(_common_names(one, other)))
-    # Time is a matter of position, so a dynamic network's order of nodes must be kept.
-    model = max(models, key=lambda fitted: fitted._layout.n_dynamic)
-    names, rest = list(model.node_names_), other if model is one else one
-    if columns is not None:
-        names = columns[: len(names)]
-    elif _fitted_without_names(model) and not is_edge_list(rest):
-        theirs = _own_names(rest)
-        if len(theirs) == len(names) and set(theirs) != set(names):
-            names = theirs
-    return replace(model._layout, names=tuple(names))
-
-
-def _common_names(one: Any, other: Any) -> list[Hashable]:
-    """The nodes of two graphs, neither of which is an estimator."""
-    graphs = {"estimate": one, "truth": other}
-    for graph in graphs.values():
-        if isinstance(graph, pd.DataFrame) and not is_edge_list(graph) and _own_names(graph):
-            return _own_names(graph)
-    # A networkx graph that was built from its edges lacks isolated nodes, as a list of edges does.
-    complete = {
-        what: graph
-        for what, graph in graphs.items()
-        if not is_edge_list(graph) and not hasattr(graph, "is_multigraph")
-    }
-    if not complete:
-        named = _own_names(one) + _own_names(other)
-        return list(dict.fromkeys(named or [*(names_in(one) or []), *(names_in(other) or [])]))
-    what, graph = next(iter(complete.items()))
-    adjacency, names = read_graph(graph, what)
-    for graph in [*complete.values(), one, other]:
-        if not is_edge_list(graph) and len(_own_names(graph)) == len(adjacency):
-            return _own_names(graph)
-    return names or default_names(len(adjacency))
-
-
-def _own_names(graph: Any) -> list[Hashable]:
-    """A graph's names, or none if they could all be positions."""
-    names = names_in(graph) or []
-    return [] if all(isinstance(name, Integral) for name in names) else names
-
-
-def _fitted_without_names(graph: Any) -> bool:
-    """Whether this is an estimator that made up its nodes' names."""
-    return hasattr(graph, "dag_") and not hasattr(graph, "feature_names_in_")

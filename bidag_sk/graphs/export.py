@@ -27,7 +27,7 @@ def to_dot(adjacency: np.ndarray, names: Names, probabilities: np.ndarray | None
     """Graphviz source. ``probabilities`` are P(parent → child); an undirected edge adds its two."""
     nodes = [_quoted(str(name)) for name in names]
     lines = [f"{node} [label={_label(str(name))}]" for node, name in zip(nodes, names, strict=True)]
-    for parent, child, undirected in _edges(adjacency):
+    for parent, child, undirected in edges_once(adjacency):
         attributes = ["dir=none"] if undirected else []
         if probabilities is not None:
             value = probabilities[parent, child] + undirected * probabilities[child, parent]
@@ -46,13 +46,13 @@ def to_causal_learn(adjacency: np.ndarray, names: Names) -> Any:
 
     nodes = [GraphNode(str(name)) for name in names]
     graph = GeneralGraph(nodes)
-    for parent, child, undirected in _edges(adjacency):
+    for parent, child, undirected in edges_once(adjacency):
         head = Endpoint.TAIL if undirected else Endpoint.ARROW
         graph.add_edge(Edge(nodes[parent], nodes[child], Endpoint.TAIL, head))
     return graph
 
 
-def _edges(adjacency: np.ndarray) -> list[tuple[int, int, bool]]:
+def edges_once(adjacency: np.ndarray) -> list[tuple[int, int, bool]]:
     """Each edge once, and whether it is undirected."""
     present = np.asarray(adjacency) != 0
     both = present & present.T

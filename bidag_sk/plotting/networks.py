@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils import check_scalar
 
-from bidag_sk import metrics
+from bidag_sk.graphs.align import common_layout, fitted_without_names, own_names, read_on_layout
 from bidag_sk.graphs.convert import positions_of
-from bidag_sk.graphs.export import _edges as edges_once
+from bidag_sk.graphs.export import edges_once
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting import colours
 from bidag_sk.plotting.inputs import are_probabilities, in_slices, is_model, read_values, require
@@ -127,11 +127,11 @@ def plot_difference(
         raise ValueError(f"part is {part!r}. Use 'initial', 'transition' or None.")
     for graph in (estimate, truth):
         is_model(graph)  # It raises for an estimator that is not a fitted network.
-    layout = in_slices(metrics._common_layout(estimate, truth), n_static, estimate, truth)
+    layout = in_slices(common_layout(estimate, truth), n_static, estimate, truth)
     if part is not None and not layout.n_dynamic:
         raise ValueError(f"part={part!r} needs a dynamic network. For matrices, give n_static.")
-    found = metrics._read(estimate, layout, "estimate", cpdag)
-    true = metrics._read(truth, layout, "truth", cpdag)
+    found = read_on_layout(estimate, layout, "estimate", cpdag)
+    true = read_on_layout(truth, layout, "truth", cpdag)
     shown = np.arange(layout.n)
     if part is not None:
         into = (layout.tier == 2) == (part == "transition")
@@ -243,7 +243,7 @@ def _edges_of_graph(
             raise ValueError("graph has entries outside 0 to 1. A threshold needs probabilities.")
         values = (values != 0).astype(float)
     present = values > (0.5 if threshold is None else threshold)
-    edges = _stroked(metrics._read(present, layout, "graph", cpdag), Stroke())
+    edges = _stroked(read_on_layout(present, layout, "graph", cpdag), Stroke())
     if np.isin(values, (0, 1)).all():
         return layout, edges, False
     for k, (a, b, stroke) in enumerate(edges):
@@ -255,18 +255,18 @@ def _on_all_nodes(first: Any, second: Any, cpdag: bool) -> tuple[Layout, np.ndar
     """Two graphs over the nodes that either of them has."""
     graphs = {"first": first, "second": second}
     own = [g._layout if is_model(g) else read_values(g, what)[1] for what, g in graphs.items()]
-    named = [set(metrics._own_names(g)) for g in graphs.values()]
-    made_up = any(metrics._fitted_without_names(g) for g in graphs.values())
+    named = [set(own_names(g)) for g in graphs.values()]
+    made_up = any(fitted_without_names(g) for g in graphs.values())
     is_dynamic = any(each.n_dynamic and set(each.names) >= named[0] | named[1] for each in own)
     if made_up or is_dynamic or not all(named):
-        layout = metrics._common_layout(first, second)
+        layout = common_layout(first, second)
         own = [layout, layout]
     else:
         layout = Layout(tuple(dict.fromkeys(own[0].names + own[1].names)))
     both = np.zeros((2, layout.n, layout.n), dtype=bool)
     for matrix, nodes, (what, graph) in zip(both, own, graphs.items(), strict=True):
         where = positions_of(nodes.names, layout.names, what)
-        matrix[np.ix_(where, where)] = metrics._read(graph, nodes, what, cpdag)
+        matrix[np.ix_(where, where)] = read_on_layout(graph, nodes, what, cpdag)
     return layout, both[0], both[1]
 
 

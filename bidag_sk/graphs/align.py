@@ -1,0 +1,77 @@
+"""Bring two graphs, or fitted estimators, onto the same nodes."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk.graphs.convert import as_adjacency, default_names, is_edge_list, names_in, read_graph
+from bidag_sk.graphs.dag import nodes_on_a_cycle
+from bidag_sk.graphs.layout import Layout
+
+
+def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.ndarray:
+    """A boolean matrix over the layout's nodes: with ``cpdag``, a DAG's equivalence class."""
+    if fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
+        graph = graph.dag_
+    adjacency = as_adjacency(graph, layout.names, what)
+    if not cpdag or len(nodes_on_a_cycle(adjacency)):
+        return adjacency
+    if not np.array_equal(layout.unfold(adjacency), adjacency):
+        # The model ties the slices but this graph does not; tying would replace its first slice.
+        layout = replace(layout, tied=False)
+    return layout.cpdag(adjacency)
+
+
+def common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -> Layout:
+    """The nodes on which two graphs are compared. ``columns`` renames an estimator's nodes."""
+    models = [graph for graph in (one, other) if hasattr(graph, "dag_")]
+    if not models:
+        return Layout(tuple(_common_names(one, other)))
+    # Time is a matter of position, so a dynamic network's order of nodes must be kept.
+    model = max(models, key=lambda fitted: fitted._layout.n_dynamic)
+    names, rest = list(model.node_names_), other if model is one else one
+    if columns is not None:
+        names = columns[: len(names)]
+    elif fitted_without_names(model) and not is_edge_list(rest):
+        theirs = own_names(rest)
+        if len(theirs) == len(names) and set(theirs) != set(names):
+            names = theirs
+    return replace(model._layout, names=tuple(names))
+
+
+def _common_names(one: Any, other: Any) -> list[Hashable]:
+    """The nodes of two graphs, neither of which is an estimator."""
+    graphs = {"estimate": one, "truth": other}
+    for graph in graphs.values():
+        if isinstance(graph, pd.DataFrame) and not is_edge_list(graph) and own_names(graph):
+            return own_names(graph)
+    # A networkx graph that was built from its edges lacks isolated nodes, as a list of edges does.
+    complete = {
+        what: graph
+        for what, graph in graphs.items()
+        if not is_edge_list(graph) and not hasattr(graph, "is_multigraph")
+    }
+    if not complete:
+        named = own_names(one) + own_names(other)
+        return list(dict.fromkeys(named or [*(names_in(one) or []), *(names_in(other) or [])]))
+    what, graph = next(iter(complete.items()))
+    adjacency, names = read_graph(graph, what)
+    for graph in [*complete.values(), one, other]:
+        if not is_edge_list(graph) and len(own_names(graph)) == len(adjacency):
+            return own_names(graph)
+    return names or default_names(len(adjacency))
+
+
+def own_names(graph: Any) -> list[Hashable]:
+    """A graph's names, or none if they could all be positions."""
+    names = names_in(graph) or []
+    return [] if all(isinstance(name, Integral) for name in names) else names
+
+
+def fitted_without_names(graph: Any) -> bool:
+    """Whether this is an estimator that made up its nodes' names."""
+    return hasattr(graph, "dag_") and not hasattr(graph, "feature_names_in_")
