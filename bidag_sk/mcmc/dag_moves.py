@@ -1,4 +1,4 @@
-"""Moves on the DAG itself. They keep the same posterior as partition MCMC, and mix faster."""
+"""Moves on the DAG itself. The random ones keep the posterior, and mix faster than partitions."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,18 @@ from numpy.random import Generator
 from bidag_sk.chance import accept, uniform_below
 from bidag_sk.compiled import signed, step, unsigned
 from bidag_sk.tables.packed import COLUMN_BITS, Tables
-from bidag_sk.tables.queries import NO_FLOOR, Question, ask, draw_family, list_parents, log_weight
+from bidag_sk.tables.queries import (
+    NO_FLOOR,
+    Question,
+    ask,
+    best_family,
+    draw_family,
+    family_score,
+    list_parents,
+    log_weight,
+    row_below,
+    row_weight,
+)
 
 DAG_MOVES = ("redraw_parents", "reverse_edge", "redraw_blanket")
 FREE, NEEDED, BARRED = range(3)  # The ranks that these moves give to nodes.
@@ -110,6 +121,21 @@ def redraw_parents(tables: Tables, dag: Dag, node: int, rng: Generator) -> bool:
     before = dag.families[node]
     _redraw(tables, dag, node, -1, True, rng)
     return dag.families[node] != before
+
+
+@step
+def improve_parents(tables: Tables, dag: Dag, node: int, least_gain: float) -> bool:
+    """From max tables, give a node its best parents among its non-descendants, if that gains."""
+    barred = dag.lists[0, : _bar_descendants(dag, node, dag.lists[0])]
+    question, family = _any_parents(dag, node), dag.families[node]
+    row = row_below(tables, node, dag.rank, signed(BARRED))
+    level, total = row_weight(tables, question, row)
+    better = best_family(tables, question, row, level + math.log(total))
+    _mark(dag, barred, FREE)
+    gains = family_score(tables, node, better) > family_score(tables, node, family) + least_gain
+    if gains:
+        set_family(tables, dag, node, better)
+    return gains
 
 
 @step

@@ -8,8 +8,10 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.graphs.dag import nodes_on_a_cycle, topological_order
 from bidag_sk.mcmc.chains import OrderChain
+from bidag_sk.mcmc.dag_moves import Dag, improve_parents, set_family
 from bidag_sk.mcmc.exact import best_order
 from bidag_sk.mcmc.runner import Settings, advance, even_gaps
 from bidag_sk.mcmc.tempering import draw_dags
@@ -81,6 +83,8 @@ def search(
                 tops = saved[-1]["order"][:, -1]
             for families in draw_dags(tables, tops, rng):
                 best = _recombine(tables, best, families)
+            if not exact:
+                best = _improved(tables, best)
             idle = 0 if best.log_score > before + _GAIN else idle + 1
             if idle >= patience and settings.n_iter is None:
                 break
@@ -111,3 +115,26 @@ def _recombine(tables: Tables, best: Best, families: np.ndarray) -> Best:
                 dag, np.where(taken, families, best.families), best.log_score + totals[label]
             )
     return other if other.log_score > best.log_score + _GAIN else best
+
+
+def _improved(tables: Tables, best: Best) -> Best:
+    """Improve one parent set at a time.
+
+    In a deep network, few orders put a late node before an early one, so order chains miss such an
+    edge even if it makes no cycle.
+    """
+    dag = Dag.empty(tables.n)
+    _improve_all(tables, dag, best.families)
+    return best if np.array_equal(dag.families, best.families) else Best.of(tables, dag.families)
+
+
+@kernel
+def _improve_all(tables: Tables, room: Dag, families: np.ndarray) -> None:
+    tables, dag = by_reference(tables), by_reference(room)
+    for node in range(len(families)):
+        set_family(tables, dag, node, families[node])
+    gained = True
+    while gained:
+        gained = False
+        for node in range(len(families)):
+            gained |= improve_parents(tables, dag, node, _GAIN)

@@ -43,6 +43,11 @@ def cell_of(tables: Tables, node: int, row: int, column: int) -> int:
 
 
 @step
+def family_score(tables: Tables, node: int, family: int) -> float:
+    return tables.scores[cell_of(tables, node, family >> COLUMN_BITS, family & COLUMN_MASK)]
+
+
+@step
 def row_below(tables: Tables, node: int, rank: np.ndarray, limit: int) -> int:
     """The subset of the candidates that rank below ``limit``."""
     row = 0
