@@ -65,6 +65,7 @@ def test_constant_columns_stay_in_the_output_without_edges(kind, space):
     assert p.to_numpy().max() > 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The space may be too tight")
 def test_more_variables_than_rows():
     X = np.random.default_rng(0).normal(size=(15, 40))
     X[:, 1] = X[:, 0] + 0.02 * X[:, 1]

@@ -56,7 +56,12 @@ def test_bic_finds_the_number_of_clusters_and_is_near_a_gaussian_mixtures():
 
 
 @pytest.mark.parametrize(
-    "estimator", [ExactPosterior(BGe()), PartitionMCMC(), IterativeMCMC(mode="map")]
+    "estimator",
+    [
+        ExactPosterior(BGe()),
+        pytest.param(PartitionMCMC(), marks=pytest.mark.slow),
+        IterativeMCMC(mode="map"),
+    ],
 )
 def test_probabilities_follow_bayes_rule_for_any_estimator_and_n_jobs(estimator):
     X = two_networks(0, n=5)[0][::4]

@@ -56,12 +56,12 @@ def test_order_chain_draws_dags_from_the_order_prior(name):
 # A move that cannot reach every DAG gets a small share of one that can.
 MOVE_SETS = [
     {"split_join": 1},
-    {"move_node": 1},
-    {"swap_any": 0.9, "move_node": 0.1},
-    {"swap_adjacent": 0.9, "move_node": 0.1},
+    pytest.param({"move_node": 1}, marks=pytest.mark.slow),
+    pytest.param({"swap_any": 0.9, "move_node": 0.1}, marks=pytest.mark.slow),
+    pytest.param({"swap_adjacent": 0.9, "move_node": 0.1}, marks=pytest.mark.slow),
     {"redraw_parents": 1},
     {"reverse_edge": 0.95, "redraw_parents": 0.05},
-    {"redraw_blanket": 1},
+    pytest.param({"redraw_blanket": 1}, marks=pytest.mark.slow),
     {"exchange": 1},
     None,
 ]

@@ -1,5 +1,6 @@
 """Exact sums equal enumeration, the samplers equal exact sums, and verdicts are honest."""
 
+import re
 import warnings
 
 import networkx as nx
@@ -121,8 +122,10 @@ def test_inverse_temperature_is_a_power_of_the_score(prior):
 @pytest.mark.parametrize("kind", [OrderMCMC, PartitionMCMC, IterativeMCMC])
 def test_a_run_that_is_far_too_short_says_so(kind, n_iter, n_chains):
     X, _ = make_gaussian_network(25, 100, degree=3, random_state=0)
-    with pytest.warns(ConvergenceWarning, match=r"edge 'x\d+' -> 'x\d+'.*Raise n_iter"):
+    with pytest.warns(ConvergenceWarning, match="Raise n_iter") as caught:
         model = kind(n_iter=n_iter, n_chains=n_chains, random_state=0).fit(X)
+    moved = np.ptp([dag for chain in model.samples_ for dag in chain], axis=0).any()
+    assert re.search(r"edge 'x\d+' -> 'x\d+'" if moved else "any edge", str(caught[-1].message))
     assert model.converged_ is False
     assert model.n_iter_ == n_iter
 

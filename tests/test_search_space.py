@@ -15,6 +15,7 @@ from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from bidag_sk.graphs import skeleton
 from bidag_sk.search_space import PC, CausalLearnPC, GreedySearch
 from tests import naive, shared
+from tests.benchmarks.trust import dense_problem
 from tests.problems import chain_data, mixed_table
 
 
@@ -168,6 +169,45 @@ def test_a_given_space_is_never_widened_and_its_tightness_is_reported(kind):
         naive.posterior_over_dags(local, 4, "order" if kind is OrderMCMC else "dag")
     )
     assert model.diagnostics_.outside_mass == pytest.approx(expected.sum() / 4, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_automatic_space_holds_the_distant_modes_of_dense_real_data():
+    X = dense_problem("breast cancer", 2)
+    model, exact = PartitionMCMC(random_state=0).fit(X), ExactPosterior().fit(X)
+    assert model.converged_
+    assert model.log_score_ == pytest.approx(exact.log_score_)
+    assert np.abs(model.edge_posteriors_ - exact.edge_posteriors_).max() < 0.1
+
+
+def test_the_search_finds_an_edge_from_the_end_of_one_path_to_the_start_of_another():
+    """Only one order in 10**23 that fits the two paths fits that edge too."""
+    rng, X = np.random.default_rng(0), np.zeros((500, 80))
+    for v in range(80):
+        X[:, v] = 0.7 * X[:, v - 1] + rng.normal(size=500)
+    links = [(v, v + 1) for v in range(79)]
+    paths = [link for link in links if link != (39, 40)]
+    model = OrderMCMC(
+        search_space=links,
+        mode="map",
+        plus1=False,
+        whitelist=paths,
+        init=[*range(40, 80), *range(40)],
+        n_iter=100,
+        random_state=0,
+    )
+    with pytest.warns(UserWarning, match="Raise n_iter"):
+        assert model.fit(X).dag_[39, 40]
+
+
+def test_an_automatic_space_that_stays_too_tight_gives_a_warning():
+    X = np.random.default_rng(0).normal(size=(500, 22))
+    X[:, 0] = X[:, 1:].sum(axis=1) + 0.3 * X[:, 0]
+    model = PartitionMCMC(root_nodes=range(1, 22), random_state=0)
+    with pytest.warns(UserWarning, match="Raise max_candidates") as caught:
+        model.fit(X)
+    assert any("too tight" in str(each.message) for each in caught)
+    assert "too tight" in model.summary()
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """What the three MCMC estimators share: parameters, the course of a fit, and the sample."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
@@ -21,7 +22,7 @@ from bidag_sk.mcmc.runner import Settings
 from bidag_sk.mcmc.sampler import ChainState, Sampler
 from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
 from bidag_sk.mcmc.tempering import MAX_RUNGS, draw_dags
-from bidag_sk.mcmc.widening import widen
+from bidag_sk.mcmc.widening import CROWDED, widen
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior import export
 from bidag_sk.posterior.convergence import Run, run_until_converged
@@ -154,7 +155,7 @@ class ChainEstimator(NetworkEstimator):
             self._keep_search(found, rng, layout)
         else:
             if self._widens():
-                space = widen(self._chain, builder, space, dag, settings, space_rng)
+                space, dag = widen(self._chain, builder, space, dag, settings, space_rng)
             sampler = Sampler(self._chain, builder, space, settings, rng)
             if warm and self._state is not None and self._state.suits(constraints, settings):
                 sampler.resume(self._state)
@@ -162,11 +163,13 @@ class ChainEstimator(NetworkEstimator):
                 sampler.start(random_order(constraints, rng, dag) if first is None else first)
             run = run_until_converged(sampler, self.burn_in, self.tol)
             posteriors = self._keep_run(run, sampler)
-            if run.trace.max() > found.rounds[-1].log_score + 1e-6:
+            if run.trace.max() > score._total(layout.unfold(dag)) + 1e-6:
                 dag = run.best_dag()
 
         if self.max_candidates == "auto" and self._widens():
             problem.warn_of_full_nodes(space, dag)
+            if self.converged_ and (tight := self._tightness()):
+                warnings.warn(tight, stacklevel=4)
         self.startspace_, self.endspace_ = (layout.unfold(x).astype(int) for x in (start, space))
         self._keep_rounds(found, layout)
         self._set_result(score, dag, posteriors)
@@ -253,12 +256,18 @@ class ChainEstimator(NetworkEstimator):
                 "use an outside parent, so the probabilities depend on the space. A larger "
                 "edge_penalty or a wider space helps."
             )
-        elif self.diagnostics_.get("outside_edge_probability", 0) > 0.25:
-            lines.append(
-                "The space may be too tight: an edge outside it has probability "
-                f"{self.diagnostics_.outside_edge_probability:.2f}."
-            )
+        if tight := self._tightness():
+            lines.append(tight)
         return lines
+
+    def _tightness(self) -> str | None:
+        if (likeliest := self.diagnostics_.get("outside_edge_probability", 0)) <= CROWDED:
+            return None
+        return (
+            f"The space may be too tight: an edge outside it has probability {likeliest:.2f}, so "
+            "the probabilities of nearby edges may be wrong. Raise max_candidates or "
+            "edge_penalty, or give a wider search_space."
+        )
 
 
 def _unless_auto(value: int | str) -> int | None:

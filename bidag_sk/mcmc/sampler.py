@@ -16,6 +16,8 @@ from bidag_sk.mcmc.traps import freed_orders
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.tables.build import TableBuilder
 
+# Numbers of nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
+ALWAYS_TEMPERED, TEMPERED_IF_STUCK = 40, 120
 _PILOT_SAVES = 1000
 _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
 

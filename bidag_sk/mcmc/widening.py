@@ -8,13 +8,14 @@ from numpy.random import Generator
 
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.runner import Settings
-from bidag_sk.mcmc.sampler import Sampler
+from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Sampler
 from bidag_sk.mcmc.starts import random_order
-from bidag_sk.search_space.greedy import rival_edges
+from bidag_sk.search_space.rivals import find_rivals
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
 
-_MAX_PILOTS = 2
+_MAX_PILOTS = 5
+CROWDED = 0.25  # An outside parent this likely keeps others from the one outside place.
 
 
 def widen(
@@ -24,25 +25,37 @@ def widen(
     best: np.ndarray,
     settings: Settings,
     rng: Generator,
-) -> np.ndarray:
-    """Add the edges of rival modes, then the outside parents that pilot runs use."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add the edges of rival modes, then the outside parents that pilot runs use.
+
+    Returns the space, and the best DAG that is known in it.
+    """
     problem, constraints = builder.problem, builder.problem.constraints
     if not np.any(constraints.allowed & ~space):
-        return space
+        return space, best
+    better, margins = find_rivals(problem.score, constraints, best, rng)
     # A generous guess at each edge's probability, from the best score of a DAG that has it.
-    rivals = np.maximum(0.5 * np.exp(-rival_edges(problem.score, constraints, best, rng) / 3), best)
+    rivals = np.maximum(0.5 * np.exp(-margins / 3), better)
     space = _add_likely(problem, space, rivals)
-    if not problem.plus1:
-        return space
-    alone = replace(settings, n_chains=1, n_samples=1000, move_probs=None)
-    sampler = Sampler(kind, builder, space, alone, rng)
-    sampler.start(random_order(constraints, rng, best))
-    for _ in range(_MAX_PILOTS):
+    if problem.plus1:
+        alone = replace(settings, n_chains=1, n_samples=1000, move_probs=None)
+        sampler = Sampler(kind, builder, space, alone, rng)
+        sampler.start(random_order(constraints, rng, better))
+        space = _widen_by_pilots(sampler, rivals)
+    return space, better if (better & ~space).sum(axis=0).max() <= problem.plus1 else best
+
+
+def _widen_by_pilots(sampler: Sampler, rivals: np.ndarray) -> np.ndarray:
+    if sampler.tables.n <= ALWAYS_TEMPERED:  # Or the pilot would miss the modes of the real run.
+        sampler.temper()
+    for pilot in range(1, _MAX_PILOTS + 1):
         dags = sampler.pilot()
         seen = dags.edge_counts() / dags.size
         expected = _with_mirror_modes(_as_candidates(seen, sampler.space), rivals)
-        space = _add_likely(problem, sampler.space, np.maximum(expected, rivals))
-        if (expected - seen)[space & ~sampler.space].max(initial=0) < 0.15:
+        space = _add_likely(sampler.builder.problem, sampler.space, np.maximum(expected, rivals))
+        new = space & ~sampler.space
+        shifts = pilot == 1 and (expected - seen)[new].max(initial=0) >= 0.15
+        if pilot == _MAX_PILOTS or not (shifts or seen[new].max(initial=0) > CROWDED):
             break
         sampler.move_to(space)
     return space

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils import Bunch
 
-from bidag_sk.mcmc.sampler import Sampler
+from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, TEMPERED_IF_STUCK, Sampler
 from bidag_sk.posterior.diagnostics import Diagnosis
 from bidag_sk.posterior.sample import DagSample
 
 _CHEAP_SECONDS = 1.2
 _MAX_RESTARTS = 5
-# Numbers of nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
-_ALWAYS_TEMPERED, _TEMPERED_IF_STUCK = 40, 120
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,12 @@ class Run:
 
 
 def run_until_converged(sampler: Sampler, burn_in: float, tol: float) -> Run:
-    """Lengthen the run until it converges, more steps cannot help, or it reaches the cap."""
+    """Lengthen the run until it converges, or more steps within the cap cannot help."""
     settings, n = sampler.settings, sampler.tables.n
-    if not sampler.is_tempered and (n <= _ALWAYS_TEMPERED or settings.n_temperatures):
+    if not sampler.is_tempered and (n <= ALWAYS_TEMPERED or settings.n_temperatures):
         sampler.temper()
     automatic = settings.n_iter is None and settings.n_temperatures is None
-    may_temper = automatic and not sampler.is_tempered and n <= _TEMPERED_IF_STUCK
+    may_temper = automatic and not sampler.is_tempered and n <= TEMPERED_IF_STUCK
     cap, idle = min(15 + 0.5 * n, 120), 0
     restarts, runs = _MAX_RESTARTS * (settings.n_iter is None), sampler.runs()
     while (families := next(runs, None)) is not None:
@@ -76,8 +74,15 @@ def run_until_converged(sampler: Sampler, burn_in: float, tol: float) -> Run:
         elif may_temper and sampler.seconds > cap / 12 and diagnosis.standard_error > 0.6 * tol:
             sampler.temper()
             may_temper, runs = False, sampler.runs()
+        elif sampler.seconds > cap / 4 and _seconds_needed(sampler, diagnosis) > 4 * cap:
+            break
         sampler.attend(diagnosis.slowness())
     return run
+
+
+def _seconds_needed(sampler: Sampler, diagnosis: Diagnosis) -> float:
+    """Until the standard error passes, if it falls as the root of the run's length."""
+    return sampler.seconds * (diagnosis.standard_error / (diagnosis.tol / 3)) ** 2
 
 
 def _judge(sampler: Sampler, families: np.ndarray, burn_in: float, tol: float) -> Run:

@@ -90,7 +90,7 @@ class Diagnosis:
     def complaint(self) -> str:
         """Why the run has not converged, and what to raise."""
         edge = (
-            "no edge"
+            "any edge"
             if self.worst_edge is None
             else "the edge {!r} -> {!r}".format(*self.worst_edge)
         )
@@ -104,7 +104,8 @@ class Diagnosis:
         elif self.standard_error > self.tol / 3:
             reason = f"the probability of {edge} has a standard error of {self.standard_error:.3f}"
         else:
-            reason = f"R-hat is {self.r_hat:.2f}, so they still drift; the least certain is {edge}"
+            reason = f"R-hat is {self.r_hat:.2f}, so they still drift"
+            reason += f"; the least certain is {edge}" * (self.worst_edge is not None)
         if self.is_independent:
             remedy = "Raise n_samples: the saved DAGs are nearly independent, but too few."
         else:

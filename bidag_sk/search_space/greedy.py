@@ -94,28 +94,3 @@ class GreedySearch(TableInputMixin, BaseEstimator):
             last_gain = restart if gain > 1e-3 else last_gain
             climber.settle(keep=gain > -1e-6)
         return climber.dag
-
-
-def rival_edges(
-    score: Score, constraints: Constraints, dag: np.ndarray, rng: Generator
-) -> np.ndarray:
-    """For each edge, how far below the DAGs near ``dag`` the best one found with that edge scores.
-
-    Turning one edge round can take several new parents at once, which no chain in a plus-one space
-    can find. Such a rival mode may hold much of the posterior.
-    """
-    climber, n = Climber(score, constraints, rng), constraints.layout.n
-    climber.start_at(dag)
-    margins = np.full((n, n), np.inf)
-    for _ in range(6 * n + 100):
-        if climber.seconds > 1 + 0.02 * n:
-            break
-        for stage in (climber.force_reversal, climber.repair):
-            gain = stage()
-            for child in climber.changed():
-                row = margins[child]
-                np.minimum(row, max(-gain, 0), out=row, where=climber.walk.is_parent[child])
-            if keep := gain > -rng.exponential():
-                break
-        climber.settle(keep)
-    return margins.T
