@@ -14,13 +14,6 @@ from tests.benchmarks.measure import load_kernels
 PAGE, IMAGES = ROOT / "docs" / "performance.md", ROOT / "docs" / "images"
 
 
-def targets_table():
-    run = targets.Targets()
-    for part in run.PARTS:
-        part(run)
-    return run.table()
-
-
 def peers_table():
     results = peers.comparison()
     peers.draw_comparison(results, IMAGES / "peers.png")
@@ -35,10 +28,11 @@ def scaling_table():
 
 
 SECTIONS = {
-    "targets": targets_table,
+    "targets": lambda: targets.Targets().run(),
     "peers": peers_table,
     "scaling": scaling_table,
     "honesty": trust.honesty_table,
+    "dense": trust.dense_table,
     "calibration": trust.calibration_table,
     "coverage": trust.coverage_table,
     "gaussian-prior": trust.gaussian_prior_table,

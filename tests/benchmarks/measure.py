@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import statistics
 import time
 import warnings
 from dataclasses import dataclass
@@ -23,6 +24,12 @@ def _memory_mb(field):
     return int(status[field].split()[0]) / 1024
 
 
+def _seconds(function, arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
 def _child(pipe, function, arguments, cores, warm_up, repeat):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     warnings.simplefilter("ignore")
@@ -33,9 +40,7 @@ def _child(pipe, function, arguments, cores, warm_up, repeat):
         result = function(*arguments)
         seconds, peak = time.perf_counter() - start, _memory_mb("VmHWM")
         if seconds < 1 and repeat:  # A fork pays for each page that it first writes to.
-            start = time.perf_counter()
-            function(*arguments)
-            seconds = time.perf_counter() - start
+            seconds = statistics.median(_seconds(function, arguments) for _ in range(3))
     pipe.send(Measured(seconds, peak, peak - before, result))
 
 

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bidag_sk import BDeCat, BGe, IterativeMCMC
+from bidag_sk import IterativeMCMC
+from bidag_sk.data.validate import read_rows
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from bidag_sk.graphs.convert import as_adjacency, default_names
 from bidag_sk.metrics import compare_graphs
+from bidag_sk.scores.auto import choose_score
 from tests import shared
 from tests.benchmarks.measure import measure
 
@@ -164,76 +166,69 @@ def some_dag(graph):
     return dag
 
 
+def judged(method, X, truth, seed, timeout):
+    """Time, memory, score and SHD of one run, or None if it ran out of time."""
+    if (run := measure(method, X, seed, timeout=timeout)) is None:
+        return None
+    graph = np.asarray(run.result) != 0
+    found = {"seconds": run.seconds, "mb": run.added_mb, "score": np.nan, "shd": np.nan}
+    if (dag := some_dag(graph)) is not None:
+        found["score"] = choose_score("auto", read_rows(X)).fit(X).dag_score(dag)
+    if truth is not None:
+        truth = as_adjacency(truth, list(X.columns))
+        found["shd"] = compare_graphs(graph, truth, cpdag=True)["shd"]
+    return found
+
+
 def comparison(n_seeds=3):
-    """One row per case, method and seed. A method that times out is not given larger cases."""
+    """Means by case and method. A method that times out is not given twice as many nodes."""
     import_peers()
     rows, too_many = [], {}
     for case, make in cases():
-        for seed in range(n_seeds):
-            X, truth = make(seed)
-            discrete, n = is_discrete(X), X.shape[1]
-            score = (
-                BDeCat(2, edge_penalty="auto")
-                if discrete
-                else BGe(standardize=True, edge_penalty="auto")
-            ).fit(X)
-            truth = None if truth is None else as_adjacency(truth, list(X.columns))
-            for name, method in METHODS.items():
-                if (name == "FLOP" and discrete) or (
-                    seed and name not in ("bidag-sk", "FLOP") and n > 20
-                ):
-                    continue
-                row = {"case": case, "method": name, "seed": seed}
-                limit = 120 if name in ("bidag-sk", "FLOP") else TIMEOUT
-                if name == "FLOP" and n > 500:
-                    method = functools.partial(flop, restarts=0)
-                if n < too_many.get((name, discrete), np.inf):
-                    if (run := measure(method, X, seed, timeout=limit)) is None:
-                        too_many[name, discrete] = 2 * n
-                        row["gave_up"] = limit
-                    else:
-                        graph = np.asarray(run.result) != 0
-                        row |= {"seconds": run.seconds, "mb": run.added_mb}
-                        row["score"] = (
-                            np.nan if (dag := some_dag(graph)) is None else score.dag_score(dag)
-                        )
-                        row["shd"] = (
-                            np.nan
-                            if truth is None
-                            else compare_graphs(graph, truth, cpdag=True)["shd"]
-                        )
-                    rows.append(row)
-            print(".", end="", flush=True)
+        problems = [make(seed) for seed in range(n_seeds)]
+        first = problems[0][0]
+        discrete, n = is_discrete(first), first.shape[1]
+        for name, method in METHODS.items():
+            if (name == "FLOP" and discrete) or n >= too_many.get((name, discrete), np.inf):
+                continue
+            if name == "FLOP" and n > 500:
+                method = functools.partial(flop, restarts=0)
+            is_fast = name in ("bidag-sk", "FLOP")
+            timeout, runs = 120 if is_fast else TIMEOUT, []
+            for seed, (X, truth) in enumerate(problems):
+                if None not in runs and (is_fast or not seed or not X.equals(first)):
+                    runs.append(judged(method, X, truth, seed, timeout))
+            if None in runs:
+                too_many[name, discrete] = 2 * n
+            means = {} if None in runs else pd.DataFrame(runs).mean(skipna=False)
+            rows.append({"case": case, "method": name, "timeout": timeout, **means})
+            print(*rows[-1].values(), sep=" | ", flush=True)
     results = pd.DataFrame(rows)
-    own = results[results["method"] == "bidag-sk"].set_index(["case", "seed"])["score"]
-    results["score"] -= own.reindex(pd.MultiIndex.from_frame(results[["case", "seed"]])).to_numpy()
+    results["score"] -= results.groupby("case")["score"].transform("first")  # Ours comes first.
     return results
 
 
 def comparison_table(results):
-    def cell(runs):
-        if runs["seconds"].isna().all():
-            return f"over {runs['gave_up'].max():.0f} s"
-        seconds, mb, score, shd = runs[["seconds", "mb", "score", "shd"]].mean()
-        parts = [f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s", f"{mb:.0f} MB"]
-        parts += [f"SHD {shd:.1f}".removesuffix(".0")] * (shd == shd)
-        return ", ".join(
-            parts + [f"score {round(score):+,}"] * (score == score and runs.name[1] != "bidag-sk")
-        )
+    def cell(run):
+        if np.isnan(run.seconds):
+            return f"over {run.timeout} s"
+        parts = [f"{float(f'{run.seconds:.2g}'):g} s", f"{run.mb:.0f} MB"]
+        if not np.isnan(run.shd):
+            parts.append(f"SHD {run.shd:.1f}".removesuffix(".0"))
+        if not np.isnan(run.score) and run.method != "bidag-sk":
+            parts.append(f"score {round(run.score):+,}")
+        return ", ".join(parts)
 
-    cells = results.groupby(["case", "method"], sort=False).apply(cell).unstack()
-    return (
-        cells.loc[results["case"].unique(), list(METHODS)]
-        .fillna("")
-        .rename_axis("Case")
-        .reset_index()
-    )
+    cells = results.assign(cell=[cell(run) for run in results.itertuples()])
+    table = cells.pivot(index="case", columns="method", values="cell")
+    table = table.loc[results["case"].unique(), list(METHODS)]
+    return table.fillna("").rename_axis("Case").reset_index()
 
 
 def draw_comparison(results, path):
     import matplotlib.pyplot as plt
 
-    means = results.groupby(["case", "method"], sort=False)[["seconds", "shd"]].mean()
+    means = results.set_index(["case", "method"])[["seconds", "shd"]]
     names = list(results["case"].unique())
     figure, axes = plt.subplots(1, 2, sharey=True, figsize=(11, 6), layout="constrained")
     styles = zip(
@@ -258,6 +253,7 @@ def draw_comparison(results, path):
         xlabel="CPDAG distance from the truth (SHD)", xlim=(0, None), ylim=(len(names) - 0.5, -0.5)
     )
     for ax in axes:
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.grid(color="0.92")
         ax.spines[["top", "right"]].set_visible(False)
     figure.legend(

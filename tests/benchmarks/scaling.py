@@ -11,7 +11,7 @@ KINDS = {"Gaussian": (make_gaussian_network, BGe), "binary": (make_categorical_n
 TITLES = {
     "variables": "Best DAG, 1,000 rows",
     "rows": "Best DAG, 50 variables",
-    "candidates": "One table, 100 variables, 1,000 rows",
+    "candidates": "One table, 100 variables",
 }
 
 
@@ -20,28 +20,15 @@ def scaling():
     for kind, (make, score) in KINDS.items():
         model = IterativeMCMC(mode="map", random_state=0)
         for n in (25, 50, 100, 200, 400, 1000)[: 6 if kind == "Gaussian" else 5]:
-            rows.append(
-                (
-                    kind,
-                    "variables",
-                    n,
-                    measure(fit, model, make(n, 1000, random_state=0)[0]).seconds,
-                )
-            )
+            X = make(n, 1000, random_state=0)[0]
+            rows.append((kind, "variables", n, measure(fit, model, X).seconds))
         for n_rows in (100, 1000, 10_000, 100_000):
-            rows.append(
-                (
-                    kind,
-                    "rows",
-                    n_rows,
-                    measure(fit, model, make(50, n_rows, random_state=0)[0]).seconds,
-                )
-            )
+            X = make(50, n_rows, random_state=0)[0]
+            rows.append((kind, "rows", n_rows, measure(fit, model, X).seconds))
         likelihood = score().fit(make(100, 1000, random_state=0)[0])._likelihood
         for size in range(6, 15, 2):
-            rows.append(
-                (kind, "candidates", size, measure(fill_table, likelihood, size, 100).seconds)
-            )
+            seconds = measure(fill_table, likelihood, size, 100).seconds
+            rows.append((kind, "candidates", size, seconds))
     return pd.DataFrame(rows, columns=["kind", "axis", "size", "seconds"])
 
 
@@ -59,6 +46,10 @@ def draw_scaling(results, path):
             yscale="log",
             xscale="linear" if axis == "candidates" else "log",
         )
+        ax.set_xticks(sizes := results["size"][results["axis"] == axis].unique())
+        ax.set_xticklabels(map("{:,}".format, sizes))
+        ax.set_xticks([], minor=True)
+        ax.yaxis.set_major_formatter("{x:g}")
         ax.grid(color="0.92")
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("seconds")

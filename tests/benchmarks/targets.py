@@ -56,21 +56,23 @@ class Targets:
     def __init__(self):
         self.gsim100, self.rows = shared.table("gsim100.csv"), []
         peers.pc_skeleton(self.gsim100.iloc[:, :5])
-        runs = [measure(peers.pc_skeleton, self.gsim100) for _ in range(3)]
-        self.yardstick = np.median([run.seconds for run in runs])
-        self.add(
-            "causal-learn's PC skeleton on gsim100 (the yardstick)",
-            f"{self.yardstick:.2f} s",
-            "",
-            None,
-        )
+        self.yardsticks = []
+
+    def run(self):
+        """The machine's speed drifts, so the yardstick is timed again before each part."""
+        for part in self.PARTS:
+            self.yardsticks.append(measure(peers.pc_skeleton, self.gsim100).seconds)
+            part(self)
+        spread = f"{min(self.yardsticks):.1f} to {max(self.yardsticks):.1f} s"
+        self.add("the yardstick: causal-learn's PC skeleton on gsim100", spread, "", None)
+        return pd.DataFrame(self.rows, columns=["Work", "Measured", "Target", "Met"])
 
     def add(self, work, measured, target, met):
         self.rows.append((work, measured, target, {True: "yes", False: "**no**", None: ""}[met]))
         print(*self.rows[-1], sep=" | ", flush=True)
 
     def timed(self, work, seconds, at_seven, note="", holds=True):
-        limit = at_seven * self.yardstick / 7
+        limit = at_seven * self.yardsticks[-1] / 7
         self.add(
             work,
             f"{seconds:.3g} s{note}",
@@ -81,9 +83,6 @@ class Targets:
     def memory(self, work, mb, limit):
         self.add(f"{work}: peak memory", f"{mb:.0f} MB", f"{limit:,} MB", bool(mb < limit))
 
-    def table(self):
-        return pd.DataFrame(self.rows, columns=["Work", "Measured", "Target", "Met"])
-
     def searches(self):
         seconds, _, models = fits(search(BGe()), self.gsim100)
         worst = min(model.log_score_ for model in models)
@@ -91,14 +90,6 @@ class Targets:
         self.memory(
             "the same", fits(search(BGe()), self.gsim100, [0], warm_up=load_kernels)[1], 500
         )
-        if peers.has_r_bidag():
-            r_seconds, r_score = peers.r_bidag(self.gsim100, 0)
-            self.add(
-                "the same in R BiDAG",
-                f"{r_seconds:.0f} s, score {r_score:.2f}",
-                "500 times ours",
-                bool(r_seconds > 500 * seconds),
-            )
         for name, (r_seconds, r_score) in R_ELSEWHERE.items():
             X, score = shared.table(f"{name}.csv" + ".gz" * (name != "kirc")), BDeCat()
             if name == "kirc":
@@ -113,11 +104,9 @@ class Targets:
                 f"iterative search from PC, {name}", seconds, r_seconds / 30, note, reached == 5
             )
         dbn = DBN(BGe(), n_slices=5, n_static=3)
-        self.timed(
-            "iterative search, dynamic network",
-            fits(search(dbn, "auto"), shared.table("dbn.csv"))[0],
-            0.3,
-        )
+        for space in ("pc", "auto"):
+            seconds = fits(search(dbn, space), shared.table("dbn.csv"))[0]
+            self.timed(f'iterative search from `"{space}"`, dynamic network', seconds, 0.3)
         seconds = fits(
             lambda seed: IterativeMCMC(mode="map", n_jobs=2, random_state=seed),
             shared.table("pigs.csv.gz"),
@@ -125,6 +114,25 @@ class Targets:
             cores=2,
         )[0]
         self.timed("best DAG, pigs, two cores", seconds, 30)
+
+    def r_bidag(self):
+        """Where R BiDAG is installed, it runs beside ours."""
+        cases = [
+            ("gsim100.csv", BGe(), 500),
+            ("alarm.csv.gz", BDeCat(), 30),
+            ("hepar2.csv.gz", BDeCat(), 30),
+        ]
+        for name, score, times in cases if peers.has_r_bidag() else []:
+            seconds, _, models = fits(search(score), X := shared.table(name))
+            r_seconds, r_score = peers.r_bidag(X, 0)
+            ours = np.median([model.log_score_ for model in models])
+            self.add(
+                f"iterative search against R BiDAG, {name.split('.')[0]}",
+                f"{r_seconds / seconds:.0f} times as fast: {seconds:.2f} s and score {ours:.2f}, "
+                f"against {r_seconds:.1f} s and {r_score:.2f}",
+                f"{times} times",
+                bool(r_seconds > times * seconds and ours >= r_score - 0.005),
+            )
 
     def pc(self):
         for name in ("gsim100.csv", "gsim.csv"):
@@ -206,22 +214,18 @@ class Targets:
             "",
             None,
         )
-        times = [
-            fits(
-                lambda seed, jobs=jobs: PartitionMCMC(
-                    search_space="greedy", n_iter=4 * 10**6, n_jobs=jobs
-                ),
-                self.gsim100,
-                [0],
-                cores=2,
-            )[0]
-            for jobs in (1, 2)
-        ]
+
+    def two_cores(self):
+        """Whole fits in a given space, so that nearly all the time is sampling."""
+        space = IterativeMCMC(mode="map", random_state=0).fit(self.gsim100).endspace_
+
+        def seconds(n_iter, n_jobs):
+            model = PartitionMCMC(search_space=space, n_iter=n_iter, n_jobs=n_jobs, random_state=0)
+            return measure(fit, model, self.gsim100, cores=2).seconds
+
+        ratio = np.median([seconds(4 * 10**6, 1) / seconds(4 * 10**6, 2) for _ in range(3)])
         self.add(
-            "two chains on two cores",
-            f"{times[0] / times[1]:.2f} times as fast",
-            "1.6 times",
-            bool(times[0] > 1.6 * times[1]),
+            "two chains on two cores", f"{ratio:.2f} times as fast", "1.6 times", bool(ratio > 1.6)
         )
 
     def gibby(self):
@@ -315,6 +319,7 @@ class Targets:
                     env=environment,
                     capture_output=True,
                     check=True,
+                    preexec_fn=lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1]),
                 )
                 self.timed(f"{work} `bidag-sk --demo`", time.perf_counter() - start, limit)
 
@@ -332,9 +337,11 @@ class Targets:
 
     PARTS = (
         searches,
+        r_bidag,
         pc,
         accuracy,
         sampling,
+        two_cores,
         gibby,
         large,
         tables,

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from sklearn.cluster import KMeans
+from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.metrics import adjusted_rand_score
 
 from bidag_sk import (
@@ -58,6 +59,10 @@ def honesty_table():
     results = honesty(range(60))
     results["Data"] = np.where(results["discrete"], "categorical", "continuous")
     results["Data"] += np.where(results["sharp"], ", nearly deterministic", "")
+    return _errors_by_data(results)
+
+
+def _errors_by_data(results):
     results["error"] = results["error"].where(results["converged"])
     columns = {
         "Problems": ("seed", "size"),
@@ -65,6 +70,24 @@ def honesty_table():
         "Largest error if converged": ("error", "max"),
     }
     return results.groupby("Data").agg(**columns).round(3).reset_index()
+
+
+def dense_problem(kind, seed, n=17):
+    """Just too many variables for a complete space, with many strong edges."""
+    if kind == "simulated":
+        options = {"degree": 8, "hubs": seed % 2 == 0, "random_state": seed}
+        return make_gaussian_network(n, [60, 300, 2000][seed % 3], **options)[0].to_numpy()
+    X = (load_breast_cancer if kind == "breast cancer" else load_digits)().data
+    return np.random.default_rng(seed).permutation(X[:, X.std(axis=0) > 0], axis=1)[:, :n]
+
+
+def dense_table():
+    rows = []
+    for kind, seed in itertools.product(["simulated", "breast cancer", "digits"], range(200, 204)):
+        model = PartitionMCMC(random_state=seed).fit(X := dense_problem(kind, seed))
+        error = np.abs(model.edge_posteriors_ - ExactPosterior().fit(X).edge_posteriors_).max()
+        rows.append((kind, seed, model.converged_, error))
+    return _errors_by_data(pd.DataFrame(rows, columns=["Data", "seed", "converged", "error"]))
 
 
 def dag_from_prior(n, penalty, rng):
