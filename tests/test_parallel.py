@@ -95,6 +95,15 @@ def test_the_hash_seed_does_not_matter():
     assert len(outputs) == 1
 
 
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell's background job starts with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_ends_a_fit_that_would_take_days_and_leaves_no_chain_running(serial, n_jobs):
     timer = threading.Timer(1.0, signal.raise_signal, [signal.SIGINT])

@@ -370,6 +370,7 @@ def rival_mode(model, theirs, X):
 
 
 def interrupted(X, delay):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     start = time.perf_counter()
     threading.Timer(delay, os.kill, [os.getpid(), signal.SIGINT]).start()
     try:
