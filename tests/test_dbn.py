@@ -140,6 +140,7 @@ def test_levels_are_shared_across_slices():
     ) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_simulated_discrete_network_is_recovered(same):
     X, truth = make_dynamic_network(

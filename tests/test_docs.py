@@ -118,6 +118,7 @@ def test_stated_limit_is_the_real_one(row, module, constant):
     assert numbers(f"| {row} |", read("docs/limits.md").replace(",", ""))[0] == limit
 
 
+@pytest.mark.slow
 def test_first_network_joins_body_mass_and_progression(example):
     output = example("first_network")
     assert "have converged" in output
@@ -134,6 +135,7 @@ def test_grid_search_picks_the_moderate_penalty(example):
     assert numbers("Best edge penalty:", example("grid_search")) == [10]
 
 
+@pytest.mark.slow
 def test_clustering_finds_what_k_means_cannot(example):
     output = example("weighted_clustering")
     assert numbers("Adjusted Rand index of the mixture:", output)[0] > 0.7
@@ -157,6 +159,7 @@ def data(request):
     return [] if request.param == "simulated" else [shared.path("data")]
 
 
+@pytest.mark.slow
 def test_paper_search_improves_on_the_pc_space(example, data):
     output = example("paper_map_search", *data, "--figures", "figures")
     assert ("simulated data" in output) == (not data)

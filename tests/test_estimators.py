@@ -120,6 +120,7 @@ def test_expansion_by_the_posterior_adds_the_likely_edges():
     assert space.any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("space", ["auto", "pc", "greedy", "empty"])
 @pytest.mark.parametrize("kind", [OrderMCMC, IterativeMCMC, PartitionMCMC])
@@ -161,6 +162,7 @@ def test_init_is_where_the_first_chain_starts():
         assert np.tril(first[np.ix_(order, order)], -2).sum() == 0 < first.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [OrderMCMC, PartitionMCMC, IterativeMCMC])
 def test_warm_start_goes_on_in_the_last_space(network, kind):
     X, _ = network

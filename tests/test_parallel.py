@@ -44,7 +44,9 @@ def cluster():
         yield client
 
 
-@pytest.fixture(params=["threading", "loky", pytest.param("dask", marks=pytest.mark.slow)])
+@pytest.fixture(
+    params=["threading", *(pytest.param(x, marks=pytest.mark.slow) for x in ("loky", "dask"))]
+)
 def backend(request, serial):
     if request.param == "dask":
         request.getfixturevalue("cluster")
@@ -72,6 +74,7 @@ def test_an_error_in_a_chain_reaches_the_caller(backend):
     assert (f" {os.getpid()}." in str(caught.value)) == (backend == "threading")
 
 
+@pytest.mark.slow
 def test_two_fits_in_two_threads_do_not_disturb_each_other(serial):
     with ThreadPoolExecutor(2) as pool:
         same, other = pool.map(results, [1, 1], [0, 1])

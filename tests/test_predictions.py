@@ -71,6 +71,7 @@ def test_discrete_probabilities_sum_to_one():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standardize", [False, True])
 def test_a_continuous_density_integrates_to_one_in_the_units_of_x(standardize):
     X = chain_data(2, 30) * [40, 0.3] + [5, -1]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -146,7 +146,7 @@ def test_a_level_that_the_training_fold_lacks_scores_finitely():
 
 def test_an_inner_estimator_keeps_to_its_share_of_the_cores():
     inner = Parallel(-1)(delayed(lambda: Workers(-1).jobs)() for _ in range(2))
-    assert inner == [1, 1]
+    assert list(map(effective_n_jobs, inner)) == [1, 1]
 
 
 @pytest.mark.parametrize("target", ["number", "class"])

@@ -100,6 +100,7 @@ def test_max_tables_give_the_best_dag_of_an_order(name):
             assert tables.log_scores(families)[0] == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*CASES, "flat"])
 def test_parent_sets_are_drawn_in_proportion_to_their_score(name):
     case = rugged_case(9, 1, np.ones((9, 9))) if name == "flat" else CASES[name]()
