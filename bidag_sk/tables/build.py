@@ -10,7 +10,7 @@ from bidag_sk.parallel import Workers
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search_space.space import Problem
 from bidag_sk.subsets import subset_sums
-from bidag_sk.tables.packed import NodeTable, Tables
+from bidag_sk.tables.packed import Cells, NodeTable, Tables
 from bidag_sk.tables.transform import accumulate
 
 _KEPT_CELLS = 2**24  # Likelihoods are kept from the max tables for the sum tables up to this.
@@ -40,6 +40,8 @@ class TableBuilder:
             self._tables.pop(child, None)
         shared = self._all_sets if self._sharing_pays(space, stale) else None
         keep = _KEPT_CELLS // problem.n
+        # A sum table's size is known, so it goes straight to its place. A max table is pruned.
+        cells = None if maximise else self._move_tables(self._full_sizes(space))
 
         def build_node(child: int) -> None:
             candidates, outside = np.flatnonzero(space[:, child]), problem.outside(space, child)
@@ -49,13 +51,29 @@ class TableBuilder:
             if maximise and scores.size <= keep:
                 self._likelihoods[child] = keys[child][0], scores
             scores = _with_prior(problem, child, candidates, outside, scores)
-            self._tables[child] = keys[child], _table(candidates, outside, scores, maximise, power)
+            table = _table(candidates, outside, scores, maximise, power)
+            self._tables[child] = keys[child], cells.place(child, table) if cells else table
 
         self.workers.for_each(build_node, stale, "Score tables")
-        nodes = [self._tables.pop(child)[1] for child in range(problem.n)]
-        tables = Tables.pack(nodes, problem.constraints.layout.tier, maximise)
-        self._tables, self._packed = dict(enumerate(zip(keys, nodes, strict=True))), tables
-        return tables
+        children = range(problem.n)
+        cells = cells or self._move_tables([self._tables[v][1].scores.size for v in children])
+        nodes = [self._tables[v][1] for v in children]
+        self._packed = Tables.pack(nodes, cells, problem.constraints.layout.tier, maximise)
+        return self._packed
+
+    def _full_sizes(self, space: np.ndarray) -> list[int]:
+        return [
+            (1 + len(self.problem.outside(space, child))) << size
+            for child, size in enumerate(space.sum(axis=0).tolist())
+        ]
+
+    def _move_tables(self, sizes: list[int]) -> Cells:
+        """New cells, into which the remembered tables move."""
+        cells = Cells(sizes)
+        for child in list(self._tables):
+            key, table = self._tables[child]
+            self._tables[child] = key, cells.place(child, table)
+        return cells
 
     def _score(
         self, child: int, candidates: np.ndarray, outside: np.ndarray, shared: np.ndarray | None

@@ -26,6 +26,21 @@ class NodeTable(NamedTuple):
     base: float
 
 
+class Cells:
+    """The flat arrays of scores and weights, with a place for each node's table."""
+
+    def __init__(self, sizes: list[int]) -> None:
+        self.first = np.cumsum([0, *sizes])
+        self.scores, self.weights = np.empty(self.first[-1]), np.empty(self.first[-1])
+
+    def place(self, child: int, node: NodeTable) -> NodeTable:
+        """Copy a table in. The result holds views, so that no table stays in memory twice."""
+        own, shape = slice(self.first[child], self.first[child + 1]), node.scores.shape
+        scores, weights = self.scores[own].reshape(shape), self.weights[own].reshape(shape)
+        scores[:], weights[:] = node.scores, node.weights
+        return node._replace(scores=scores, weights=weights)
+
+
 class Tables(NamedTuple):
     """`NodeTable` for every node. Read-only, so that threads and processes can share it."""
 
@@ -44,21 +59,16 @@ class Tables(NamedTuple):
     maximise: bool
 
     @classmethod
-    def pack(cls, nodes: list[NodeTable], tier: np.ndarray, maximise: bool) -> "Tables":
-        """The list receives views of the packed arrays, so that no table stays in memory twice."""
-        first_cell = np.cumsum([0, *(node.scores.size for node in nodes)])
-        scores, weights = np.empty(first_cell[-1]), np.empty(first_cell[-1])
+    def pack(
+        cls, nodes: list[NodeTable], cells: Cells, tier: np.ndarray, maximise: bool
+    ) -> "Tables":
+        """From tables that have been placed in ``cells``."""
         n, sizes = len(nodes), np.array([len(node.candidates) for node in nodes])
         candidates, slot = np.zeros((n, sizes.max()), np.uint32), np.zeros((n, n), np.int16)
         for i, node in enumerate(nodes):
             candidates[i, : sizes[i]] = node.candidates
             slot[i, node.candidates] = -1 - np.arange(sizes[i])
             slot[i, node.outside] = 1 + np.arange(len(node.outside))
-            cells, shape = slice(first_cell[i], first_cell[i + 1]), node.scores.shape
-            scores[cells], weights[cells] = node.scores.ravel(), node.weights.ravel()
-            nodes[i] = node._replace(
-                scores=scores[cells].reshape(shape), weights=weights[cells].reshape(shape)
-            )
         columns = [part for i, node in enumerate(nodes) for part in ([i], node.outside)]
         return cls(
             candidates,
@@ -66,10 +76,10 @@ class Tables(NamedTuple):
             np.concatenate(columns).astype(np.uint32),
             np.cumsum([0, *(node.scores.shape[1] for node in nodes)]),
             np.cumsum([0, *(len(node.scale) for node in nodes)]),
-            first_cell,
+            cells.first,
             slot,
-            scores,
-            weights,
+            cells.scores,
+            cells.weights,
             np.concatenate([node.scale for node in nodes]),
             tier,
             float(sum(node.base for node in nodes)),
