@@ -1,8 +1,9 @@
 """Advance several chains with joblib."""
 
 import copy
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from bidag_sk.parallel import Workers
 from bidag_sk.tables.packed import Tables
 
 _SECONDS_PER_BLOCK = 0.25  # Python hears Ctrl-C, and draws progress, between blocks.
+_SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends the tables again.
 
 
 @dataclass(frozen=True)
@@ -47,31 +49,52 @@ def advance(
     The schedule starts with the gaps between saves. It is cut into blocks, which changes no
     result. The list receives the advanced chains.
     """
-    gaps, done, blocks = schedule[0], 0, []
-    ends, remote = np.cumsum(gaps), workers.are_remote
-    pace = 0.3 / chains[0].seconds_per_step(tables) / len(chains)
+    cost = chains[0].seconds_per_step(tables)
+    if workers.are_remote:
+        saved = []
+        for block in _blocks(schedule, cost * len(chains), _SECONDS_PER_REMOTE_BLOCK):
+            results = workers.map(_advance_copy, [(each, method, tables, block) for each in chains])
+            chains[:] = [chain for chain, _ in results]
+            saved.append(np.stack([part for _, part in results]))
+            bar.update(int(block[0].sum()))
+        return np.concatenate(saved, axis=1)
+
+    # Threads that met after each block would all run at the pace of the most delayed one.
+    abandoned = threading.Event()
+
+    def run(chain: OrderChain) -> np.ndarray:
+        parts = []
+        for block in _blocks(schedule, cost, _SECONDS_PER_BLOCK):
+            parts.append(method(chain, tables, *block))
+            if abandoned.is_set():
+                break
+            bar.update(int(block[0].sum()) // len(chains))
+        return np.concatenate(parts)
+
+    try:
+        return np.stack(workers.map(run, [(chain,) for chain in chains]))
+    finally:
+        abandoned.set()  # After Ctrl-C or an error in one chain, the others stop.
+
+
+def _blocks(
+    schedule: tuple[np.ndarray, ...], seconds_per_step: float, seconds: float
+) -> Iterator[list[np.ndarray]]:
+    """Pieces of the schedule on which the caller spends about ``seconds`` each."""
+    gaps, done = schedule[0], 0
+    ends, pace = np.cumsum(gaps), 0.3 / seconds_per_step
     while done < len(gaps):
-        budget = ends[done] - gaps[done] + pace * _SECONDS_PER_BLOCK * (40 if remote else 1)
+        budget = ends[done] - gaps[done] + pace * seconds
         stop = max(done + 1, int(np.searchsorted(ends, budget, side="right")))
-        block, start = [part[done:stop] for part in schedule], time.perf_counter()
-        results = workers.map(
-            _advance, [(chain, method, tables, block, remote) for chain in chains]
-        )
-        chains[:] = [chain for chain, _ in results]
-        blocks.append(np.stack([saved for _, saved in results]))
+        block, start = [np.array(part[done:stop]) for part in schedule], time.perf_counter()
+        yield block
         pace = min(4 * pace, max(pace / 2, block[0].sum() / (time.perf_counter() - start)))
-        bar.update(int(block[0].sum()))
         done = stop
-    return np.concatenate(blocks, axis=1)
 
 
-def _advance(
-    chain: OrderChain,
-    method: Callable[..., np.ndarray],
-    tables: Tables,
-    block: list[np.ndarray],
-    remote: bool,
+def _advance_copy(
+    chain: OrderChain, method: Callable[..., np.ndarray], tables: Tables, block: list[np.ndarray]
 ) -> tuple[OrderChain, np.ndarray]:
-    if remote:  # Arrays may arrive read-only, or be sent again if a worker fails.
-        chain, tables = copy.deepcopy(chain), tables.frozen()
-    return chain, method(chain, tables, *(np.array(part) for part in block))
+    """Arrays may arrive read-only, or be sent again if a worker fails."""
+    chain = copy.deepcopy(chain)
+    return chain, method(chain, tables.frozen(), *(np.array(part) for part in block))
