@@ -18,6 +18,8 @@ from numba.core.typing.templates import AttributeTemplate
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. No flag may assume finite values: tables hold -inf.
+# Sum into a local variable, not an array's cell. There the compiler picks the order at run time by
+# the arrays' addresses, so the rounding varies and one seed no longer gives one result.
 # All functions have the same flags, because numba compiles a step again for each set of them.
 _OPTIONS = {
     "_nrt": False,

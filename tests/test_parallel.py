@@ -15,6 +15,9 @@ import pytest
 from bidag_sk import IterativeMCMC, OrderMCMC, PartitionMCMC
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.mcmc.chains import PartitionChain
+from bidag_sk.scores.counts import Groups, Rows
+from bidag_sk.scores.discrete import Stack, _score_sets
+from bidag_sk.scores.likelihood import NO_NODES
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -57,6 +60,23 @@ def backend(request, serial):
 def test_one_seed_gives_identical_arrays_on_every_backend(serial, backend):
     for found, expected in zip(results(2), serial, strict=True):
         np.testing.assert_array_equal(found, expected)
+
+
+def test_categorical_scores_do_not_depend_on_where_their_arrays_lie():
+    """Addresses differ between runs, and the last bit of a score can decide a tie."""
+    levels = np.array([2, 3, 4, 4, 5, 8, 16, 20, 40])
+    codes = np.random.default_rng(0).integers(levels, size=(500, len(levels)))
+    rows, width = Rows.arrange(codes.T, np.ones(500), levels), 1 + levels[2:].sum()
+    memory, found = np.empty(4000), set()
+    for start in [*range(0, 1000 - 32, 8), *range(1000 + 3 * width, 4000 - 32, 8)]:
+        prior = memory[1000 : 1000 + 3 * width].reshape(3, width)
+        out = memory[start : start + 32].reshape(4, 8)
+        first, keys = np.zeros(4, np.int64), np.empty(10, np.int64)
+        stack = Stack(first, keys, np.empty((10, width)), prior, np.zeros((64, 2)))
+        free, outside = np.arange(2), np.arange(2, len(levels))
+        _score_sets(rows, 1.0, NO_NODES, free, outside, Groups.empty(500), stack, out)
+        found.add(out.tobytes())
+    assert len(found) == 1
 
 
 class FailingChain(PartitionChain):

@@ -165,7 +165,9 @@ def _pull_back(
         for node in range(weights.shape[1] - 1, -1, -1):  # Sum out one sink at a time.
             if weights[base, node] > -math.inf:
                 count //= 2
+                share = 0.0
                 for i in range(count):
-                    shares[base, node] += total[base] * terms[count + i]
+                    share += terms[count + i]
                     terms[i] += terms[count + i]
+                shares[base, node] += total[base] * share
         adjoint[base] = terms[0]

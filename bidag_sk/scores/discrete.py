@@ -212,10 +212,11 @@ def _score_table(
             total[column] += filled - empty[column]
     column = 0
     for i in range(1 + len(outside)):
-        out[i] = 0.0
+        score = 0.0
         for _ in range(rows.levels[outside[i - 1]] if i else 1):
-            out[i] += total[column]
+            score += total[column]
             column += 1
+        out[i] = score
 
 
 @step
