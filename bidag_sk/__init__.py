@@ -1,7 +1,6 @@
 """Bayesian structure learning for Bayesian networks, as scikit-learn estimators."""
 
 from bidag_sk import datasets, graphs, metrics, plotting, priors, search_space
-from bidag_sk.data.read import read_table
 from bidag_sk.estimators.exact import ExactPosterior
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
@@ -9,6 +8,7 @@ from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.estimators.storage.api import load
+from bidag_sk.files.read import read_table
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any, NoReturn
 
+from bidag_sk.search.start import SPACE_NAMES
 from bidag_sk.search_space.space import MAX_CANDIDATES
-from bidag_sk.search_space.start import SPACE_NAMES
 
 _DESCRIPTION = """\
 Learn a Bayesian network from a table, and list its edges with their probabilities. The list goes

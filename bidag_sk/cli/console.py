@@ -12,7 +12,7 @@ from numba.core import event
 from tqdm import tqdm
 
 from bidag_sk.cli.wording import in_flags
-from bidag_sk.data.write import to_csv_text
+from bidag_sk.files.write import to_csv_text
 
 INTERRUPTED = 130
 _COMPILING = "Compiling for this machine. This happens once, and later runs are fast."

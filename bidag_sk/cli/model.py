@@ -22,7 +22,7 @@ from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.mixed import MixedScore
-from bidag_sk.search_space.start import SPACE_NAMES
+from bidag_sk.search.start import SPACE_NAMES
 
 METHODS = {
     "partition": PartitionMCMC,

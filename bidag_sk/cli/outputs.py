@@ -8,7 +8,7 @@ from typing import Any
 
 from bidag_sk.cli.console import Console
 from bidag_sk.cli.table import Table
-from bidag_sk.data.write import to_csv_text, write_whole
+from bidag_sk.files.write import to_csv_text, write_whole
 
 _FORMATS = {".dot": "dot", ".gv": "dot", ".graphml": "graphml", ".svg": "svg", ".png": "png"}
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from bidag_sk.cli.arguments import flag
 from bidag_sk.cli.outputs import graph_format
-from bidag_sk.search_space.start import SPACE_NAMES
+from bidag_sk.search.start import SPACE_NAMES
 
 _SIDE_INPUTS = ("blacklist", "whitelist", "edge_penalty_matrix", "weights_file", "search_space")
 

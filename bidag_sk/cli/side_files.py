@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bidag_sk.data.read import read_names, read_table
-from bidag_sk.data.write import unescape_formula
+from bidag_sk.files.read import read_names, read_table
+from bidag_sk.files.write import unescape_formula
 
 
 def read_graph(path: str, flag: str, variables: Container[str]) -> Any:

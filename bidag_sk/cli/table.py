@@ -10,9 +10,9 @@ import pandas as pd
 from bidag_sk.cli.combinations import READING
 from bidag_sk.cli.names import listed_names, one_name
 from bidag_sk.cli.side_files import read_weights
-from bidag_sk.data.read import read_table
 from bidag_sk.data.validate import LARGEST_VALUE, read_rows
 from bidag_sk.datasets import long_to_wide
+from bidag_sk.files.read import read_table
 
 _DEMO = "Demo data: 13 chemical measurements of 178 Italian wines, bundled with scikit-learn."
 

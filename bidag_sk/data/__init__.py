@@ -1,1 +1,1 @@
-"""Tables from files, and their validated, encoded form."""
+"""From ``X`` to one validated table that never changes."""

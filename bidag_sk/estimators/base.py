@@ -26,8 +26,8 @@ from bidag_sk.posterior import effects, export, predictive
 from bidag_sk.scores.auto import choose_score, read_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
+from bidag_sk.search.start import Training
 from bidag_sk.search_space.constraints import Constraints
-from bidag_sk.search_space.start import Training
 
 COUNT = Interval(Integral, 1, None, closed="left")
 AUTO = StrOptions({"auto"})

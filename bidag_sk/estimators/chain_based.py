@@ -16,8 +16,6 @@ from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.expansion import Expansion
-from bidag_sk.mcmc.iterative import Iteration, iterate
 from bidag_sk.mcmc.runner import Settings
 from bidag_sk.mcmc.sampler import ChainState, Sampler
 from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
@@ -28,10 +26,12 @@ from bidag_sk.posterior import export
 from bidag_sk.posterior.convergence import Run, run_until_converged
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.search.expansion import Expansion
+from bidag_sk.search.iterative import Iteration, iterate
+from bidag_sk.search.start import Training, start_space
 from bidag_sk.search_space.base import ALPHA
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import MAX_CANDIDATES, Problem
-from bidag_sk.search_space.start import Training, start_space
 from bidag_sk.tables.build import TableBuilder
 
 _MAX_SAVED_FAMILIES = 2**28

@@ -11,9 +11,9 @@ from bidag_sk.mcmc import exact
 from bidag_sk.mcmc.tempering import draw_dags
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.base import Score
+from bidag_sk.search.start import Training
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import Problem
-from bidag_sk.search_space.start import Training
 from bidag_sk.tables.build import TableBuilder
 
 MAX_EXACT = 20

@@ -12,9 +12,9 @@ from bidag_sk.estimators.base import COUNT
 from bidag_sk.estimators.chain_based import ChainEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.mcmc.expansion import Expansion
-from bidag_sk.mcmc.iterative import Iteration
 from bidag_sk.scores.base import Score
+from bidag_sk.search.expansion import Expansion
+from bidag_sk.search.iterative import Iteration
 
 
 @with_shared_docs

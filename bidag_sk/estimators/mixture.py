@@ -32,7 +32,7 @@ from bidag_sk.posterior.predictive import log_density
 from bidag_sk.scores.auto import fit_score
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
-from bidag_sk.search_space.start import Training
+from bidag_sk.search.start import Training
 
 
 class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):

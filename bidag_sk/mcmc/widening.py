@@ -10,7 +10,7 @@ from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.runner import Settings
 from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Sampler
 from bidag_sk.mcmc.starts import random_order
-from bidag_sk.search_space.rivals import find_rivals
+from bidag_sk.search.rivals import find_rivals
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
 

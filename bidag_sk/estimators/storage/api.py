@@ -3,8 +3,8 @@
 import os
 from typing import Any
 
-from bidag_sk.data.write import write_whole
-from bidag_sk.estimators.storage.archive import pack, unpack
+from bidag_sk.files.archive import pack, unpack
+from bidag_sk.files.write import write_whole
 
 
 class SaveMixin:

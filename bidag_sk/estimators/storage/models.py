@@ -9,8 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.estimators.chain_based import ChainEstimator
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.selector import MarkovBlanketSelector
-from bidag_sk.estimators.storage.archive import Record, checked
-from bidag_sk.estimators.storage.labels import read_label, write_label
 from bidag_sk.estimators.storage.scores import read_score, write_score
 from bidag_sk.estimators.storage.values import (
     read_estimator,
@@ -18,11 +16,13 @@ from bidag_sk.estimators.storage.values import (
     write_estimator,
     write_value,
 )
+from bidag_sk.files.archive import Record, checked
+from bidag_sk.files.labels import read_label, write_label
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
-from bidag_sk.mcmc.iterative import Round
 from bidag_sk.mcmc.sampler import ChainState
 from bidag_sk.posterior.sample import DagSample
+from bidag_sk.search.iterative import Round
 
 
 def write_model(model: Any) -> Record:

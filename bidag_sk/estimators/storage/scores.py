@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.estimators.storage.archive import Record, checked, newer
-from bidag_sk.estimators.storage.labels import read_labels, write_labels
 from bidag_sk.estimators.storage.values import read_estimator, write_estimator
+from bidag_sk.files.archive import Record, checked, newer
+from bidag_sk.files.labels import read_labels, write_labels
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.counts import Rows
 from bidag_sk.scores.dbn import DBN, DynamicLikelihood

@@ -18,8 +18,8 @@ from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.selector import MarkovBlanketSelector
-from bidag_sk.estimators.storage.archive import Record, newer
-from bidag_sk.estimators.storage.labels import (
+from bidag_sk.files.archive import Record, newer
+from bidag_sk.files.labels import (
     Unstorable,
     read_label,
     read_labels,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bidag_sk.data.spelling import MISSING, counts_from, is_number
+from bidag_sk.files.spelling import MISSING, counts_from, is_number
 
 HEAD = 100
 _BATCH = 2000

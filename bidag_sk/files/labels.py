@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidag_sk.estimators.storage.archive import newer
+from bidag_sk.files.archive import newer
 
 # Types whose text says all. A subclass comes before its base.
 _AS_TEXT: dict[str, tuple[type, Callable[[Any], str], Callable[[str], Any]]] = {

@@ -15,7 +15,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from bidag_sk.data.read import read_table
+from bidag_sk.files.read import read_table
 from tests import shared
 
 # A file that is not ambiguous must read without a warning.

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from bidag_sk.data.grid import HEAD, Grid, Row, find_top, line_up, span
-from bidag_sk.data.spelling import MISSING, counts_from, is_number
+from bidag_sk.files.grid import HEAD, Grid, Row, find_top, line_up, span
+from bidag_sk.files.spelling import MISSING, counts_from, is_number
 
 # Ties go to the first: values hold commas far more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"

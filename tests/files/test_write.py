@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk.data.read import read_names
-from bidag_sk.data.write import to_csv_text, unescape_formula, write_whole
+from bidag_sk.files.read import read_names
+from bidag_sk.files.write import to_csv_text, unescape_formula, write_whole
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 

@@ -12,7 +12,7 @@ from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.scores.auto import fit_score
 from bidag_sk.scores.base import Score
-from bidag_sk.search_space.climber import Climber
+from bidag_sk.search.climber import Climber
 from bidag_sk.search_space.constraints import Constraints
 
 _PATIENCE = 5  # Restarts per node without a gain, after which the search ends.

@@ -104,7 +104,7 @@ def test_help_and_version(run):
 
 
 def test_docs_list_every_flag():
-    page = (Path(__file__).parents[1] / "docs" / "command.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "command.md").read_text()
     flags = re.compile(r"--[a-z][a-z-]*")
     assert set(flags.findall(page)) == set(make_parser()._option_string_actions) - {"-h"}
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.scores.base import Score
-from bidag_sk.search_space.climber import Climber
+from bidag_sk.search.climber import Climber
+from bidag_sk.search.greedy import GreedySearch
 from bidag_sk.search_space.constraints import Constraints
-from bidag_sk.search_space.greedy import GreedySearch
 
 _MAX_SEARCHES = 6
 _SEARCHED_NODES = 400  # Over all new searches. A large network's modes differ in local patches.

@@ -8,9 +8,9 @@ from typing import Any
 
 import openpyxl
 
-from bidag_sk.data.grid import Grid, Row, find_top, line_up, span
-from bidag_sk.data.spelling import NUMBER
-from bidag_sk.data.unpack import damaged
+from bidag_sk.files.grid import Grid, Row, find_top, line_up, span
+from bidag_sk.files.spelling import NUMBER
+from bidag_sk.files.unpack import damaged
 
 
 def split_workbook(data: bytes, sheet: str | int | None, doubts: list[str]) -> Grid:

@@ -9,9 +9,9 @@ from bidag_sk.graphs.dag import topological_order
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, GaussianLikelihood
 from bidag_sk.scores.likelihood import NO_NODES
-from bidag_sk.search_space import reinsertion
+from bidag_sk.search import reinsertion
+from bidag_sk.search.reinsertion import ASKING, BEST_PLACE, DONE, HEAD, REGROW, TAIL, UNKNOWN
 from bidag_sk.search_space.constraints import Constraints
-from bidag_sk.search_space.reinsertion import ASKING, BEST_PLACE, DONE, HEAD, REGROW, TAIL, UNKNOWN
 
 _MAX_PARENTS = 24
 _MEMO_BYTES = 2**27

@@ -14,9 +14,9 @@ from bidag_sk.chance import as_generator
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.graphs.convert import as_adjacency, labelled
 from bidag_sk.scores.user import TEST_NAMES
+from bidag_sk.search.greedy import GreedySearch
 from bidag_sk.search_space.base import IndependenceSearch
 from bidag_sk.search_space.causal_learn import CausalLearnPC
-from bidag_sk.search_space.greedy import GreedySearch
 from bidag_sk.search_space.pc import PC
 from bidag_sk.search_space.space import Problem
 

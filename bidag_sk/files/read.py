@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bidag_sk.data.decode import decode
-from bidag_sk.data.unpack import Format, damaged, read_bytes, unpack
+from bidag_sk.files.decode import decode
+from bidag_sk.files.unpack import Format, damaged, read_bytes, unpack
 
 # The modules that need pyarrow or openpyxl are imported on first use, to keep the import quick.
 if TYPE_CHECKING:
-    from bidag_sk.data.header import Named
+    from bidag_sk.files.header import Named
 
 
 def read_table(
@@ -82,7 +82,7 @@ def read_table(
     0  0.50    None
     1  1.25    Mild
     """
-    from bidag_sk.data.cell_types import row_index, type_columns
+    from bidag_sk.files.cell_types import row_index, type_columns
 
     _check_options(encoding, separator, decimal, header, sheet)
     with _reporting(path) as doubts:
@@ -152,13 +152,13 @@ def _split(
     doubts: list[str],
 ) -> tuple["Named", str | None]:
     """The text in each column of a workbook or text file, and the separator if there is one."""
-    from bidag_sk.data.header import name_columns
+    from bidag_sk.files.header import name_columns
 
     if kind == "workbook":
-        from bidag_sk.data.workbook import split_workbook
+        from bidag_sk.files.workbook import split_workbook
 
         return name_columns(split_workbook(data, sheet, doubts), header, doubts), None
-    from bidag_sk.data.delimited import split_text
+    from bidag_sk.files.delimited import split_text
 
     grid, separator = split_text(decode(data, encoding, doubts), separator, doubts)
     return name_columns(grid, header, doubts), separator
@@ -183,7 +183,7 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
     import pyarrow as pa
     from pyarrow import parquet
 
-    from bidag_sk.data.header import NO_ROWS, is_unnamed, refuse_duplicates
+    from bidag_sk.files.header import NO_ROWS, is_unnamed, refuse_duplicates
 
     try:
         table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bidag_sk.data.spelling import (
+from bidag_sk.files.spelling import (
     GROUP_MARKS,
     MISSING,
     MISSING_AMONG_NUMBERS,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bidag_sk.data.grid import HEAD, Grid
-from bidag_sk.data.spelling import MISSING, counts_from, is_number, mostly_numbers
+from bidag_sk.files.grid import HEAD, Grid
+from bidag_sk.files.spelling import MISSING, counts_from, is_number, mostly_numbers
 from bidag_sk.graphs.convert import default_names
 
 # What pandas and readr call a column whose name was empty when they read it.

@@ -24,7 +24,7 @@ from bidag_sk.search_space import PC, GreedySearch
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 SHORT = {"n_iter": 400, "n_samples": 40, "random_state": 0}
 GAUSSIAN = make_gaussian_network(4, 80, random_state=0)[0].set_axis(list("abcd"), axis=1)
 BINARY = make_categorical_network(4, 80, random_state=0)[0]

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from bidag_sk.graphs.cpdag import reversible_edges
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.expansion import Expansion
 from bidag_sk.mcmc.runner import Settings
 from bidag_sk.mcmc.sampler import Sampler
-from bidag_sk.mcmc.search import SearchResult, search
+from bidag_sk.search.annealing import SearchResult, search
+from bidag_sk.search.expansion import Expansion
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.packed import Tables
 

@@ -1,0 +1,1 @@
+"""Read and write tables, and the archive and the values of a saved model."""
