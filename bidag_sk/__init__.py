@@ -15,6 +15,7 @@ from bidag_sk.scores.bge import BGe
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.mixed import MixedScore
 from bidag_sk.scores.user import UserScore
+from bidag_sk.version import __version__
 
 __all__ = [
     "DBN",
@@ -30,6 +31,7 @@ __all__ = [
     "PartitionMCMC",
     "Score",
     "UserScore",
+    "__version__",
     "datasets",
     "graphs",
     "load",

@@ -24,6 +24,7 @@ def chain_data(n=4, n_rows=25, strength=0.7, seed=0):
 
 @dataclass
 class Case:
+    score: object
     problem: Problem
     space: np.ndarray
     local: object
@@ -37,9 +38,9 @@ class Case:
 
 
 def make_case(score, local, space, plus1=True, **constraints):
-    problem = Problem(score, Constraints.of(score, **constraints), plus1)
+    problem = Problem(score._fitted, Constraints.of(score._fitted, **constraints), plus1)
     space = problem.constraints.restrict(np.array(space, dtype=bool))
-    return Case(problem, space, naive.restricted(local, space, plus1, **constraints))
+    return Case(score, problem, space, naive.restricted(local, space, plus1, **constraints))
 
 
 def gaussian_case(X, space=None, plus1=True, **constraints):

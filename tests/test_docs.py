@@ -87,7 +87,7 @@ def test_a_comment_leaves_out_the_next_block_only():
 
 def test_reference_lists_every_public_name():
     listed = set(re.findall(r"^::: bidag_sk\.(\w+)$", read("docs/api.md"), re.M))
-    assert listed == set(bidag_sk.__all__)
+    assert listed == set(bidag_sk.__all__) - {"__version__"}
     public = (name for name in dir(bidag_sk.PartitionMCMC) if not name.startswith("_"))
     for name in public:
         method = getattr(bidag_sk.PartitionMCMC, name)

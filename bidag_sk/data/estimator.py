@@ -1,14 +1,13 @@
 """How every scikit-learn class in the package takes a table."""
 
-from collections.abc import Callable, Container, Hashable
 from typing import Any, Self
 
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
-from bidag_sk.data.columns import check_columns
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.table import Slicing, Table
 from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.version import __version__
 
 
 class TableInputMixin:
@@ -34,21 +33,23 @@ class TableInputMixin:
                 )
         return super().set_params(**params)  # type: ignore[misc]
 
-    def _read_training_rows(
-        self,
-        X: Any,
-        sample_weight: Any,
-        declared: Callable[[tuple[Hashable, ...]], Container[int]] = lambda names: (),
-    ) -> Dataset:
-        data = read_rows(frame := as_frame(X), sample_weight)
-        check_columns(data, frame.dtypes, declared(data.names))
-        self._check_columns(X, reset=True)
-        return data
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_release": __version__}
 
-    def _read_new_rows(self, X: Any, *, allow_missing: bool = False) -> Dataset:
-        check_is_fitted(self)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What a fit keeps changes between releases, so another's might give wrong numbers."""
+        release = state.get("_release", "0.1.0")
+        if release != __version__ and any(name.endswith("_") for name in state):
+            raise ValueError(
+                f"This {type(self).__name__} was fitted and pickled with bidag-sk {release}, not "
+                f"{__version__}. Fit it again, or open it with that release and call its save "
+                "method: bidag_sk.load reads those files in every later release."
+            )
+        vars(self).update({name: value for name, value in state.items() if name != "_release"})
+
+    def _read_new_rows(self, X: Any, slicing: Slicing) -> Table:
         self._check_columns(X, reset=False)
-        return read_rows(X, allow_missing=allow_missing)
+        return Table(read_rows(X, allow_missing=slicing.n_slices > 1), slicing)
 
     def _check_columns(self, X: Any, *, reset: bool) -> None:
         frame = as_frame(X)

@@ -16,17 +16,19 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 
 from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
+from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior import effects, export, predictive
-from bidag_sk.scores.auto import choose_score, read_for
+from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
-from bidag_sk.search.start import Training
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.search_space.constraints import Constraints
 
 COUNT = Interval(Integral, 1, None, closed="left")
@@ -43,6 +45,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     max_parents: int | None
     memory: Any
     diagnostics_: Any
+    _stored_as = "network"
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "structure_score": [Score, AUTO],
@@ -85,8 +88,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         self._validate_params()
         before = dict(vars(self))
         try:
-            data = read_for(self, self.structure_score, X, sample_weight)
-            self._learn(Training(X, sample_weight, data))
+            self._learn(table_for(self.structure_score, X, sample_weight))
         except BaseException:  # After bad input or Ctrl-C, the last fit is still whole.
             self.__dict__ = before
             raise
@@ -245,8 +247,9 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         -------
         ndarray of shape (N,)
         """
-        data = self._read_new_rows(X, allow_missing=isinstance(self.structure_score, DBN))
-        return predictive.log_density(self.structure_score_, self._dags(), data)
+        check_is_fitted(self)
+        table = self._read_new_rows(X, self.structure_score_._slicing())
+        return predictive.log_density(self._score, self._dags(), table)
 
     def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
         """The weighted mean of `score_samples`. Greater is better.
@@ -286,7 +289,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         if do is not None and not isinstance(do, Mapping):
             raise ValueError(f"do is {do!r}. Give a dict from variable to value.")
         rng = self._generator(random_state)
-        return effects.simulate(self.structure_score_, self._dags(), n_rows, do or {}, rng)
+        return effects.simulate(self._score, self._dags(), n_rows, do or {}, rng)
 
     def causal_effects(
         self,
@@ -322,7 +325,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_scalar(n_draws, "n_draws", Integral, min_val=1)
-        rng, score = self._generator(random_state), self.structure_score_
+        rng, score = self._generator(random_state), self._score
         return effects.causal_effects(
             score, self._dags(), (cause, effect), values, level, n_draws, rng
         )
@@ -350,7 +353,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         DiscreteBayesianNetwork or LinearGaussianBayesianNetwork
         """
         check_is_fitted(self)
-        return export.to_pgmpy(self.structure_score_, self.dag_)
+        return export.to_pgmpy(self._score, self.dag_)
 
     # Steps that the estimators fill in or share.
 
@@ -375,18 +378,26 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         own = getattr(self, "random_state", None)
         return as_generator(own if random_state is None else random_state)
 
-    def _learn(self, training: Training) -> Self:
+    @property
+    def _score(self) -> FittedScore:
+        return self.structure_score_._fitted
+
+    @property
+    def _layout(self) -> Layout:
+        return self._score.layout
+
+    def _learn(self, table: Table) -> Self:
         """Fit to validated data."""
-        score = choose_score(self.structure_score, training.data)._fit(training.data)
+        score = fit_score(self.structure_score, table)
         for owner in (self, score):
-            owner._check_columns(training.X, reset=True)
+            owner._check_columns(table.X, reset=True)
         constraints = Constraints.of(
-            score, self.blacklist, self.whitelist, self.root_nodes, self.max_parents
+            score._fitted, self.blacklist, self.whitelist, self.root_nodes, self.max_parents
         )
-        self._learn_network(score, constraints, training)
+        self._learn_network(score, constraints, table)
         return self
 
-    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
         raise NotImplementedError
 
     def _memory(self) -> joblib.Memory | None:
@@ -397,10 +408,10 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 
     def _set_result(self, score: Score, dag: np.ndarray, posteriors: np.ndarray | None) -> None:
         """Keep the best folded DAG and the unfolded edge probabilities."""
-        self._layout, self._edge_posteriors = score._layout, posteriors
+        self._edge_posteriors = posteriors
         self.structure_score_, self.node_names_ = score, score.node_names_
         dag = self._layout.unfold(dag)
-        self.log_score_ = score._total(dag)
+        self.log_score_ = self._score.total(dag)
         self.cpdag_ = self._layout.cpdag(dag).astype(int)
         self.dag_ = dag.astype(int)
 

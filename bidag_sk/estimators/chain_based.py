@@ -12,29 +12,33 @@ from sklearn.utils import Bunch, check_scalar
 from sklearn.utils._param_validation import Interval
 
 from bidag_sk.chance import as_generator
+from bidag_sk.data.table import Table
 from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.runner import Settings
-from bidag_sk.mcmc.sampler import ChainState, Sampler
+from bidag_sk.mcmc.sampler import ChainState, OrderWalkers, Sampler
 from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
-from bidag_sk.mcmc.tempering import MAX_RUNGS, draw_dags
+from bidag_sk.mcmc.stopping import run_until_converged
+from bidag_sk.mcmc.tempering import MAX_RUNGS
 from bidag_sk.mcmc.widening import CROWDED, widen
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior import export
-from bidag_sk.posterior.convergence import Run, run_until_converged
+from bidag_sk.posterior.run import Run
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.scores.base import POSITIVE, Score
 from bidag_sk.search.expansion import Expansion
 from bidag_sk.search.iterative import Iteration, iterate
-from bidag_sk.search.start import Training, start_space
+from bidag_sk.search.plan import Settings
+from bidag_sk.search.start import start_space
 from bidag_sk.search_space.base import ALPHA
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import MAX_CANDIDATES, Problem
 from bidag_sk.tables.build import TableBuilder
+from bidag_sk.tables.orders import draw_dags
 
-_MAX_SAVED_FAMILIES = 2**28
+_MAX_SAVED_FAMILIES = 2**28  # 2 GB.
+_DIFFUSE = 0.3  # With this share of outside parents, probabilities shift as the space grows.
 
 
 class ChainEstimator(NetworkEstimator):
@@ -133,46 +137,70 @@ class ChainEstimator(NetworkEstimator):
 
     # The rest is shared.
 
-    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
-        layout, rng = score._layout, as_generator(self.random_state)
-        problem = Problem(score, constraints, self.plus1, _unless_auto(self.max_candidates))
-        settings, first = self._settings(layout.n), read_init(self.init, constraints)
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
+        """The paper's Algorithm 1: choose a space, search and expand it, then sample in it."""
+        problem = Problem(score._fitted, constraints, self.plus1, _unless_auto(self.max_candidates))
+        settings, rng = self._settings(problem.n), as_generator(self.random_state)
+        builder = TableBuilder(problem, settings.workers, self._memory())
         # The space is part of the model that is sampled, so it must not vary with the seed.
         space_rng = rng if self.mode == "map" else np.random.default_rng(0)
-        warm = self.warm_start and self.__sklearn_is_fitted__()
-        if warm:
-            start, hint = self._last_space(problem)
-        else:
-            start, hint = start_space(self.search_space, problem, training, self.alpha, space_rng)
-        order = random_order(constraints, space_rng, hint) if first is None or warm else first
 
-        builder = TableBuilder(problem, settings.workers, self._memory())
-        searching = self._search_settings(settings)
-        found = iterate(builder, start, order, self._expansion(), searching, space_rng)
-        dag, space = found.rounds[-1].dag, found.space
-        posteriors: np.ndarray | None = None
+        start, order = self._starting_point(score, problem, table, space_rng)
+        walkers = OrderWalkers(builder, self._search_settings(settings))
+        found = iterate(builder, start, order, self._expansion(), walkers, space_rng)
+        dag, space, posteriors = found.rounds[-1].dag, found.space, None
         if self.mode == "map":
-            self._keep_search(found, rng, layout)
+            self._keep_search(found, rng, table.layout)
         else:
             if self._widens():
                 space, dag = widen(self._chain, builder, space, dag, settings, space_rng)
-            sampler = Sampler(self._chain, builder, space, settings, rng)
-            if warm and self._state is not None and self._state.suits(constraints, settings):
-                sampler.resume(self._state)
-            else:
-                sampler.start(random_order(constraints, rng, dag) if first is None else first)
-            run = run_until_converged(sampler, self.burn_in, self.tol)
-            posteriors = self._keep_run(run, sampler)
-            if run.trace.max() > score._total(layout.unfold(dag)) + 1e-6:
-                dag = run.best_dag()
+            dag, posteriors = self._sample(Sampler(self._chain, builder, space, settings, rng), dag)
 
-        if self.max_candidates == "auto" and self._widens():
-            problem.warn_of_full_nodes(space, dag)
-            if self.converged_ and (tight := self._tightness()):
-                warnings.warn(tight, stacklevel=4)
-        self.startspace_, self.endspace_ = (layout.unfold(x).astype(int) for x in (start, space))
-        self._keep_rounds(found, layout)
+        self._keep_spaces(problem, start, space, dag)
+        self._keep_rounds(found, table.layout)
         self._set_result(score, dag, posteriors)
+
+    def _starting_point(
+        self, score: Score, problem: Problem, table: Table, rng: Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first space, and an order to search it from."""
+        order, warm = read_init(self.init, problem.constraints), self._is_warm()
+        if warm:
+            space, dag = self._last_space(problem)
+        else:
+            space, dag = start_space(self.search_space, score, problem, table, self.alpha, rng)
+        if order is None or warm:
+            order = random_order(problem.constraints, rng, dag)
+        return space, order
+
+    def _sample(self, sampler: Sampler, best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Run the chains until they agree. Returns the best DAG, and the edge probabilities."""
+        score, constraints = sampler.builder.problem.score, sampler.builder.problem.constraints
+        if self._is_warm() and self._state and self._state.suits(constraints, sampler.settings):
+            sampler.resume(self._state)
+        else:
+            first = read_init(self.init, constraints)
+            sampler.start(random_order(constraints, sampler.rng, best) if first is None else first)
+        run = run_until_converged(sampler, lambda x: Run.of(sampler, x, self.burn_in, self.tol))
+        self.samples_, self.trace_, self.n_iter_ = run.sample, run.trace, sampler.n_steps
+        self.converged_, self.diagnostics_ = run.diagnosis.converged, run.report(sampler)
+        self._burn_in, self._state = float(self.burn_in), sampler.state
+        if run.trace.max() > score.total(score.layout.unfold(best)) + 1e-6:
+            best = run.best_dag()
+        return best, run.diagnosis.sample.probabilities()
+
+    def _keep_spaces(
+        self, problem: Problem, start: np.ndarray, end: np.ndarray, dag: np.ndarray
+    ) -> None:
+        if self.max_candidates == "auto" and self._widens():
+            problem.warn_of_full_nodes(end, dag)
+            if self.converged_ and (tight := self._tightness()):
+                warnings.warn(tight, stacklevel=5)
+        unfold = problem.score.layout.unfold
+        self.startspace_, self.endspace_ = unfold(start).astype(int), unfold(end).astype(int)
+
+    def _is_warm(self) -> bool:
+        return self.warm_start and self.__sklearn_is_fitted__()
 
     def _last_space(self, problem: Problem) -> tuple[np.ndarray, np.ndarray | None]:
         """The last fit's space and best DAG, folded."""
@@ -218,13 +246,6 @@ class ChainEstimator(NetworkEstimator):
         self.diagnostics_ = Bunch(message=message)
         self._burn_in, self._state = float(self.burn_in), None
 
-    def _keep_run(self, run: Run, sampler: Sampler) -> np.ndarray:
-        self.samples_, self.trace_, self.n_iter_ = run.sample, run.trace, sampler.n_steps
-        self.converged_, self.diagnostics_ = run.diagnosis.converged, run.report(sampler)
-        self._burn_in = float(self.burn_in)
-        self._state = sampler.state
-        return run.diagnosis.sample.probabilities()
-
     def _probabilities(
         self, kind: str, burn_in: float | None, end: float, chain: int | None
     ) -> np.ndarray:
@@ -250,7 +271,7 @@ class ChainEstimator(NetworkEstimator):
             f"Chains: {n_chains} of {self.n_iter_:,} steps, {n_saved} DAGs saved from each",
             self.diagnostics_.message,
         ]
-        if self.diagnostics_.get("outside_mass", 0) > 0.3:
+        if self.diagnostics_.get("outside_mass", 0) > _DIFFUSE:
             lines.append(
                 f"The posterior is diffuse: {self.diagnostics_.outside_mass:.0%} of parent sets "
                 "use an outside parent, so the probabilities depend on the space. A larger "

@@ -5,21 +5,24 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils._param_validation import StrOptions
 
+from bidag_sk.data.table import Table
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
+from bidag_sk.files.values import storable
 from bidag_sk.mcmc import exact
-from bidag_sk.mcmc.tempering import draw_dags
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.base import Score
-from bidag_sk.search.start import Training
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
+from bidag_sk.tables.orders import draw_dags
+from bidag_sk.tables.sets import best_order
 
 MAX_EXACT = 20
 
 
 @with_shared_docs
+@storable
 class ExactPosterior(NetworkEstimator):
     """Exact edge probabilities and the exact best DAG, for up to 20 variables.
 
@@ -75,16 +78,17 @@ class ExactPosterior(NetworkEstimator):
     ) -> None:
         self._store(locals())
 
-    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
-        layout, workers = score._layout, Workers(self.n_jobs, bool(self.verbose))
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
+        layout, workers = table.layout, Workers(self.n_jobs, bool(self.verbose))
         if layout.n > MAX_EXACT:
             raise ValueError(
                 f"ExactPosterior takes up to {MAX_EXACT} variables, and this network has "
                 f"{layout.n}. Use PartitionMCMC, which samples from the same posterior."
             )
-        builder = TableBuilder(Problem(score, constraints, plus1=False), workers, self._memory())
+        problem = Problem(score._fitted, constraints, plus1=False)
+        builder = TableBuilder(problem, workers, self._memory())
         tables = builder.build(constraints.allowed, maximise=True)
-        families = draw_dags(tables, exact.best_order(tables)[None], np.random.default_rng(0))
+        families = draw_dags(tables, best_order(tables)[None], np.random.default_rng(0))
         dag = tables.dags(families).matrix(0)
         tables = builder.build(constraints.allowed, maximise=False)
         with workers.bar("Exact sums", 2 << layout.n, "step") as bar:

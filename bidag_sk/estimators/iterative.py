@@ -11,6 +11,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from bidag_sk.estimators.base import COUNT
 from bidag_sk.estimators.chain_based import ChainEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.base import Score
 from bidag_sk.search.expansion import Expansion
@@ -18,6 +19,7 @@ from bidag_sk.search.iterative import Iteration
 
 
 @with_shared_docs
+@storable
 class IterativeMCMC(ChainEstimator):
     """Find the best DAG, and a search space that holds it, by growing the space in rounds.
 

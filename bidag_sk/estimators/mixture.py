@@ -1,7 +1,7 @@
 """Clustering with one Bayesian network per cluster."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -12,14 +12,16 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval
+from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.chance import as_generator
-from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.base import COUNT, NetworkEstimator, mean_log_density
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
+from bidag_sk.files.values import storable
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior.clustering import (
     Assignment,
@@ -29,12 +31,17 @@ from bidag_sk.posterior.clustering import (
     refine,
 )
 from bidag_sk.posterior.predictive import log_density
-from bidag_sk.scores.auto import fit_score
+from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
-from bidag_sk.search.start import Training
+
+_STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start needs time to split.
+_ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
+_MAX_PAIRWISE, _MAX_PRODUCTS = 50, 10**8  # Nodes and cells up to which starts use all pairs.
+_MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost least, on small tables.
 
 
+@storable
 class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     """A mixture of Bayesian networks, fitted by EM with the responsibilities as sample weights.
 
@@ -80,6 +87,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     (150,)
     """
 
+    _stored_as = "mixture"
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "n_components": [COUNT],
         "estimator": [NetworkEstimator, None],
@@ -136,10 +144,9 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         self._validate_params()
         template = IterativeMCMC(mode="map") if self.estimator is None else clone(self.estimator)
         template._validate_params()
-        score, data = fit_score(self, template.structure_score, X, sample_weight)
-        score._likelihood.conditional(
-            score._layout.n - 1, np.arange(0)
-        )  # Or it says what it needs.
+        table = table_for(template.structure_score, X, sample_weight)
+        score, data = fit_score(template.structure_score, table), table.data
+        score._fitted.likelihood.conditional(table.layout.n - 1, np.arange(0))  # Or it objects.
         if data.weights.sum() < self.n_components > len(data.values):
             raise ValueError(
                 f"n_components={self.n_components} is more than the n_samples={len(data.values)} "
@@ -147,22 +154,22 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             )
         data, rows = data.merged()
         kept = np.flatnonzero(check_weights(sample_weight, len(frame := as_frame(X))))[rows]
-        table = frame.iloc[kept] if hasattr(X, "columns") else frame.iloc[kept].to_numpy()
-        em = _EM(self, template.set_params(structure_score=clone(score)), table, data)
+        given = frame.iloc[kept] if hasattr(X, "columns") else frame.iloc[kept].to_numpy()
+        template.set_params(structure_score=clone(score))
+        em = _EM(self, template, Table(data, table.slicing, given))
         rng = as_generator(self.random_state)
         best = max((em.run(rng) for _ in range(self.n_init)), key=lambda state: state.bound)
+        self._check_columns(X, reset=True)
         self.estimators_, self.weights_ = best.models, best.shares
         self.converged_, self.n_iter_, self.lower_bound_ = best.converged, best.n_steps, best.bound
-        unsettled = [
-            k for k, model in enumerate(best.models) if not getattr(model, "converged_", True)
-        ]
         if not best.converged:
             warnings.warn(
                 "EM has not converged. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2
             )
-        for k in unsettled:
-            message = f"Component {k}: {best.models[k].diagnostics_.message}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        for k, model in enumerate(best.models):
+            if not getattr(model, "converged_", True):
+                message = f"Component {k}: {model.diagnostics_.message}"
+                warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: Any = None) -> np.ndarray:
@@ -187,13 +194,11 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
 
     def bic(self, X: Any, sample_weight: Any = None) -> float:
         """The Bayesian information criterion, counting the best DAGs. Lower is better."""
-        density, total = (
-            self.score(X, None, sample_weight),
-            check_weights(sample_weight, len(as_frame(X))).sum(),
-        )
+        density = self.score(X, None, sample_weight)
+        total = check_weights(sample_weight, len(as_frame(X))).sum()
         n_parameters = len(self.weights_) - 1
         for model in self.estimators_:
-            likelihood, static = model.structure_score_._likelihood, model._layout.n_static
+            likelihood, static = model._score.likelihood, model._layout.n_static
             for child, column in list(enumerate(model.dag_.T))[static:]:
                 n_parameters += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
         return float(n_parameters * np.log(total) - 2 * total * density)
@@ -202,12 +207,13 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         return isinstance(getattr(self.estimator, "structure_score", None), DBN)
 
     def _log_joint(self, X: Any) -> np.ndarray:
-        data = self._read_new_rows(X, allow_missing=self._is_dynamic())
-        return _log_joint(self.estimators_, self.weights_, data)
+        check_is_fitted(self)
+        table = self._read_new_rows(X, self.estimators_[0].structure_score_._slicing())
+        return _log_joint(self.estimators_, self.weights_, table)
 
 
-def _log_joint(models: list[Any], shares: np.ndarray, data: Dataset) -> np.ndarray:
-    densities = [log_density(model.structure_score_, model._dags(), data) for model in models]
+def _log_joint(models: list[Any], shares: np.ndarray, table: Table) -> np.ndarray:
+    densities = [log_density(model._score, model._dags(), table) for model in models]
     return np.column_stack(densities) + np.log(shares)
 
 
@@ -224,12 +230,10 @@ class _State:
 
 
 class _EM:
-    def __init__(
-        self, mixture: BayesianNetworkMixture, template: Any, X: Any, data: Dataset
-    ) -> None:
+    def __init__(self, mixture: BayesianNetworkMixture, template: Any, table: Table) -> None:
         self.size, self.max_iter, self.tol = mixture.n_components, mixture.max_iter, mixture.tol
         self.workers = Workers(mixture.n_jobs, bool(mixture.verbose))
-        self.template, self.X, self.data = template, X, data
+        self.template, self.table, self.data = template, table, table.data
         self.score: Score = template.structure_score
 
     def run(self, rng: Generator) -> _State:
@@ -245,7 +249,7 @@ class _EM:
             while not state.converged and state.n_steps < self.max_iter:
                 bar.update()
                 dags = [model.dag_ for model in state.models]
-                assignment = refine(self.score, self.data, dags, state.assignment, 10, self.tol)
+                assignment = self._refine(dags, state.assignment, _STEPS_BETWEEN)
                 state = self._step(state.models, assignment, state)
         return state
 
@@ -256,36 +260,39 @@ class _EM:
         rich = pooled.dag_
         # Opposite effects cancel in the pooled rows, so fit all edges where rows abound.
         if (
-            not any(pooled.structure_score_._encoding.levels)
-            and 10 * size * layout.n < data.weights.sum()
-            and layout.n <= 50
+            not any(pooled._score.encoding.levels)
+            and _ROWS_PER_EDGE * size * layout.n < data.weights.sum()
+            and layout.n <= _MAX_PAIRWISE
         ):
             rich = np.triu(layout.possible_edges())
 
         def settle(dag: np.ndarray, assignment: Assignment) -> Assignment:
-            return refine(self.score, data, [dag] * size, assignment, 30, self.tol)
+            return self._refine([dag] * size, assignment, _STEPS_AT_START)
 
-        n_tries = int(np.clip(2e5 // data.values.size, 1, 4))
+        n_tries = int(np.clip(_CELLS_OF_TRIES // data.values.size, 1, _MAX_TRIES))
         tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(n_tries)]
         starts = [max(tries, key=lambda each: each.mean_log_density)]
         starts.append(settle(np.zeros_like(rich), assignment_by_location(data, size, rng)))
-        if 2 < data.n <= 50 and data.values.size * data.n < 10**8:
+        if 2 < data.n <= _MAX_PAIRWISE and data.values.size * data.n < _MAX_PRODUCTS:
             starts.append(assignment_by_products(data, size, rng))
         return starts
 
     def _step(self, models: list[Any], assignment: Assignment, last: _State | None) -> _State:
         fitted = self.workers.map(self._fit, zip(models, assignment.sample_weights, strict=True))
         scores = [
-            model.log_score_ - model.structure_score_._log_jacobian(self.data, weights)
+            model.log_score_ - model._score.log_jacobian(self.table.reweighted(weights))
             for model, weights in zip(fitted, assignment.sample_weights, strict=True)
         ]
         bound = assignment.evidence(scores) / self.data.weights.sum()
-        joint = _log_joint(fitted, assignment.shares, self.data)
+        joint = _log_joint(fitted, assignment.shares, self.table)
         after = Assignment.by_bayes_rule(joint, self.data.weights)
         converged = self.size == 1 or (last is not None and bound - last.bound < self.tol)
         return _State(
             fitted, assignment.shares, bound, after, 1 + (last.n_steps if last else 0), converged
         )
+
+    def _refine(self, dags: list[np.ndarray], assignment: Assignment, n_steps: int) -> Assignment:
+        return refine(self.score, self.table, dags, assignment, n_steps, self.tol)
 
     def _fresh(self, rng: Generator) -> Any:
         model = clone(self.template)
@@ -294,4 +301,4 @@ class _EM:
         return model
 
     def _fit(self, model: Any, weights: np.ndarray) -> Any:
-        return model._learn(Training(self.X, weights, replace(self.data, weights=weights)))
+        return model._learn(self.table.reweighted(weights))

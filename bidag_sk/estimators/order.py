@@ -7,10 +7,12 @@ from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.estimators.chain_based import ChainEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
+from bidag_sk.files.values import storable
 from bidag_sk.scores.base import Score
 
 
 @with_shared_docs
+@storable
 class OrderMCMC(ChainEstimator):
     """Search for the best DAG, and sample DAGs, with a Markov chain on orders of the variables.
 

@@ -5,11 +5,13 @@ from typing import Any
 
 from bidag_sk.estimators.chain_based import ChainEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
+from bidag_sk.files.values import storable
 from bidag_sk.mcmc.chains import PartitionChain
 from bidag_sk.scores.base import Score
 
 
 @with_shared_docs
+@storable
 class PartitionMCMC(ChainEstimator):
     """Sample DAGs from their posterior, without bias. The estimator to use for edge probabilities.
 

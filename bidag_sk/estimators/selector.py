@@ -17,9 +17,11 @@ from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.dag import blanket_mask
 
 
+@storable
 class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstimator):
     """Keep the columns that are probably in the Markov blanket of ``y``.
 
@@ -51,6 +53,7 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
     True
     """
 
+    _stored_as = "selector"
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "estimator": [NetworkEstimator, None],
         "threshold": [Interval(Real, 0, 1, closed="both")],

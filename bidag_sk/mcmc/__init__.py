@@ -1,1 +1,1 @@
-"""Moves, chains, tempering, the search, expansion of the space, and exact sums."""
+"""Moves, chains, tempering, exact sums, and the stopping rule."""

@@ -11,7 +11,6 @@ from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.mcmc.dag_moves import (
     DAG_MOVES,
-    Dag,
     redraw_blanket,
     redraw_parents,
     reverse_edge,
@@ -25,7 +24,9 @@ from bidag_sk.mcmc.partition_moves import (
     leave_partition,
     move_partition,
 )
-from bidag_sk.mcmc.tempering import Ladder, climb, draw_dags, run_ladder
+from bidag_sk.mcmc.tempering import Ladder, climb, run_ladder
+from bidag_sk.tables.dag import Dag
+from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.packed import Tables
 
 DEFAULT_ORDER_MOVES = {"swap_adjacent": 0.1, "swap_any": 0.02, "relocate": 0.88}
@@ -197,10 +198,8 @@ def _run_mixture(
                 leave_partition(tables, dag, partition, rng)
             elif family == 1:
                 for _ in range(length):
-                    move, node = (
-                        choose(mixture.dag_moves, rng),
-                        dag.lottery[uniform_below(len(dag.lottery), rng)],
-                    )
+                    move = choose(mixture.dag_moves, rng)
+                    node = dag.lottery[uniform_below(len(dag.lottery), rng)]
                     if move == 0:
                         made = redraw_parents(tables, dag, node, rng)
                     elif move == 1:

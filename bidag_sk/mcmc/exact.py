@@ -13,72 +13,25 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.compiled import kernel, step
-from bidag_sk.subsets import subset_sums
 from bidag_sk.tables.packed import Tables
+from bidag_sk.tables.sets import all_weights, node_weights, over_orders
 
-_TERMS_PER_CALL = 20_000_000
-
-
-def _node_weights(tables: Tables, node: int) -> np.ndarray:
-    """For each set, the node's log weight with parents in it; ``-inf`` if the node is in it."""
-    bits = np.zeros(tables.n, np.int64)
-    size = tables.n_candidates[node]
-    bits[tables.candidates[node, :size]] = 1 << np.arange(size)
-    weights = tables.scale[tables.first_row[node] + subset_sums(bits)]
-    weights.reshape(-1, 2, 1 << node)[:, 1] = -np.inf
-    return weights
-
-
-def _all_weights(tables: Tables, ordered: bool) -> np.ndarray:
-    """``[set, node]``. In an order, a node also comes after all nodes of earlier tiers."""
-    weights, sets = np.empty((1 << tables.n, tables.n)), np.arange(1 << tables.n)
-    for node in range(tables.n):
-        weights[:, node] = _node_weights(tables, node)
-        earlier = (1 << int(np.searchsorted(tables.tier, tables.tier[node]))) - 1
-        if ordered and earlier:
-            weights[sets & earlier != earlier, node] = -np.inf
-    return weights
-
-
-def _over_orders(weights: np.ndarray, combine: np.ufunc, backwards: bool = False) -> np.ndarray:
-    """Combine the orders of each set, or ``backwards`` those of the nodes outside it."""
-    n = weights.shape[1]
-    result, sizes = np.zeros(1 << n), np.bitwise_count(np.arange(1 << n))
-    for size in range(n - 1, -1, -1) if backwards else range(1, n + 1):
-        sets = np.flatnonzero(sizes == size)
-        layer = np.full(len(sets), -np.inf)
-        for node in range(n):
-            other = sets ^ (1 << node)
-            combine(layer, weights[sets if backwards else other, node] + result[other], out=layer)
-        result[sets] = layer
-    return result
-
-
-def best_order(tables: Tables) -> np.ndarray:
-    """An order of the best DAG, from max tables."""
-    weights = _all_weights(tables, ordered=True)
-    best, nodes = _over_orders(weights, np.maximum), np.arange(tables.n)
-    order, left = np.empty(tables.n, np.int32), len(best) - 1
-    for place in range(tables.n - 1, -1, -1):
-        without = left ^ (1 << nodes)
-        order[place] = np.argmax(best[without] + weights[without, nodes])
-        left = without[order[place]]
-    return order
+_TERMS_PER_CALL = 20_000_000  # A fraction of a second, so that Ctrl-C is heard.
 
 
 def edge_posteriors(tables: Tables, prior: str, bar: Any) -> np.ndarray:
     """P(parent -> child) under the ``"dag"`` or the ``"order"`` prior, from sum tables."""
-    n, weights = tables.n, _all_weights(tables, ordered=prior == "order")
-    forward = _over_orders(weights, np.logaddexp)
+    n, weights = tables.n, all_weights(tables, ordered=prior == "order")
+    forward = over_orders(weights, np.logaddexp)
     shares = _dag_shares(weights, forward, bar) if prior == "dag" else None
-    backward = _over_orders(weights, np.logaddexp, backwards=True) if shares is None else forward
+    backward = over_orders(weights, np.logaddexp, backwards=True) if shares is None else forward
     posteriors, sets = np.zeros((n, n)), np.arange(1 << n)
     for child in range(n):
         if shares is None:
             share = np.exp(forward + weights[:, child] + backward[sets | 1 << child] - forward[-1])
         else:
             share = np.ascontiguousarray(shares[:, child])
-        own = _node_weights(tables, child)
+        own = node_weights(tables, child)
         for parent in tables.candidates[child, : tables.n_candidates[child]].tolist():
             halves, used = own.reshape(-1, 2, 1 << parent), share.reshape(-1, 2, 1 << parent)[:, 1]
             gaps = halves[:, 0][used != 0] - halves[:, 1][used != 0]

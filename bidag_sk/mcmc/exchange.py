@@ -14,9 +14,9 @@ from numpy.random import Generator
 
 from bidag_sk.chance import accept
 from bidag_sk.compiled import by_reference, signed, step
-from bidag_sk.mcmc.dag_moves import Dag, set_family, sort_nodes
-from bidag_sk.mcmc.order_moves import refresh
-from bidag_sk.mcmc.tempering import Ladder, draw_dag, rung_order
+from bidag_sk.mcmc.tempering import Ladder, rung_order
+from bidag_sk.tables.dag import Dag, set_family, sort_nodes
+from bidag_sk.tables.orders import draw_dag, refresh
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import list_parents
 

@@ -4,51 +4,16 @@ They serve sampling and search alike: the tables say whether a node's weight is 
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import accept, draw_index, uniform_below
 from bidag_sk.compiled import signed, step, unsigned
+from bidag_sk.tables.orders import Order, weigh
 from bidag_sk.tables.packed import Tables
-from bidag_sk.tables.queries import NO_FLOOR, ask, relative_weight, row_below, row_weight
+from bidag_sk.tables.queries import relative_weight
 
 ORDER_MOVES = ("swap_adjacent", "swap_any", "relocate")
-
-# A node's weight is exp(level) * total. Its rounding error is in proportion to peak, the largest
-# total since it was last summed afresh.
-WEIGHT = np.dtype([("row", "i8"), ("level", "f8"), ("total", "f8"), ("peak", "f8")], align=True)
-
-
-class Order(NamedTuple):
-    nodes: np.ndarray  # Parents first.
-    position: np.ndarray
-    weight: np.ndarray  # Of each node, given the nodes before it.
-    proposed: np.ndarray  # Room for weights.
-    change: np.ndarray  # Room for a log score by position, twice.
-
-
-@step
-def _weigh(tables: Tables, order: Order, node: int, limit: int) -> None:
-    """Propose the weight of a node whose parents are before ``limit``."""
-    new = order.proposed[node]
-    new.row = row_below(tables, node, order.position, limit)
-    new.level, new.total = row_weight(tables, ask(node, order.position, limit, NO_FLOOR), new.row)
-    new.peak = new.total
-
-
-@step
-def refresh(tables: Tables, order: Order) -> float:
-    """Weigh all nodes afresh. Returns the order's log score."""
-    for place in range(len(order.nodes)):
-        order.position[order.nodes[place]] = place
-    score = 0.0
-    for node in range(len(order.nodes)):
-        _weigh(tables, order, node, signed(order.position[node]))
-        order.weight[node] = order.proposed[node]
-        score += order.weight[node].level + math.log(order.weight[node].total)
-    return score
 
 
 @step
@@ -72,7 +37,7 @@ def _cross(
         new.peak = max(new.peak, new.total)
     # Never trust a difference of nearly equal sums.
     if slot < 0 or not 1e-4 * new.peak < new.total < 1e140:
-        _weigh(tables, order, node, limit)
+        weigh(tables, order, node, limit)
     return new.level - level, new.total / total
 
 
@@ -113,7 +78,7 @@ def relocate(
             order.weight[other] = order.proposed[other]
     order.nodes[target], order.position[node] = node, target
     if target != home:
-        _weigh(tables, order, node, target)
+        weigh(tables, order, node, target)
         order.weight[node] = order.proposed[node]
     return target != home, order.change[target]
 
@@ -137,7 +102,7 @@ def swap(
         old = order.weight[node]
         order.proposed[node] = old
         if tables.slot[node, first] or tables.slot[node, second] or not low < place < high:
-            _weigh(tables, order, node, signed(order.position[node]))
+            weigh(tables, order, node, signed(order.position[node]))
             new = order.proposed[node]
             change += new.level - old.level + math.log(new.total / old.total)
     if not accept(power * change, rng):

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from bidag_sk.chance import accept, uniform_below
 from bidag_sk.compiled import signed, step
-from bidag_sk.mcmc.dag_moves import Dag, set_family, sort_nodes
+from bidag_sk.tables.dag import Dag, set_family, sort_nodes
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import ask, draw_family, log_weight
 

@@ -3,8 +3,7 @@
 import copy
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,25 +14,6 @@ from bidag_sk.tables.packed import Tables
 
 _SECONDS_PER_BLOCK = 0.25  # Python hears Ctrl-C, and draws progress, between blocks.
 _SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends the tables again.
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What a user chose for the chains. None means automatic."""
-
-    n_chains: int
-    n_iter: int | None
-    n_samples: int
-    move_probs: Mapping[str, float] | None
-    n_temperatures: int | None
-    inverse_temperature: float
-    workers: Workers
-
-
-def even_gaps(n_steps: int, n_gaps: int) -> np.ndarray:
-    """Whole numbers, as equal as they can be, that sum to ``n_steps``."""
-    size, left = divmod(n_steps, n_gaps)
-    return size + np.diff(np.arange(n_gaps + 1) * left // n_gaps)
 
 
 def advance(

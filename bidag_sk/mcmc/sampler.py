@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,22 @@ from numpy.random import Generator
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.runner import Settings, advance, even_gaps
+from bidag_sk.mcmc.runner import advance
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.traps import freed_orders
+from bidag_sk.search.plan import Settings, even_gaps
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.tables.build import TableBuilder
+from bidag_sk.tables.packed import Tables
 
 # Numbers of nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
 ALWAYS_TEMPERED, TEMPERED_IF_STUCK = 40, 120
-_PILOT_SAVES = 1000
+_PILOT_SAVES = 1000  # Enough to see an edge of probability 0.01.
+_COOLING_SWEEPS, _HOTTEST = 100, 0.003  # A dispersed start cools from where any order is likely.
+_TRIAL_RUNGS, _TRIAL_SWEEPS = 12, (10, 20, 40)  # Each trial run spaces the ladder for the next.
+_FIRST_SWEEPS = 50, 4000  # The first run has from so many to so many steps per node,
+_FIRST_SECONDS, _FIRST_SECONDS_PER_NODE = 0.2, 0.003  # as many as cost about what a check does.
+_LEAST_ATTENTION, _MEAN_ATTENTION = 2, 5  # Lots for every node, and for one of average slowness.
 _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
 
 
@@ -86,14 +93,13 @@ class Sampler:
             first,
             *(random_order(constraints, self.rng) for _ in range(settings.n_chains - 1)),
         ]
-        if cooling := [
-            OrderChain(tables, order[None], np.ones(1), None, self.rng) for order in orders[1:]
-        ]:
-            length = self._preparation(100 * tables.n)
-            n_gaps = min(length, max(100, tables.n))
-            schedule = even_gaps(length, n_gaps), np.geomspace(0.003, 1, n_gaps + 1)[1:]
+        if len(orders) > 1:
+            length = self._preparation(_COOLING_SWEEPS * tables.n)
+            n_gaps = min(length, max(_COOLING_SWEEPS, tables.n))
+            schedule = even_gaps(length, n_gaps), np.geomspace(_HOTTEST, 1, n_gaps + 1)[1:]
+            walkers = OrderWalkers(self.builder, replace(settings, move_probs=None))
             with settings.workers.bar("Dispersed starts", length, "step") as bar:
-                saved = advance(cooling, OrderChain.walk, tables, schedule, settings.workers, bar)
+                saved = walkers.anneal(tables, orders[1:], schedule, self.rng, bar)
             orders[1:] = saved["order"][:, -1]
         self.resume(ChainState([order[None] for order in orders], np.ones(1)))
 
@@ -102,12 +108,12 @@ class Sampler:
         wanted = self.settings.n_temperatures
         if wanted == 1 or self.tables.n < 3:
             return
-        count = wanted or 12
+        count = wanted or _TRIAL_RUNGS
         powers = np.append(np.geomspace(1, 1e-3, count - 1), 0)
         orders = [np.repeat(each[:1], count, axis=0) for each in self.state.orders]
         moves = self.settings.move_probs if self.kind is OrderChain else None
         with self.settings.workers.bar("Tempering", None, "step") as bar:
-            for sweeps in (10, 20, 40):
+            for sweeps in _TRIAL_SWEEPS:
                 chains = [OrderChain(self.tables, each, powers, moves, self.rng) for each in orders]
                 gaps = even_gaps(
                     self._preparation(sweeps * max(self.tables.n, 25)), 10 * self.tables.n
@@ -150,9 +156,9 @@ class Sampler:
     def attend(self, slowness: np.ndarray) -> None:
         """Give most moves to the nodes that mix slowly. Any shares keep the posterior."""
         if slowness.sum() > 0:
-            counts = np.rint(2 + 5 * slowness / slowness.mean()).astype(np.int64)
+            counts = np.rint(_LEAST_ATTENTION + _MEAN_ATTENTION * slowness / slowness.mean())
             for chain in self.chains:
-                chain.attend(counts)
+                chain.attend(counts.astype(np.int64))
 
     def free_trapped_chains(self, families: np.ndarray) -> bool:
         """Restart the chains that ``families`` shows in a hopeless mode. Whether there were any."""
@@ -181,8 +187,9 @@ class Sampler:
     def _first_length(self) -> int:
         """Enough steps to visit each node often between saves, if that is cheap."""
         n, n_samples = self.tables.n, self.settings.n_samples
-        affordable = (0.2 + 0.003 * n) / self.chains[0].seconds_per_step(self.tables)
-        steps = max(min(affordable, 4000 * n), 50 * n)
+        seconds = _FIRST_SECONDS + _FIRST_SECONDS_PER_NODE * n
+        affordable = seconds / self.chains[0].seconds_per_step(self.tables)
+        steps = np.clip(affordable / n, *_FIRST_SWEEPS) * n
         return n_samples * math.ceil(steps / n_samples)
 
     def _preparation(self, length: int) -> int:
@@ -204,3 +211,23 @@ class Sampler:
                 ]
             saves.append(last.copy())
         return np.stack(saves, axis=1)
+
+
+@dataclass(frozen=True)
+class OrderWalkers:
+    """The `Walkers` of a search."""
+
+    builder: TableBuilder
+    settings: Settings
+
+    def anneal(
+        self, tables: Tables, starts: list[np.ndarray], schedule: tuple, rng: Generator, bar: Any
+    ) -> np.ndarray:
+        moves = self.settings.move_probs
+        chains = [OrderChain(tables, start[None], np.ones(1), moves, rng) for start in starts]
+        return advance(chains, OrderChain.walk, tables, schedule, self.settings.workers, bar)
+
+    def sample(self, space: np.ndarray, start: np.ndarray, rng: Generator) -> DagBatch:
+        sampler = Sampler(OrderChain, self.builder, space, self.settings, rng)
+        sampler.start(start)
+        return sampler.pilot()

@@ -13,11 +13,13 @@ from scipy.special import ndtri
 
 from bidag_sk.chance import accept, choose, uniform_below
 from bidag_sk.compiled import by_reference, kernel, step
-from bidag_sk.mcmc.order_moves import ORDER_MOVES, WEIGHT, Order, refresh, relocate, swap
+from bidag_sk.mcmc.order_moves import ORDER_MOVES, relocate, swap
+from bidag_sk.tables.orders import WEIGHT, Order, refresh
 from bidag_sk.tables.packed import Tables
-from bidag_sk.tables.queries import NO_FLOOR, ask, best_family, draw_family
 
 MAX_RUNGS = 32
+_RUNG_DISTANCE = 0.75  # About half of the swaps are then rejected, which is best for round trips.
+_FRESH_SWEEPS = 64  # Running sums are made afresh this often, before rounding errors add up.
 
 
 class Ladder(NamedTuple):
@@ -67,7 +69,7 @@ class Ladder(NamedTuple):
         # Between Gaussian rungs, the distance is the normal quantile of the rejection rate.
         distance = np.append(0, np.cumsum(ndtri((1 + rejected) / 2)))
         if n_rungs is None:
-            n_rungs = int(np.clip(math.ceil(distance[-1] / 0.75) + 1, 2, MAX_RUNGS))
+            n_rungs = int(np.clip(math.ceil(distance[-1] / _RUNG_DISTANCE) + 1, 2, MAX_RUNGS))
         marks = np.linspace(0, distance[-1], n_rungs)
         shift = self.powers[-2]  # Interpolate in logs, which this keeps finite at the power 0.
         powers = np.exp(np.interp(marks, distance, np.log(self.powers + shift))) - shift
@@ -90,7 +92,7 @@ def climb(tables: Tables, ladder: Ladder, rng: Generator) -> None:
     powers, holder = ladder.powers, ladder.holder
     for rung in range(len(powers)):
         order, move = by_reference(rung_order(ladder, rung)), choose(ladder.move_probs, rng)
-        if ladder.n_steps[0] % (64 * len(tables.tier)) == 0:  # At the start, and against drift.
+        if ladder.n_steps[0] % (_FRESH_SWEEPS * len(tables.tier)) == 0:
             ladder.score[holder[rung]] = refresh(tables, order)
         if move == 2:
             node = ladder.lottery[uniform_below(len(ladder.lottery), rng)]
@@ -108,21 +110,6 @@ def climb(tables: Tables, ladder: Ladder, rng: Generator) -> None:
         if accept((powers[rung] - powers[rung + 1]) * gap, rng):
             holder[rung], holder[rung + 1] = holder[rung + 1], holder[rung]
             ladder.swaps[rung, 1] += 1
-
-
-@step
-def draw_dag(tables: Tables, order: Order, families: np.ndarray, rng: Generator) -> None:
-    """A DAG that agrees with the order: drawn by its score, or from max tables the best one."""
-    for node in range(len(families)):
-        weight, question = (
-            order.weight[node],
-            ask(node, order.position, order.position[node], NO_FLOOR),
-        )
-        log_total = weight.level + math.log(weight.total)
-        if tables.maximise:
-            families[node] = best_family(tables, question, weight.row, log_total)
-        else:
-            families[node] = draw_family(tables, question, log_total, rng)
 
 
 @kernel
@@ -144,24 +131,3 @@ def run_ladder(
         scores[i] = ladder.score[ladder.holder[0]]
         for place in range(len(tables.tier)):
             orders[i, place] = ladder.nodes[ladder.holder[0], place]
-
-
-@kernel
-def _draw_dags(
-    tables: Tables, room: Order, orders: np.ndarray, families: np.ndarray, rng: Generator
-) -> None:
-    tables, order = by_reference(tables), by_reference(room)
-    for i in range(len(families)):
-        for place in range(len(order.nodes)):
-            order.nodes[place] = orders[i, place]
-        refresh(tables, order)
-        draw_dag(tables, order, families[i], rng)
-
-
-def draw_dags(tables: Tables, orders: np.ndarray, rng: Generator) -> np.ndarray:
-    """`draw_dag` for each row of ``orders``."""
-    (nodes, position), (weight, proposed) = (np.zeros((2, tables.n), x) for x in (np.int32, WEIGHT))
-    room = Order(nodes, position, weight, proposed, np.zeros(0))
-    families = np.empty(orders.shape, np.int64)
-    _draw_dags(tables, room, np.array(orders, np.int32, order="C"), families, rng)
-    return families

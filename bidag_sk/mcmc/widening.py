@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.runner import Settings
 from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Sampler
 from bidag_sk.mcmc.starts import random_order
+from bidag_sk.search.plan import Settings
 from bidag_sk.search.rivals import find_rivals
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder

@@ -1,7 +1,7 @@
 """The parts of EM for a mixture of networks that leave the graphs as they are."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -9,6 +9,7 @@ from scipy.special import logsumexp, xlogy
 from sklearn.base import clone
 
 from bidag_sk.data.dataset import Dataset, merge_rows
+from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.predictive import log_density
 from bidag_sk.scores.base import Score
@@ -51,7 +52,7 @@ class Assignment:
 
 def refine(
     score: Score,
-    data: Dataset,
+    table: Table,
     dags: Sequence[np.ndarray],
     assignment: Assignment,
     max_steps: int,
@@ -62,12 +63,12 @@ def refine(
     last_gain = np.inf
     for _ in range(max_steps):
         weights = assignment.sample_weights
-        scores = (clone(score)._fit(replace(data, weights=each)) for each in weights)
+        scores = (clone(score)._fit(table.reweighted(each))._fitted for each in weights)
         densities = [
-            log_density(each, batch, data) for each, batch in zip(scores, batches, strict=True)
+            log_density(each, batch, table) for each, batch in zip(scores, batches, strict=True)
         ]
         joint = np.column_stack(densities) + np.log(assignment.shares)
-        before, assignment = assignment, Assignment.by_bayes_rule(joint, data.weights)
+        before, assignment = assignment, Assignment.by_bayes_rule(joint, table.data.weights)
         gain = assignment.mean_log_density - before.mean_log_density
         # Near a symmetric start the gains are small but growing.
         if gain < tol and gain < last_gain < np.inf:

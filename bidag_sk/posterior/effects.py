@@ -11,7 +11,7 @@ from numpy.random import Generator
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.graphs.dag import topological_order
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.likelihood import Conditional, Parameters
 from bidag_sk.scores.multinomial import ProbabilityTable
 from bidag_sk.scores.regression import Softmax
@@ -23,12 +23,12 @@ _N_UNITS = 2000  # The simulated population in which a categorical model's effec
 class _Models:
     """Draws of a DAG with parameters."""
 
-    def __init__(self, score: Score, dags: DagBatch, rng: Generator) -> None:
-        self.dags, self.rng, self.tier = dags, rng, score._layout.tier
+    def __init__(self, score: FittedScore, dags: DagBatch, rng: Generator) -> None:
+        self.dags, self.rng, self.tier = dags, rng, score.layout.tier
 
         @cache
         def conditional(child: int, parents: tuple[int, ...]) -> Conditional:
-            return score._likelihood.conditional(child, np.array(parents, dtype=np.int64))
+            return score.likelihood.conditional(child, np.array(parents, dtype=np.int64))
 
         self.conditional = conditional
         conditional(dags.n - 1, ())  # A score without parameters says so now.
@@ -51,10 +51,10 @@ class _Models:
 
 
 def simulate(
-    score: Score, dags: DagBatch, n_rows: int, do: Mapping[Hashable, Any], rng: Generator
+    score: FittedScore, dags: DagBatch, n_rows: int, do: Mapping[Hashable, Any], rng: Generator
 ) -> pd.DataFrame:
     """Rows with the training data's columns. A dynamic network is run forward, slice by slice."""
-    layout, encoding, names = score._layout, score._encoding, score._column_names
+    layout, encoding, names = score.layout, score.encoding, score.columns
     columns = positions_of(do, names, "do").tolist()
     forced = {
         column: encoding.encode_value(layout.variable(column), value, "do")
@@ -83,7 +83,7 @@ def simulate(
 
 
 def causal_effects(
-    score: Score,
+    score: FittedScore,
     dags: DagBatch,
     nodes: tuple[Hashable, Hashable],
     values: tuple[Any, Any] | None,
@@ -92,7 +92,7 @@ def causal_effects(
     rng: Generator,
 ) -> pd.Series:
     """Draws of ``E[effect | do(cause = values[1])] - E[effect | do(cause = values[0])]``."""
-    layout, encoding = score._layout, score._encoding
+    layout, encoding = score.layout, score.encoding
     cause, effect = (
         int(positions_of([v], layout.names, what)[0])
         for v, what in zip(nodes, ("cause", "effect"), strict=True)

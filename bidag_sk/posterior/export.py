@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.posterior.sample import DagSample
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.multinomial import ProbabilityTable
 from bidag_sk.scores.regression import Linear
 
 _MAX_TABLE_CELLS = 10_000_000
 
 
-def to_pgmpy(score: Score, dag: np.ndarray) -> Any:
+def to_pgmpy(score: FittedScore, dag: np.ndarray) -> Any:
     """The DAG with the posterior means of its parameters, in the units of the data."""
-    layout, encoding = score._layout, score._encoding
+    layout, encoding = score.layout, score.encoding
     parents = [np.flatnonzero(column) for column in dag.T]
-    fitted = [score._likelihood.conditional(v, parents[v]).mean() for v in range(layout.n)]
+    fitted = [score.likelihood.conditional(v, parents[v]).mean() for v in range(layout.n)]
     discrete = all(isinstance(family, ProbabilityTable) for family in fitted)
     if not discrete and any(encoding.levels):
         raise ValueError(
@@ -40,12 +40,12 @@ def to_pgmpy(score: Score, dag: np.ndarray) -> Any:
     return network
 
 
-def _tabular(score: Score, child: int, parents: np.ndarray, family: ProbabilityTable) -> Any:
+def _tabular(score: FittedScore, child: int, parents: np.ndarray, family: ProbabilityTable) -> Any:
     from pgmpy.factors.discrete import TabularCPD
 
-    layout = score._layout
+    layout = score.layout
     states = {
-        layout.names[v]: list(score._encoding.levels[layout.variable(v)] or ())
+        layout.names[v]: list(score.encoding.levels[layout.variable(v)] or ())
         for v in (child, *parents)
     }
     own, *sizes = map(len, states.values())
@@ -63,12 +63,12 @@ def _tabular(score: Score, child: int, parents: np.ndarray, family: ProbabilityT
     )
 
 
-def _linear(score: Score, child: int, parents: np.ndarray, family: Linear) -> Any:
+def _linear(score: FittedScore, child: int, parents: np.ndarray, family: Linear) -> Any:
     from pgmpy.factors.continuous import LinearGaussianCPD
 
-    layout = score._layout
+    layout = score.layout
     variables = [layout.variable(v) for v in (child, *parents)]
-    center, scale = score._encoding.center[variables], score._encoding.scale[variables]
+    center, scale = score.encoding.center[variables], score.encoding.scale[variables]
     slopes = family.slopes * scale[0] / scale[1:]
     intercept = center[0] + scale[0] * family.intercept - slopes @ center[1:]
     evidence = [layout.names[v] for v in parents]

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import clone
 
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import Table
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
@@ -24,14 +24,13 @@ def choose_score(score: Score | str, data: Dataset) -> Score:
     return MixedScore()
 
 
-def read_for(owner: TableInputMixin, score: Score | str, X: Any, sample_weight: Any) -> Dataset:
-    """Validate an estimator's training data as its score needs them."""
-    return (score if isinstance(score, Score) else Score())._read(owner, X, sample_weight)
+def table_for(score: Score | str, X: Any, sample_weight: Any) -> Table:
+    """Training data, validated in the layout that a score declares."""
+    if not isinstance(score, Score):
+        return Table.read(X, sample_weight)
+    return Table.read(X, sample_weight, score._slicing(), score._declared_columns)
 
 
-def fit_score(
-    owner: TableInputMixin, score: Score | str, X: Any, sample_weight: Any
-) -> tuple[Score, Dataset]:
-    """Validate an estimator's training data, and fit a copy of its score to them."""
-    data = read_for(owner, score, X, sample_weight)
-    return choose_score(score, data)._fit(data), data
+def fit_score(score: Score | str, table: Table) -> Score:
+    """A fitted copy of ``score``, or of the one that suits the columns."""
+    return choose_score(score, table.variables)._fit(table)

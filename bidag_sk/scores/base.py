@@ -12,13 +12,16 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import UNSLICED, Part, Slicing, Table
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 
 MAX_VARIABLES = 5000
+_MERGED_CELLS = 10**6  # Up to here it is cheap to make weights equal repeated rows to the last bit.
 POSITIVE = Interval(Real, 0, None, closed="neither")
 
 
@@ -106,7 +109,9 @@ class Score(TableInputMixin, BaseEstimator):
         -------
         self
         """
-        return self._fit(self._read(self, X, sample_weight))
+        self._fit(Table.read(X, sample_weight, self._slicing(), self._declared_columns))
+        self._check_columns(X, reset=True)
+        return self
 
     def local_score(self, child: Hashable, parents: Iterable[Hashable] = ()) -> float:
         """The log score of one family, edge prior included.
@@ -121,14 +126,14 @@ class Score(TableInputMixin, BaseEstimator):
         float
         """
         check_is_fitted(self)
-        names = self._layout.names
+        names = self._fitted.layout.names
         (node,) = positions_of([child], names, "child")
         nodes = positions_of([parents] if isinstance(parents, str) else parents, names, "parents")
         if len({node, *nodes}) <= len(nodes):
             raise ValueError(
                 "parents repeats a variable or holds the child. List each parent once."
             )
-        return self._local(node, np.sort(nodes))
+        return self._fitted.local(node, np.sort(nodes))
 
     def dag_score(self, dag: Any) -> float:
         """The log score of a DAG: the sum of its local scores, root nodes included.
@@ -142,42 +147,39 @@ class Score(TableInputMixin, BaseEstimator):
         float
         """
         check_is_fitted(self)
-        adjacency = as_adjacency(dag, self._layout.names, "dag")
-        check_acyclic(adjacency, self._layout.names, "dag")
-        return self._total(adjacency)
+        adjacency = as_adjacency(dag, self._fitted.layout.names, "dag")
+        check_acyclic(adjacency, self._fitted.layout.names, "dag")
+        return self._fitted.total(adjacency)
 
     # What follows is for the package's own scores and estimators.
 
-    def _read(self, owner: TableInputMixin, X: Any, sample_weight: Any) -> Dataset:
-        """Validate the training data of ``owner``, which is this score or an estimator."""
-        return owner._read_training_rows(X, sample_weight, self._declared_columns)
+    def _slicing(self) -> Slicing:
+        return UNSLICED
 
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
         """The columns that the user declared categorical."""
         return ()
 
-    def _fit(self, data: Dataset) -> Self:
+    def _fit(self, table: Table) -> Self:
         self._validate_params()
-        check_size(data.n)
-        self._column_names = data.names
-        self._set_layout(Layout(data.names), self)
-        if self._merges_rows and data.values.size <= 10**6:
-            # Where it is cheap, make weights equal repeated rows to the last bit.
-            data = data.merged()[0]
-        self._encoding = self._learn_encoding(data)
-        encoded = self._encoding.encode(data)
-        self._likelihood = self._summarise_rows(encoded, encoded)
-        return self
+        check_size(table.layout.n)
+        if self._merges_rows and table.data.values.size <= _MERGED_CELLS:
+            table = Table(table.data.merged()[0])
+        encoding = self._learn_encoding(table.variables)
+        (part,) = table.parts(encoding)
+        return self._keep(table, encoding, self._summarise_rows(part), self)
 
-    def _set_layout(self, layout: Layout, prior: "Score") -> None:
-        self._layout = layout
+    def _keep(
+        self, table: Table, encoding: Encoding, likelihood: Likelihood, prior: "Score"
+    ) -> Self:
+        """Become fitted, with the edge prior and the test of ``prior``."""
+        layout, automatic = table.layout, prior.edge_penalty == "auto"
+        penalty = prior._auto_penalty(layout.n) if automatic else float(prior.edge_penalty)
+        logs = np.log(penalty) + _log_penalties(prior.edge_penalty_matrix, layout)
+        self._fitted = FittedScore(table.data.names, layout, encoding, likelihood, logs, prior.test)
         self.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
-        automatic = prior.edge_penalty == "auto"
-        self.edge_penalty_ = (
-            prior._auto_penalty(layout.n) if automatic else float(prior.edge_penalty)
-        )
-        extra = _log_penalties(prior.edge_penalty_matrix, layout)
-        self._log_penalty = np.log(self.edge_penalty_) + extra
+        self.edge_penalty_ = penalty
+        return self
 
     def _auto_penalty(self, n: int) -> float:
         return max(1.0, n / 2)
@@ -185,11 +187,10 @@ class Score(TableInputMixin, BaseEstimator):
     def _learn_encoding(self, data: Dataset) -> Encoding:
         return Encoding.learn(data, data.levels, standardize=False)
 
-    def _summarise_rows(self, data: Dataset, reference: Dataset) -> Likelihood:
-        """The likelihood of encoded rows. ``reference`` pools all slices of a dynamic network."""
+    def _summarise_rows(self, part: Part) -> Likelihood:
         if type(self).log_marginal_likelihood is Score.log_marginal_likelihood:
-            return self._summarise(data, reference)
-        return FunctionLikelihood(self.log_marginal_likelihood, data)
+            return self._summarise(part.data, part.reference)
+        return FunctionLikelihood(self.log_marginal_likelihood, part.data)
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
         raise TypeError(
@@ -197,28 +198,6 @@ class Score(TableInputMixin, BaseEstimator):
             "log_marginal_likelihood(X, child, parents, sample_weight) in a subclass of Score, or "
             "use UserScore(function)."
         )
-
-    def _parts(self, data: Dataset) -> list[tuple[Dataset, np.ndarray]]:
-        """Encoded, complete tables over the first so many nodes, each with its rows of ``data``."""
-        return [(self._encoding.encode(data), np.arange(len(data.values)))]
-
-    def _log_jacobian(self, data: Dataset, weights: np.ndarray) -> float:
-        """What to take from a score of standardised columns to put it in the units of X."""
-        scale, layout, total = self._encoding.scale, self._layout, 0.0
-        if np.any(scale != 1):
-            total_weight = sum(weights[rows].sum() for _, rows in self._parts(data))
-            total = total_weight * np.log(scale[layout.n_static :]).sum()
-        return float(total)
-
-    def _test(self) -> str:
-        return self.test
-
-    def _local(self, child: int, parents: np.ndarray) -> float:
-        penalty = self._log_penalty[parents, child].sum()
-        return float(self._likelihood.family(child, parents) - penalty)
-
-    def _total(self, dag: np.ndarray) -> float:
-        return sum(self._local(child, np.flatnonzero(dag[:, child])) for child in range(len(dag)))
 
 
 def check_size(n: int) -> None:

@@ -10,6 +10,7 @@ from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, UNSEEN, Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import POSITIVE, Score
 from bidag_sk.scores.counts import Rows
@@ -37,6 +38,7 @@ class _BDeu(Score):
         return DiscreteLikelihood(Rows.of(data), float(self.chi))
 
 
+@storable
 class BDe(_BDeu):
     """The Bayesian Dirichlet equivalent uniform score, for variables with two levels.
 
@@ -72,6 +74,7 @@ class BDe(_BDeu):
         return Encoding.learn(data, levels, standardize=False)
 
 
+@storable
 class BDeCat(_BDeu):
     """The Bayesian Dirichlet equivalent uniform score, for categorical variables.
 

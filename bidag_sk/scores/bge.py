@@ -4,12 +4,14 @@ from typing import Any, ClassVar
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.files.values import storable
 from bidag_sk.scores.base import POSITIVE, Score
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
 
 
+@storable
 class BGe(Score):
     """The Bayesian Gaussian equivalent score, for continuous data.
 

@@ -1,24 +1,23 @@
 """First-order dynamic Bayesian networks: a score plus the constraints of time."""
 
-import warnings
+from collections.abc import Container, Hashable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from bidag_sk.data.columns import check_columns
-from bidag_sk.data.dataset import Dataset
-from bidag_sk.data.estimator import TableInputMixin
-from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.data.table import Slicing, Table
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.auto import choose_score
 from bidag_sk.scores.base import Score, check_size
 from bidag_sk.scores.likelihood import Conditional, Likelihood
 
 
+@storable
 class DBN(Score):
     """The score of a first-order dynamic Bayesian network.
 
@@ -82,113 +81,29 @@ class DBN(Score):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _read(self, owner: TableInputMixin, X: Any, sample_weight: Any) -> Dataset:
+    def _slicing(self) -> Slicing:
         self._validate_params()
         if isinstance(self.base, DBN):
             raise ValueError("base is a DBN itself. Use BGe, BDe, BDeCat, MixedScore or your own.")
-        data = read_rows(frame := as_frame(X), sample_weight, allow_missing=True)
-        self._count_dynamic(data.n)
-        own = {"n_slices": self.n_slices, "n_static": self.n_static}
-        if (made := {key: frame.attrs.get(key, value) for key, value in own.items()}) != own:
-            warnings.warn(
-                f"X was made with {made}, but DBN has {own}. Unless you changed the columns since, "
-                "use DBN(**X.attrs).",
-                stacklevel=2,
-            )
-        pooled = data.stack_slices(self.n_static, self.n_slices)
-        for i, name in enumerate(pooled.names):
-            if np.isnan(pooled.values[:, i]).all():
-                raise ValueError(f"Column {name!r} is missing in every slice. Drop the variable.")
-        declared = self.base._declared_columns(pooled.names) if isinstance(self.base, Score) else ()
-        check_columns(pooled, frame.dtypes, declared)
-        owner._check_columns(X, reset=True)
-        return data
+        return Slicing(self.n_static, self.n_slices, self.same_structure)
 
-    def _fit(self, data: Dataset) -> Self:
-        n_dynamic = self._count_dynamic(data.n)
-        check_size(n := self.n_static + 2 * n_dynamic)
-        pooled = data.stack_slices(self.n_static, self.n_slices)
-        self.base_ = base = choose_score(self.base, pooled)
+    def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
+        return self.base._declared_columns(names) if isinstance(self.base, Score) else ()
+
+    def _fit(self, table: Table) -> Self:
+        check_size(table.layout.n)
+        self.base_ = base = choose_score(self.base, table.variables)
         base._validate_params()
-        self._column_names = data.names
-        self._set_layout(
-            Layout(data.names[:n], self.n_static, n_dynamic, self.same_structure), base
-        )
-        self._encoding = base._learn_encoding(pooled)
-
-        pooled = self._encoding.encode(pooled)
-        (first, _), (pairs, _) = self._split(pooled)
-        self.n_pairs_ = len(pairs.values)
+        encoding = base._learn_encoding(table.variables)
+        parts = table.parts(encoding)
+        self.n_pairs_ = len(parts[-1].rows)
         if not self.n_pairs_:
             raise ValueError(
                 "X has no two consecutive slices without a missing value, so no transition can be "
                 "learned. Impute the missing values, or drop the variables that have most."
             )
-        doubled = self._pair(pooled, pooled.values, pooled.values, pooled.weights)
-        initial = base._summarise_rows(first, pooled)
-        self._likelihood = DynamicLikelihood(
-            self._layout, initial, base._summarise_rows(pairs, doubled)
-        )
-        return self
-
-    def _count_dynamic(self, n_columns: int) -> int:
-        n_dynamic, left = divmod(n_columns - self.n_static, self.n_slices)
-        if left or n_dynamic < 1:
-            raise ValueError(
-                f"X has {n_columns} columns, but n_static + n * n_slices = {self.n_static} + n * "
-                f"{self.n_slices} gives n = ({n_columns} - {self.n_static}) / {self.n_slices} = "
-                f"{(n_columns - self.n_static) / self.n_slices:.4g}, which is not a positive whole "
-                "number. Check n_static and n_slices, and put the static columns first."
-            )
-        return n_dynamic
-
-    def _pair(
-        self, pooled: Dataset, before: np.ndarray, after: np.ndarray, weights: np.ndarray
-    ) -> Dataset:
-        values = np.hstack([before, after[:, self.n_static :]])
-        levels = pooled.levels + pooled.levels[self.n_static :]
-        return Dataset(self._layout.names, values, levels, weights)
-
-    def _split(self, pooled: Dataset) -> list[tuple[Dataset, np.ndarray]]:
-        """The complete first slices and the complete pairs, each with its rows of ``X``."""
-        complete = ~np.isnan(pooled.values).any(axis=1)
-        subject, time = np.divmod(np.arange(len(complete)), self.n_slices)
-        first = np.flatnonzero(complete & (time == 0))
-        later = np.flatnonzero(complete & np.roll(complete, 1) & (time > 0))
-        pairs = self._pair(
-            pooled, pooled.values[later - 1], pooled.values[later], pooled.weights[later]
-        )
-        return [(pooled.rows(first), subject[first]), (pairs, subject[later])]
-
-    def _parts(self, data: Dataset) -> list[tuple[Dataset, np.ndarray]]:
-        return self._split(self._encoding.encode(data.stack_slices(self.n_static, self.n_slices)))
-
-    def _test(self) -> str:
-        return self.base_.test
-
-    def _local(self, child: int, parents: np.ndarray) -> float:
-        layout, likelihood = self._layout, self._likelihood
-        assert isinstance(likelihood, DynamicLikelihood)
-        tier = layout.tier
-        for parent in parents[(tier[parents] > tier[child]) | (tier[child] == 0)]:
-            raise ValueError(
-                f"The edge {layout.names[parent]!r} -> {layout.names[child]!r} points back in time "
-                "or into a static variable. Remove it."
-            )
-        if tier[child] == 0:
-            return 0.0
-        repeated = layout.tied and tier[child] == 1
-        penalty = 0.0 if repeated else self._log_penalty[parents, child].sum()
-        return float(likelihood.part(child).family(child, parents) - penalty)
-
-    def _total(self, dag: np.ndarray) -> float:
-        total, names = super()._total(dag), self._layout.names
-        for parent, child in np.argwhere(self._layout.unfold(dag) != dag):
-            raise ValueError(
-                f"The first and the later slice differ in the edge {names[parent]!r} -> "
-                f"{names[child]!r}. Put it in both or neither, or set same_structure=False."
-            )
-        return total
+        likelihood = DynamicLikelihood(table.layout, *map(base._summarise_rows, parts))
+        return self._keep(table, encoding, likelihood, base)
 
 
 @dataclass(frozen=True)

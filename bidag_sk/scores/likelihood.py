@@ -64,6 +64,10 @@ class Likelihood(ABC):
     def family(self, child: int, parents: np.ndarray) -> float:
         return float(self.families(child, parents, NO_NODES, NO_NODES, 0)[0, 0])
 
+    def part(self, child: int) -> "Likelihood":
+        """The likelihood of the rows that count for a node of an unfolded graph."""
+        return self
+
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         raise NotImplementedError(
             "A user's score rates graphs but does not describe the data. Predictions, simulated "

@@ -7,6 +7,7 @@ from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.gaussian import GaussianLikelihood
@@ -14,6 +15,7 @@ from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
 
 
+@storable
 class MixedScore(Score):
     """A score for tables with both continuous and categorical columns.
 

@@ -66,10 +66,8 @@ class Regression:
             rows = np.column_stack([np.full(len(values), self.count**-0.5), design, error])
             gram = np.add.reduceat(rows[:, :, None] * rows[:, None, :], starts)
             gram += np.eye(rows.shape[1])
-            without, with_child = (
-                np.linalg.slogdet(gram[:, :-1, :-1])[1],
-                np.linalg.slogdet(gram)[1],
-            )
+            without = np.linalg.slogdet(gram[:, :-1, :-1])[1]
+            with_child = np.linalg.slogdet(gram)[1]
         power = (self.degrees + sizes) / 2
         offset = gammaln(power) - gammaln(self.degrees / 2)
         offset -= sizes * np.log(np.sqrt(np.pi) * self.residual)

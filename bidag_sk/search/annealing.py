@@ -10,19 +10,20 @@ from scipy.sparse.csgraph import connected_components
 
 from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.graphs.dag import nodes_on_a_cycle, topological_order
-from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.dag_moves import Dag, improve_parents, set_family
-from bidag_sk.mcmc.exact import best_order
-from bidag_sk.mcmc.runner import Settings, advance, even_gaps
-from bidag_sk.mcmc.tempering import draw_dags
+from bidag_sk.search.plan import Walkers, even_gaps
+from bidag_sk.tables.dag import Dag, improve_parents, set_family
+from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.packed import Tables
+from bidag_sk.tables.sets import best_order
 
-_EXACT_UP_TO = 16
+_EXACT_UP_TO = 16  # Nodes. Dynamic programming is then quicker than annealing.
 _SWEEPS = 15  # Steps per node in one cycle of heating and cooling.
+_FEWEST_NODES = 30  # A small network's cycle is cheap, so it is as long as this one's.
 _START_POWERS = (0.3, 0.03, 0.1, 0.01, 0.5, 0.002)  # Barriers come in all heights.
-_END_POWER = 4.0
-_MAX_CYCLES = 40
-_GAIN = 1e-6
+_END_POWER = 4.0  # Cold enough to give up an edge that gains less than one log unit.
+_MAX_CYCLES, _MAX_GIVEN_CYCLES = 40, 200  # The latter share a given n_iter.
+_LONGEST_GAP = 10_000  # Steps between saves, so that Ctrl-C is heard.
+_GAIN = 1e-6  # Equivalent DAGs differ by less, through rounding.
 
 
 @dataclass(frozen=True)
@@ -49,34 +50,31 @@ class SearchResult:
 
 
 def search(
-    tables: Tables, order: np.ndarray, settings: Settings, rng: Generator, patience: int
+    tables: Tables, order: np.ndarray, walkers: Walkers, rng: Generator, patience: int
 ) -> SearchResult:
     """Heat and cool chains from the best DAG so far, until ``patience`` cycles gain nothing."""
-    n, workers = tables.n, settings.workers
+    n, settings, workers = tables.n, walkers.settings, walkers.settings.workers
     exact = settings.n_iter is None and n <= _EXACT_UP_TO and not tables.has_outside
     best = Best.of(
         tables, draw_dags(tables, (best_order(tables) if exact else order)[None], rng)[0]
     )
     if settings.n_iter is None:
-        lengths = np.full(1 if exact else _MAX_CYCLES, _SWEEPS * max(n, 30))
+        lengths = np.full(1 if exact else _MAX_CYCLES, _SWEEPS * max(n, _FEWEST_NODES))
     else:
-        lengths = even_gaps(settings.n_iter, int(np.clip(settings.n_iter // (_SWEEPS * n), 1, 200)))
+        n_cycles = int(np.clip(settings.n_iter // (_SWEEPS * n), 1, _MAX_GIVEN_CYCLES))
+        lengths = even_gaps(settings.n_iter, n_cycles)
     saved: list[np.ndarray] = []
     idle, first = 0, int(rng.integers(len(_START_POWERS)))
-    with workers.bar("Search", None if settings.n_iter is None else settings.n_iter, "step") as bar:
+    with workers.bar("Search", settings.n_iter, "step") as bar:
         for cycle, length in enumerate(lengths.tolist()):
-            starts = (
+            starts = [
                 topological_order(best.dag, tables.tier, rng.permutation(n))
                 for _ in range(settings.n_chains)
-            )
-            chains = [
-                OrderChain(tables, start[None], np.ones(1), settings.move_probs, rng)
-                for start in starts
             ]
-            n_saves = min(length, max(settings.n_samples, math.ceil(length / 10_000)))
+            n_saves = min(length, max(settings.n_samples, math.ceil(length / _LONGEST_GAP)))
             hot = _START_POWERS[(first + cycle) % len(_START_POWERS)]
             schedule = even_gaps(length, n_saves), np.geomspace(hot, _END_POWER, n_saves + 1)[1:]
-            saved.append(advance(chains, OrderChain.walk, tables, schedule, workers, bar))
+            saved.append(walkers.anneal(tables, starts, schedule, rng, bar))
             before = best.log_score
             tops = np.array([walk["order"][walk["score"].argmax()] for walk in saved[-1][:, ::-1]])
             if saved[-1]["score"].max() <= before + _GAIN:  # The cold ends may hold better patches.

@@ -6,29 +6,29 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.graphs.dag import topological_order
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, GaussianLikelihood
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search import reinsertion
 from bidag_sk.search.reinsertion import ASKING, BEST_PLACE, DONE, HEAD, REGROW, TAIL, UNKNOWN
 from bidag_sk.search_space.constraints import Constraints
 
-_MAX_PARENTS = 24
-_MEMO_BYTES = 2**27
-_CALL_SECONDS = 1e-4
-_GROUP_SIZE = 6
+_MAX_PARENTS = 24  # No table could hold a larger family.
+_MEMO_BYTES = 2**27  # Beyond this, remembered families are forgotten and scored again.
+_CALL_SECONDS = 1e-4  # What Python adds to each question.
+_GROUP_SIZE = 6  # Parents whose subsets are scored in one call; more cost more than they save.
 _LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
 
 
 class Climber:
     """A DAG with an order. Changes are tentative until they are settled."""
 
-    def __init__(self, score: Score, constraints: Constraints, rng: Generator) -> None:
-        self.likelihood, self.constraints, self.rng = score._likelihood, constraints, rng
+    def __init__(self, score: FittedScore, constraints: Constraints, rng: Generator) -> None:
+        self.likelihood, self.constraints, self.rng = score.likelihood, constraints, rng
         self.seconds = 0.0  # The estimated cost of the answers so far.
         self.known: dict[tuple[int, bytes], float] = {}
         n = constraints.layout.n
-        cost = np.where(constraints.allowed, score._log_penalty, np.inf)
+        cost = np.where(constraints.allowed, score.log_penalty, np.inf)
         cost[constraints.required] = np.nan
         limit = min(constraints.max_parents, _MAX_PARENTS)
         self.rules = reinsertion.Rules(np.ascontiguousarray(cost.T), constraints.layout.tier, limit)
@@ -191,9 +191,7 @@ class Climber:
             model, widths = self.likelihood.arrays, self.likelihood.moments.widths
             depth = int(np.sort(widths)[-_MAX_PARENTS - 3 :].sum())
         else:
-            model, depth = (
-                Gaussian(np.zeros((0, 0)), np.zeros(0), 0.0, 0.0, NO_NODES, np.zeros(0), 0.0),
-                0,
-            )
+            model = Gaussian(np.zeros((0, 0)), np.zeros(0), 0.0, 0.0, NO_NODES, np.zeros(0), 0.0)
+            depth = 0
         work = Cholesky.empty(depth, len(model.mean), n)
         return reinsertion.Scorer(model, work, np.empty(n, np.int64), np.empty((2, n)), np.empty(n))

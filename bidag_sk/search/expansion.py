@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.cpdag import reversible_edges
 from bidag_sk.search_space.space import Problem
 
 
@@ -30,3 +32,12 @@ class Expansion:
             layout = problem.constraints.layout
             return layout.fold(layout.cpdag(dag))
         return dag | dag.T if self.merge == "skeleton" else dag
+
+    def likely_edges(self, problem: Problem, dags: DagBatch) -> tuple[np.ndarray, np.ndarray]:
+        """The edges above the threshold in a sample: as parents, and in the form that is merged."""
+        counts = dags.edge_counts()
+        merged = {"dag": counts, "skeleton": counts + counts.T}.get(self.merge)
+        if merged is None:
+            merged = counts + dags.edge_counts(reversible_edges(dags, problem.score.layout.tier)).T
+        needed = self.expand_threshold * dags.size
+        return counts > needed, merged > needed

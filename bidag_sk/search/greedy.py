@@ -10,14 +10,20 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
-from bidag_sk.scores.auto import fit_score
+from bidag_sk.files.values import storable
+from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.search.climber import Climber
 from bidag_sk.search_space.constraints import Constraints
 
 _PATIENCE = 5  # Restarts per node without a gain, after which the search ends.
+_FEWEST_NODES = 50  # Restarts on a small network are cheap, so it gets as many as this one.
+_MOST_PATIENCES = 8  # The search ends after so many such spans, even if it still gains.
+_SECONDS, _SECONDS_PER_NODE = 0.5, 0.02  # The budget of a score that Python has to evaluate.
 
 
+@storable
 class GreedySearch(TableInputMixin, BaseEstimator):
     """A fast search for a high-scoring DAG, whose skeleton makes a good search space.
 
@@ -73,21 +79,24 @@ class GreedySearch(TableInputMixin, BaseEstimator):
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Search, and set ``adjacency_matrix_``. The arguments are those of `Score.fit`."""
         self._validate_params()
-        score, _ = fit_score(self, self.structure_score, X, sample_weight)
+        table = table_for(self.structure_score, X, sample_weight)
+        fitted = fit_score(self.structure_score, table)
+        self._check_columns(X, reset=True)
+        score = fitted._fitted
         dag = self._search(score, Constraints.of(score), as_generator(self.random_state))
-        dag = score._layout.unfold(dag)
+        dag = score.layout.unfold(dag)
         self.dag_, self.adjacency_matrix_ = dag.astype(int), (dag | dag.T).astype(int)
-        self.log_score_, self.node_names_ = score._total(dag), score.node_names_
+        self.log_score_, self.node_names_ = score.total(dag), fitted.node_names_
         return self
 
-    def _search(self, score: Score, constraints: Constraints, rng: Generator) -> np.ndarray:
+    def _search(self, score: FittedScore, constraints: Constraints, rng: Generator) -> np.ndarray:
         """The best folded DAG found."""
         climber, n = Climber(score, constraints, rng), constraints.layout.n
         climber.descend()
-        automatic, patience = isinstance(self.n_restarts, str), _PATIENCE * max(n, 50)
-        last_gain = 0
-        for restart in range(8 * patience if automatic else int(self.n_restarts)):
-            if automatic and (restart > last_gain + patience or climber.seconds > 0.5 + 0.02 * n):
+        automatic, patience = isinstance(self.n_restarts, str), _PATIENCE * max(n, _FEWEST_NODES)
+        last_gain, budget = 0, _SECONDS + _SECONDS_PER_NODE * n
+        for restart in range(_MOST_PATIENCES * patience if automatic else int(self.n_restarts)):
+            if automatic and (restart > last_gain + patience or climber.seconds > budget):
                 break
             climber.force_reversal()
             gain = climber.repair()

@@ -1,22 +1,19 @@
 """Algorithm 1 of the paper: search the plus-one space, and merge what was found into the space."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.graphs.cpdag import reversible_edges
 from bidag_sk.graphs.dag import topological_order
-from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.mcmc.runner import Settings
-from bidag_sk.mcmc.sampler import Sampler
 from bidag_sk.search.annealing import SearchResult, search
 from bidag_sk.search.expansion import Expansion
+from bidag_sk.search.plan import Walkers
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.packed import Tables
 
-PATIENCE = 6
-_MAX_ROUNDS = 100
+PATIENCE = 6  # Idle cycles that end a thorough search: one from each starting power.
+_MAX_ROUNDS = 100  # Spaces settle in far fewer; this only ends a rare cycle of them.
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ def iterate(
     start: np.ndarray,
     order: np.ndarray,
     expansion: Expansion | None,
-    settings: Settings,
+    walkers: Walkers,
     rng: Generator,
 ) -> Iteration:
     """Search and expand until the space stays the same. Without ``expansion``, search once."""
@@ -71,7 +68,7 @@ def iterate(
             return space
         parents, neighbours = dag, expansion.neighbours(problem, dag)
         if expansion.expand_by == "posterior":
-            parents, neighbours = _likely_edges(builder, space, order, expansion, settings, rng)
+            parents, neighbours = expansion.likely_edges(problem, walkers.sample(space, order, rng))
         return expansion.merged(
             problem, space if expansion.accumulate else start, parents, neighbours
         )
@@ -79,8 +76,8 @@ def iterate(
     while True:
         tables = builder.build(space, maximise=True)
         # A quick look is enough while the space still grows. A last round is thorough.
-        quick = settings.n_iter is None and len(rounds) + 1 < limit
-        found = search(tables, order, settings, rng, 0 if quick else PATIENCE)
+        quick = walkers.settings.n_iter is None and len(rounds) + 1 < limit
+        found = search(tables, order, walkers, rng, 0 if quick else PATIENCE)
         for thorough in (not quick, True):
             n_steps += found.n_steps
             dag, score = found.best.dag, found.best.log_score
@@ -93,28 +90,8 @@ def iterate(
             )
             if thorough or not repeats:
                 break
-            found = search(tables, order, settings, rng, PATIENCE)
+            found = search(tables, order, walkers, rng, PATIENCE)
         rounds.append(Round(space, dag, score, found.saved["score"].copy()))
         if repeats or len(rounds) == limit:
             return Iteration(rounds, found, tables, grown, n_steps, not repeats)
         space = grown
-
-
-def _likely_edges(
-    builder: TableBuilder,
-    space: np.ndarray,
-    order: np.ndarray,
-    expansion: Expansion,
-    settings: Settings,
-    rng: Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The edges above the threshold in a sample: as parents, and in the form that is merged."""
-    sampler = Sampler(OrderChain, builder, space, replace(settings, n_temperatures=1), rng)
-    sampler.start(order)
-    dags = sampler.pilot()
-    counts = dags.edge_counts()
-    merged = {"dag": counts, "skeleton": counts + counts.T}.get(expansion.merge)
-    if merged is None:
-        merged = counts + dags.edge_counts(reversible_edges(dags, sampler.tables.tier)).T
-    needed = expansion.expand_threshold * dags.size
-    return counts > needed, merged > needed

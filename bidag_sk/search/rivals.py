@@ -7,7 +7,7 @@ find. Such a rival mode may hold much of the posterior.
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.search.climber import Climber
 from bidag_sk.search.greedy import GreedySearch
 from bidag_sk.search_space.constraints import Constraints
@@ -20,7 +20,7 @@ _TEMPERATURE = 2.0
 
 
 def find_rivals(
-    score: Score, constraints: Constraints, dag: np.ndarray, rng: Generator
+    score: FittedScore, constraints: Constraints, dag: np.ndarray, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The best DAG found, and for each edge how far below it the best DAG with that edge scores."""
     modes = _modes(score, constraints, dag, rng)
@@ -32,14 +32,14 @@ def find_rivals(
 
 
 def _modes(
-    score: Score, constraints: Constraints, dag: np.ndarray, rng: Generator
+    score: FittedScore, constraints: Constraints, dag: np.ndarray, rng: Generator
 ) -> list[tuple[float, np.ndarray]]:
     """The good ones of ``dag`` and of new searches, best first, with their gaps to the best."""
     layout, dags, gaps = constraints.layout, [dag], np.zeros(1)
-    scores = [score._total(layout.unfold(dag))]
+    scores = [score.total(layout.unfold(dag))]
     for _ in range(min(_MAX_SEARCHES, _SEARCHED_NODES // layout.n)):
         dags.append(GreedySearch()._search(score, constraints, rng))
-        scores.append(score._total(layout.unfold(dags[-1])))
+        scores.append(score.total(layout.unfold(dags[-1])))
         gaps = (max(scores) - np.array(scores)).round(3)
         if np.sum(gaps < _NEAR) > _CONFIRMATIONS:
             break
@@ -48,7 +48,7 @@ def _modes(
 
 
 def _margins_near(
-    score: Score, constraints: Constraints, dag: np.ndarray, effort: float, rng: Generator
+    score: FittedScore, constraints: Constraints, dag: np.ndarray, effort: float, rng: Generator
 ) -> np.ndarray:
     """Each edge's margin among the DAGs near ``dag``, from a walk by forced reversals."""
     climber, n = Climber(score, constraints, rng), constraints.layout.n

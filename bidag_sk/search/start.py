@@ -1,6 +1,5 @@
 """The starting space, from any value of ``search_space``."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from bidag_sk.chance import as_generator
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.table import Table
 from bidag_sk.graphs.convert import as_adjacency, labelled
+from bidag_sk.scores.base import Score
 from bidag_sk.scores.user import TEST_NAMES
 from bidag_sk.search.greedy import GreedySearch
 from bidag_sk.search_space.base import IndependenceSearch
@@ -22,24 +23,16 @@ from bidag_sk.search_space.space import Problem
 
 SPACE_NAMES = {"auto", "pc", "pc-cpdag", "causal-learn", "greedy", "complete", "empty"}
 _COMPLETE_CELLS = 16 * 2**15  # The tables of 16 variables.
-_COMPLETE_SECONDS = 10.0
+_COMPLETE_SECONDS = 10.0  # The longest wait for complete tables.
+_PC_DEPTH, _PC_SECONDS, _PC_SECONDS_PER_PAIR = 3, 0.02, 2e-6  # PC only adds to the greedy search.
 _AUTO_SIZE = 8  # In the automatic space, only its own parents take a node beyond this.
 
 
-@dataclass(frozen=True)
-class Training:
-    """The training data, as the user gave them and as validated."""
-
-    X: Any
-    sample_weight: Any
-    data: Dataset
-
-
 def start_space(
-    search_space: Any, problem: Problem, training: Training, alpha: float, rng: Generator
+    search_space: Any, score: Score, problem: Problem, table: Table, alpha: float, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The folded space, and a good DAG in it if one turned up on the way."""
-    test = problem.score._test()
+    test = problem.score.test
     if test not in TEST_NAMES:
         raise ValueError(f"The score's test is {test!r}. Use one of {sorted(TEST_NAMES)}.")
     if isinstance(search_space, str):
@@ -49,7 +42,7 @@ def start_space(
                 "initializer or a function."
             )
         if search_space == "auto":
-            return _automatic(problem, training, PC(alpha, test=test, max_depth=3), rng)
+            return _automatic(problem, table, PC(alpha, test=test, max_depth=_PC_DEPTH), rng)
         foreign = TEST_NAMES[test].replace("mixed", "auto")
         search_space = {
             "pc": PC(alpha, test=test),
@@ -59,12 +52,12 @@ def start_space(
             "complete": problem.constraints.allowed,
             "empty": [],
         }[search_space]
-    graph, dag = _graph(search_space, problem, training, rng)
+    graph, dag = _graph(search_space, score, problem, table, rng)
     return problem.fit_given_space(problem.constraints.layout.fold(graph)), dag
 
 
 def _automatic(
-    problem: Problem, training: Training, pc: PC, rng: Generator
+    problem: Problem, table: Table, pc: PC, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
     allowed = problem.constraints.allowed
     sizes = allowed.sum(axis=0)
@@ -72,13 +65,13 @@ def _automatic(
         problem.limits(sizes) == sizes
     ):
         seconds = [problem.seconds(allowed, child) for child in range(problem.n)]
-        shared = problem.score._likelihood.equivalent and np.all(sizes == problem.n - 1)
+        shared = problem.score.likelihood.equivalent and np.all(sizes == problem.n - 1)
         if (2 * max(seconds) if shared else sum(seconds)) <= _COMPLETE_SECONDS:
             return allowed.copy(), None
     dag = GreedySearch()._search(problem.score, problem.constraints, rng)
     space = problem.fill(dag, dag.T, _AUTO_SIZE)
-    budget = 0.02 + 2e-6 * problem.n**2
-    tested = _on_each_part(lambda part: pc._graph(part, budget), problem, training)
+    budget = _PC_SECONDS + _PC_SECONDS_PER_PAIR * problem.n**2
+    tested = _on_each_part(lambda part: pc._graph(part, budget), problem, table)
     tested = problem.constraints.layout.fold(tested)
     # A node with many neighbours left is one on which PC gave up early.
     tested &= (tested | space).sum(axis=0) <= _AUTO_SIZE
@@ -86,13 +79,13 @@ def _automatic(
 
 
 def _graph(
-    source: Any, problem: Problem, training: Training, rng: Generator
+    source: Any, score: Score, problem: Problem, table: Table, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
     names = problem.constraints.layout.names
     if isinstance(source, FrozenEstimator):
         return _result(source.estimator, names), None
     if isinstance(source, pd.DataFrame) or not hasattr(source, "fit"):
-        graph = source(training.X) if callable(source) else source
+        graph = source(table.X) if callable(source) else source
         return as_adjacency(graph, names, "search_space"), None
     source = clone(source, safe=False)
     if getattr(source, "random_state", 0) is None:
@@ -100,8 +93,8 @@ def _graph(
     if isinstance(source, IndependenceSearch):
         source._validate_params()
         if source.test == "auto" and isinstance(source, PC):
-            source.test = problem.score._test()
-        return _on_each_part(source._graph, problem, training), None
+            source.test = problem.score.test
+        return _on_each_part(source._graph, problem, table), None
     if isinstance(source, GreedySearch) and source.structure_score == "auto":
         source._validate_params()
         own = as_generator(source.random_state)
@@ -109,27 +102,27 @@ def _graph(
         return dag | dag.T, dag
     if hasattr(source, "structure_score"):
         if problem.constraints.layout.n_dynamic and source.structure_score == "auto":
-            source.structure_score = clone(problem.score)
+            source.structure_score = clone(score)
     elif problem.constraints.layout.n_dynamic:
 
         def fit_part(part: Dataset) -> np.ndarray:
-            weights = None if training.sample_weight is None else part.weights
+            weights = None if table.sample_weight is None else part.weights
             frame = pd.DataFrame(part.values, columns=list(part.names))
             return _result(_fit(clone(source, safe=False), frame, weights), part.names)
 
-        return _on_each_part(fit_part, problem, training), None
-    return _result(_fit(source, training.X, training.sample_weight), names), None
+        return _on_each_part(fit_part, problem, table), None
+    return _result(_fit(source, table.X, table.sample_weight), names), None
 
 
-def _on_each_part(find: Any, problem: Problem, training: Training) -> np.ndarray:
+def _on_each_part(find: Any, problem: Problem, table: Table) -> np.ndarray:
     """Join the graphs of a dynamic network's first slices and pairs; otherwise find just one."""
     graph = np.zeros((problem.n, problem.n), dtype=bool)
     tier = problem.constraints.layout.tier
-    for part, _ in problem.score._parts(training.data):
+    for part, _, nodes, _ in table.parts(problem.score.encoding):
         if len(part.values):
             found, own = find(part), tier[: part.n]
             found |= found.T & (own[:, None] < own)  # Time, not a test, directs these edges.
-            graph[: part.n, : part.n] |= found & (own == own[-1])
+            graph[: part.n, nodes] |= found[:, nodes]
     return graph
 
 

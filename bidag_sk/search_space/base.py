@@ -9,6 +9,7 @@ from sklearn.utils._param_validation import Interval
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import Table
 
 ALPHA = Interval(Real, 0, 1, closed="neither")
 
@@ -32,8 +33,8 @@ class IndependenceSearch(TableInputMixin, BaseEstimator):
         self
         """
         self._validate_params()
-        data = self._read_training_rows(X, sample_weight)
-        self.adjacency_matrix_ = self._graph(data).astype(int)
+        self.adjacency_matrix_ = self._graph(Table.read(X, sample_weight).data).astype(int)
+        self._check_columns(X, reset=True)
         return self
 
     def _graph(self, data: Dataset) -> np.ndarray:

@@ -6,10 +6,12 @@ import numpy as np
 from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import as_adjacency, default_names
 from bidag_sk.search_space.base import ALPHA, IndependenceSearch
 
 
+@storable
 class CausalLearnPC(IndependenceSearch):
     """The PC algorithm of the causal-learn library. It is slower than `PC` and takes no weights.
 

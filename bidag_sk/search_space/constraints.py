@@ -8,7 +8,7 @@ import numpy as np
 from bidag_sk.graphs.convert import as_adjacency, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Constraints:
     @classmethod
     def of(
         cls,
-        score: Score,
+        score: FittedScore,
         blacklist: Any = None,
         whitelist: Any = None,
         root_nodes: Any = None,
         max_parents: int | None = None,
     ) -> "Constraints":
         """Read a user's constraints on the nodes of a fitted score, and refuse contradictions."""
-        layout, names = score._layout, score._layout.names
+        layout, names = score.layout, score.layout.names
         banned = as_adjacency([] if blacklist is None else blacklist, names, "blacklist")
         required = as_adjacency([] if whitelist is None else whitelist, names, "whitelist")
         roots = np.zeros_like(banned)
@@ -59,7 +59,7 @@ class Constraints:
             )
         allowed = layout.fold(layout.possible_edges()) & ~banned & ~roots & (limit > 0)
         # A constant column shows no dependence. Any edge of it would be an artefact of the prior.
-        constant = score._likelihood.constant
+        constant = score.likelihood.constant
         allowed[constant] = allowed[:, constant] = False
         return cls(layout, allowed | required, required, limit)
 

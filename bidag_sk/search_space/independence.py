@@ -202,10 +202,8 @@ def _run_gaussian(
             if not _is_testable(around, y):
                 continue
             end = _extend(data, middle, around.neighbours[y])
-            ratio, degrees = (
-                _unexplained(data, given, middle, end),
-                (middle - given) * (end - middle),
-            )
+            ratio = _unexplained(data, given, middle, end)
+            degrees = (middle - given) * (end - middle)
             if degrees == 1:
                 independent = 1 - ratio <= largest_r * largest_r
             else:

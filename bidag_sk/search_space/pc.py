@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.files.values import storable
 from bidag_sk.graphs.orient import orient
 from bidag_sk.scores.likelihood import SECONDS_PER_CALL
 from bidag_sk.scores.user import TEST_NAMES
@@ -17,6 +18,7 @@ from bidag_sk.search_space.independence import GaussianTest, GSquareTest, Neighb
 Separators = dict[tuple[int, int], set[int]]
 
 
+@storable
 class PC(IndependenceSearch):
     """The PC algorithm, compiled and with weights.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search_space.constraints import Constraints
 
@@ -21,7 +21,7 @@ MAX_BYTES = 8 * 2**30
 class Problem:
     """A fitted score, the constraints, and the kind of space in which DAGs are sought."""
 
-    score: Score
+    score: FittedScore
     constraints: Constraints
     plus1: bool = True
     max_candidates: int | None = None  # None: as many as fit in AUTO_BYTES.
@@ -54,7 +54,7 @@ class Problem:
     def seconds(self, space: np.ndarray, child: int) -> float:
         """A rough cost of filling one node's table."""
         candidates, n_outside = np.flatnonzero(space[:, child]), len(self.outside(space, child))
-        return self.score._likelihood.seconds(child, candidates, n_outside)
+        return self.score.likelihood.seconds(child, candidates, n_outside)
 
     def limits(self, wanted: np.ndarray) -> np.ndarray:
         """How many candidates each node gets, if it wants so many."""
@@ -124,8 +124,8 @@ class Problem:
         chosen = NO_NODES
         while len(chosen) < count:
             parents = np.append(kept, chosen)
-            (scores,) = self.score._likelihood.families(child, parents, NO_NODES, pool, 1)
-            extended = scores[1:] - self.score._log_penalty[pool, child]
+            (scores,) = self.score.likelihood.families(child, parents, NO_NODES, pool, 1)
+            extended = scores[1:] - self.score.log_penalty[pool, child]
             ranked = np.argsort(-extended, kind="stable")
             taken = ranked[: 1 if extended[ranked[0]] > scores[0] else count - len(chosen)]
             chosen, pool = np.append(chosen, pool[taken]), np.delete(pool, taken)

@@ -12,6 +12,7 @@ from bidag_sk.search_space.space import Problem
 from bidag_sk.subsets import subset_sums
 from bidag_sk.tables.packed import Cells, NodeTable, Tables
 from bidag_sk.tables.transform import accumulate
+from bidag_sk.version import __version__
 
 _KEPT_CELLS = 2**24  # Likelihoods are kept from the max tables for the sum tables up to this.
 _MAX_SHARED = 20  # The most variables for which all subsets are scored at once.
@@ -84,7 +85,7 @@ class TableBuilder:
         return self._families(child, candidates, outside)
 
     def _families(self, child: int, candidates: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        likelihood, room = self.problem.score._likelihood, self.problem.constraints.max_parents
+        likelihood, room = self.problem.score.likelihood, self.problem.constraints.max_parents
 
         def compute() -> np.ndarray:
             return likelihood.families(child, NO_NODES, candidates, outside, room)
@@ -96,9 +97,9 @@ class TableBuilder:
 
     def _sharing_pays(self, space: np.ndarray, stale: list[int]) -> bool:
         problem, n = self.problem, self.problem.n
-        if n > _MAX_SHARED or not problem.score._likelihood.equivalent:
+        if n > _MAX_SHARED or not problem.score.likelihood.equivalent:
             return False
-        once = 2 * problem.score._likelihood.seconds(n - 1, np.arange(n - 1), 0)
+        once = 2 * problem.score.likelihood.seconds(n - 1, np.arange(n - 1), 0)
         return "_all_sets" in vars(self) or once < sum(problem.seconds(space, v) for v in stale)
 
     @cached_property
@@ -111,7 +112,7 @@ class TableBuilder:
 
     @cached_property
     def _fingerprint(self) -> str:
-        return joblib.hash(self.problem.score._likelihood.fingerprint())
+        return joblib.hash((__version__, self.problem.score.likelihood.fingerprint()))
 
 
 def _score_table(key: object, compute: Callable[[], np.ndarray]) -> np.ndarray:
@@ -123,7 +124,7 @@ def _with_prior(
     problem: Problem, child: int, candidates: np.ndarray, outside: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
     """A new table with the edge penalties, and ``-inf`` where a constraint is broken."""
-    penalty, constraints = problem.score._log_penalty[:, child], problem.constraints
+    penalty, constraints = problem.score.log_penalty[:, child], problem.constraints
     scores = scores - subset_sums(penalty[candidates])[:, None]
     scores[:, 1:] -= penalty[outside]
     rows = np.arange(len(scores))

@@ -210,10 +210,8 @@ def _walk(
         below, total = row_weight(tables, ask(node, rank, floor, NO_FLOOR), row ^ upper)
         if total * math.exp(below - level) > 1e7:
             return -1
-    factor, lower = (
-        math.exp(scale - level),
-        math.exp(tables.scale[tables.first_row[node] + (row ^ upper)] - level),
-    )
+    factor = math.exp(scale - level)
+    lower = math.exp(tables.scale[tables.first_row[node] + (row ^ upper)] - level)
     for column in range(width_of(tables, node)):
         outside = rank[tables.columns[tables.first_column[node] + column]] if column else NO_FLOOR
         if outside >= limit or (outside < floor and upper == 0):

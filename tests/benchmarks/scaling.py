@@ -25,7 +25,7 @@ def scaling():
         for n_rows in (100, 1000, 10_000, 100_000):
             X = make(50, n_rows, random_state=0)[0]
             rows.append((kind, "rows", n_rows, measure(fit, model, X).seconds))
-        likelihood = score().fit(make(100, 1000, random_state=0)[0])._likelihood
+        likelihood = score().fit(make(100, 1000, random_state=0)[0])._fitted.likelihood
         for size in range(6, 15, 2):
             seconds = measure(fill_table, likelihood, size, 100).seconds
             rows.append((kind, "candidates", size, seconds))

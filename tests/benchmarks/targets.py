@@ -278,7 +278,7 @@ class Targets:
         self.memory("the same", run.peak_mb, 4000)
 
     def tables(self):
-        likelihood = BGe().fit(self.gsim100)._likelihood
+        likelihood = BGe().fit(self.gsim100)._fitted.likelihood
         self.timed(
             "one BGe table, 14 candidates among 100 nodes",
             measure(fill_table, likelihood, 14, 100).seconds,

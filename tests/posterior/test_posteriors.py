@@ -12,8 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from bidag_sk import BGe, ExactPosterior, IterativeMCMC, OrderMCMC, PartitionMCMC, UserScore
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs import to_cpdag
-from bidag_sk.mcmc.tempering import draw_dags
 from bidag_sk.mcmc.traps import freed_orders
+from bidag_sk.tables.orders import draw_dags
 from tests import naive, shared
 from tests.problems import CONSTRAINTS, chain_data, make_case, rugged_case
 
@@ -26,7 +26,7 @@ SAMPLERS = {"dag": PartitionMCMC, "order": OrderMCMC}
 @pytest.mark.parametrize("spread", [1, 10, 3000])
 def test_exact_posterior_equals_enumeration(spread, constraints, prior):
     case = rugged_case(4, spread, np.ones((4, 4)), **constraints)
-    model = ExactPosterior(case.problem.score, prior=prior, **constraints).fit(np.eye(4))
+    model = ExactPosterior(case.score, prior=prior, **constraints).fit(np.eye(4))
     expected = naive.edge_posteriors(naive.posterior_over_dags(case.local, 4, prior))
     np.testing.assert_allclose(model.edge_posteriors_, expected, atol=1e-9)
     best = max(sum(map(case.local, range(4), dag)) for dag in naive.all_dags(4))

@@ -8,8 +8,8 @@ import pytest
 
 from bidag_sk import BDeCat, MixedScore
 from bidag_sk.compiled import by_reference, kernel
-from bidag_sk.mcmc.tempering import draw_dags
 from bidag_sk.scores import likelihood
+from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.queries import NO_FLOOR, ask, draw_family, log_weight
 from tests import naive
 from tests.problems import chain_data, gaussian_case, make_case, rugged_case

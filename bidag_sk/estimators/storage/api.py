@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from bidag_sk.estimators.storage.models import read_model, write_model
 from bidag_sk.files.archive import pack, unpack
 from bidag_sk.files.write import write_whole
 
@@ -34,9 +35,6 @@ class SaveMixin:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     model.save(pathlib.Path(folder, "model.bidag"))
         """
-        # That module imports the estimators, which import this one.
-        from bidag_sk.estimators.storage.models import write_model
-
         write_whole(path, pack(write_model(self)))
 
 
@@ -69,8 +67,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     ...     load(path).log_score_ == model.log_score_
     True
     """
-    from bidag_sk.estimators.storage.models import read_model
-
     with open(os.path.expanduser(path), "rb") as stream:
         content = stream.read()
     try:

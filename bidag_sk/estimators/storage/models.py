@@ -6,18 +6,15 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from bidag_sk.estimators.chain_based import ChainEstimator
-from bidag_sk.estimators.mixture import BayesianNetworkMixture
-from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.estimators.storage.scores import read_score, write_score
-from bidag_sk.estimators.storage.values import (
+from bidag_sk.files.archive import Record, checked
+from bidag_sk.files.labels import read_label, write_label
+from bidag_sk.files.values import (
     read_estimator,
     read_value,
     write_estimator,
     write_value,
 )
-from bidag_sk.files.archive import Record, checked
-from bidag_sk.files.labels import read_label, write_label
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
 from bidag_sk.mcmc.sampler import ChainState
@@ -27,10 +24,10 @@ from bidag_sk.search.iterative import Round
 
 def write_model(model: Any) -> Record:
     """The record of a fitted estimator."""
-    if isinstance(model, BayesianNetworkMixture):
+    if model._stored_as == "mixture":
         check_is_fitted(model, "estimators_")
         network, fitted = model.estimators_[0], {"mixture": _write_mixture(model)}
-    elif isinstance(model, MarkovBlanketSelector):
+    elif model._stored_as == "selector":
         check_is_fitted(model, "blanket_probabilities_")
         network, fitted = model.estimator_, {"selector": _write_selector(model)}
     else:
@@ -50,9 +47,9 @@ def write_model(model: Any) -> Record:
 def read_model(record: Record) -> Any:
     """The inverse of `write_model`."""
     model = read_estimator(record["estimator"])
-    if isinstance(model, BayesianNetworkMixture):
+    if model._stored_as == "mixture":
         _read_mixture(model, record["mixture"])
-    elif isinstance(model, MarkovBlanketSelector):
+    elif model._stored_as == "selector":
         _read_selector(model, record["selector"])
     else:
         _read_network(model, record["network"])
@@ -107,19 +104,19 @@ def _write_network(model: Any) -> Record:
         "cpdag": model.cpdag_ != 0,
         "log_score": write_label(model.log_score_),
         "edge_posteriors": model._edge_posteriors,
-        "run": _write_run(model) if isinstance(model, ChainEstimator) else None,
+        "run": _write_run(model) if hasattr(model, "n_chains") else None,
     }
 
 
 def _read_network(model: Any, record: Record) -> None:
     """Fit a network from its record. Nothing is computed again, so no later release changes it."""
     model.structure_score_ = score = read_score(record["score"])
-    model._layout, model.node_names_ = score._layout, score.node_names_
-    square, posteriors = (score._layout.n,) * 2, record["edge_posteriors"]
+    model.node_names_ = score.node_names_
+    square, posteriors = (model._layout.n,) * 2, record["edge_posteriors"]
     model.dag_, model.cpdag_ = (checked(record[key], int, square) for key in ("dag", "cpdag"))
     model.log_score_ = read_label(record["log_score"])
     model._edge_posteriors = None if posteriors is None else checked(posteriors, float, square)
-    if isinstance(model, ChainEstimator):
+    if hasattr(model, "n_chains"):
         _read_run(model, record["run"])
 
 

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.estimators.storage.values import read_estimator, write_estimator
 from bidag_sk.files.archive import Record, checked, newer
 from bidag_sk.files.labels import read_labels, write_labels
+from bidag_sk.files.values import read_estimator, write_estimator
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.counts import Rows
 from bidag_sk.scores.dbn import DBN, DynamicLikelihood
 from bidag_sk.scores.discrete import DiscreteLikelihood
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
@@ -20,14 +21,15 @@ from bidag_sk.scores.moments import Moments
 def write_score(score: Any) -> Record:
     """The record of a fitted, built-in score."""
     record: Record = {"estimator": write_estimator(score)}  # First, as it refuses a user's score.
-    layout, encoding, likelihood = score._layout, score._encoding, score._likelihood
+    fitted: FittedScore = score._fitted
+    layout, encoding, likelihood = fitted.layout, fitted.encoding, fitted.likelihood
     record |= {
-        "columns": write_labels(score._column_names),
+        "columns": write_labels(fitted.columns),
         "levels": [None if levels is None else write_labels(levels) for levels in encoding.levels],
         "center": encoding.center,
         "scale": encoding.scale,
         "edge_penalty": float(score.edge_penalty_),
-        "log_penalties": score._log_penalty,
+        "log_penalties": fitted.log_penalty,
     }
     if not isinstance(likelihood, DynamicLikelihood):
         return record | {"statistics": _write_statistics(likelihood), "dynamic": None}
@@ -58,11 +60,12 @@ def read_score(record: Record) -> Any:
         score.base_, score.n_pairs_ = read_estimator(dynamic["base"]), dynamic["n_pairs"]
     else:
         layout, likelihood = Layout(columns), _read_statistics(record["statistics"], len(columns))
-    score._column_names, score._layout, score._likelihood = columns, layout, likelihood
-    score._encoding = Encoding(columns[: len(levels)], levels, center, scale)
+    encoding = Encoding(columns[: len(levels)], levels, center, scale)
+    logs = checked(record["log_penalties"], float, (layout.n, layout.n))
+    test = getattr(score, "base_", score).test
+    score._fitted = FittedScore(columns, layout, encoding, likelihood, logs, test)
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]
-    score._log_penalty = checked(record["log_penalties"], float, (layout.n, layout.n))
     return score
 
 

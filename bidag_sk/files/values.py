@@ -3,7 +3,7 @@
 import os
 import pathlib
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -12,12 +12,6 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
-from bidag_sk.estimators.exact import ExactPosterior
-from bidag_sk.estimators.iterative import IterativeMCMC
-from bidag_sk.estimators.mixture import BayesianNetworkMixture
-from bidag_sk.estimators.order import OrderMCMC
-from bidag_sk.estimators.partition import PartitionMCMC
-from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.files.archive import Record, newer
 from bidag_sk.files.labels import (
     Unstorable,
@@ -27,31 +21,10 @@ from bidag_sk.files.labels import (
     write_labels,
 )
 from bidag_sk.graphs.convert import as_adjacency, labelled, names_in
-from bidag_sk.scores.base import Score
-from bidag_sk.scores.bde import BDe, BDeCat
-from bidag_sk.scores.bge import BGe
-from bidag_sk.scores.dbn import DBN
-from bidag_sk.scores.mixed import MixedScore
-from bidag_sk.search_space import PC, CausalLearnPC, GreedySearch
 
-# The only classes that a file can name. The keys belong to the format, and never change.
-_CLASSES: dict[str, type] = {
-    "OrderMCMC": OrderMCMC,
-    "PartitionMCMC": PartitionMCMC,
-    "IterativeMCMC": IterativeMCMC,
-    "ExactPosterior": ExactPosterior,
-    "BayesianNetworkMixture": BayesianNetworkMixture,
-    "MarkovBlanketSelector": MarkovBlanketSelector,
-    "BGe": BGe,
-    "BDe": BDe,
-    "BDeCat": BDeCat,
-    "MixedScore": MixedScore,
-    "DBN": DBN,
-    "PC": PC,
-    "CausalLearnPC": CausalLearnPC,
-    "GreedySearch": GreedySearch,
-}
-_NAMES = {kind: name for name, kind in _CLASSES.items()}
+Class = TypeVar("Class", bound=type)
+
+_CLASSES: dict[str, type] = {}  # The only ones that a file can name.
 _BIT_GENERATORS: dict[str, type] = {
     "MT19937": np.random.MT19937,
     "PCG64": np.random.PCG64,
@@ -62,11 +35,17 @@ _BIT_GENERATORS: dict[str, type] = {
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
 
+def storable(kind: Class) -> Class:
+    """Let files name a class. Its name then belongs to the format, and never changes."""
+    _CLASSES[kind.__name__] = kind
+    return kind
+
+
 def write_estimator(estimator: Any, space: pd.DataFrame | None = None) -> Record:
     """A class and its parameters. ``space`` stands in for a search space that is code."""
     kind = type(estimator)
-    if kind not in _NAMES:
-        remedy = "Use a built-in score" if isinstance(estimator, Score) else "Use a built-in class"
+    if _CLASSES.get(kind.__name__) is not kind:
+        remedy = f"Use a built-in {'score' if hasattr(estimator, 'local_score') else 'class'}"
         raise Unstorable(
             f"A model with a {kind.__name__} cannot be saved, because the file holds no code. "
             f"{remedy}, write out edge_table(), or keep the model with joblib.dump."
@@ -79,7 +58,7 @@ def write_estimator(estimator: Any, space: pd.DataFrame | None = None) -> Record
             parameters[name] = write_estimator(value, space)
         else:
             parameters[name] = write_value(value)
-    return {"type": "estimator", "class": _NAMES[kind], "parameters": parameters}
+    return {"type": "estimator", "class": kind.__name__, "parameters": parameters}
 
 
 def read_estimator(record: Record) -> Any:
