@@ -29,6 +29,7 @@ nav:
       - API: api.md
       - From R BiDAG: from-r.md
       - Methods: methods.md
+      - The model file: format.md
       - For maintainers: maintainers.md
 
 validation:

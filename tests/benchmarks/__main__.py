@@ -1,6 +1,10 @@
-"""Run the benchmarks, on Linux, and write their tables and figures into docs/performance.md."""
+"""Run the benchmarks, on Linux, and write their tables and figures into docs/performance.md.
+
+The section "targets" is only printed. "timings" is the part of it that users need.
+"""
 
 import argparse
+import functools
 import re
 import warnings
 
@@ -12,6 +16,12 @@ from tests.benchmarks import peers, scaling, targets, trust
 from tests.benchmarks.measure import load_kernels
 
 PAGE, IMAGES = ROOT / "docs" / "performance.md", ROOT / "docs" / "images"
+
+
+@functools.cache
+def measured_targets():
+    """One run serves both the targets and the timings."""
+    return targets.Targets().run()
 
 
 def peers_table():
@@ -28,7 +38,8 @@ def scaling_table():
 
 
 SECTIONS = {
-    "targets": lambda: targets.Targets().run(),
+    "targets": lambda: targets.targets_table(measured_targets()),
+    "timings": lambda: targets.timings_table(measured_targets()),
     "peers": peers_table,
     "scaling": scaling_table,
     "honesty": trust.honesty_table,
@@ -40,12 +51,20 @@ SECTIONS = {
     "mixed": trust.mixed_table,
     "kidney": trust.kidney_table,
 }
-NEED_SHARED = ("targets", "kidney")
+NEED_SHARED = ("targets", "timings", "kidney")
+ONLY_PRINTED = ("targets",)
 
 
 def markdown(table):
     rows = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def write_section(name, text):
+    before, start, _, end, after = re.split(
+        rf"(?s)(<!-- {name} -->\n)(.*?)(<!-- end -->)", PAGE.read_text()
+    )
+    PAGE.write_text(f"{before}{start}\n{text}\n{end}{after}")
 
 
 def main():
@@ -62,10 +81,8 @@ def main():
             continue
         text = markdown(SECTIONS[name]())
         print(f"\n{name}\n\n{text}", flush=True)
-        before, start, _, end, after = re.split(
-            rf"(?s)(<!-- {name} -->\n)(.*?)(<!-- end -->)", PAGE.read_text()
-        )
-        PAGE.write_text(f"{before}{start}\n{text}\n{end}{after}")
+        if name not in ONLY_PRINTED:
+            write_section(name, text)
 
 
 if __name__ == "__main__":

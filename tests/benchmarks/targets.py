@@ -1,7 +1,8 @@
 """The speed and memory targets.
 
 A target in seconds assumes that causal-learn's PC skeleton takes 7 s on gsim100.csv. It is scaled
-by what that takes in this run.
+by what that takes in this run. A row with ``on_page`` also goes into the manual, without its
+target, so its first two cells must make sense alone.
 """
 
 import itertools
@@ -32,6 +33,34 @@ from tests.benchmarks.measure import load_kernels, measure
 
 # R BiDAG 2.1.4's seconds and scores in another run, in which that skeleton took about 7 s.
 R_ELSEWHERE = {"alarm": (5.7, -53422.82), "hepar2": (36, -98656.46), "kirc": (54, -2498.51)}
+
+# Known causes, printed beside a row that misses its target.
+WHY_MISSED = {
+    "iterative search from PC, kirc": (
+        "Rare mutations give the growing space local optima. Of 30 seeds, 23 reach R's score."
+    ),
+    "iterative search against R BiDAG, gsim100": (
+        "The ratio varies by about a quarter between runs, to either side of 500."
+    ),
+    "`PartitionMCMC(BGe())`, gsim100": (
+        "The diffuse posterior needs a wide space. Over half of the time is sampling, which waits "
+        "on memory in 290 MB of tables. Most of the rest builds them and runs the pilots."
+    ),
+    "later `bidag-sk --demo`": (
+        "About half of the time is importing scikit-learn, numba and arviz-stats. The rest is "
+        "sampling until the probabilities are precise."
+    ),
+}
+MET, MISSED = "yes", "**no**"
+
+
+def targets_table(rows):
+    why = rows["Work"].map(WHY_MISSED).where(rows["Met"] == MISSED).fillna("")
+    return rows.drop(columns="on_page").assign(Why=why)
+
+
+def timings_table(rows):
+    return rows.loc[rows["on_page"], ["Work", "Measured"]]
 
 
 def fit(model, X):
@@ -65,31 +94,34 @@ class Targets:
             part(self)
         spread = f"{min(self.yardsticks):.1f} to {max(self.yardsticks):.1f} s"
         self.add("the yardstick: causal-learn's PC skeleton on gsim100", spread, "", None)
-        return pd.DataFrame(self.rows, columns=["Work", "Measured", "Target", "Met"])
+        return pd.DataFrame(self.rows, columns=["Work", "Measured", "Target", "Met", "on_page"])
 
-    def add(self, work, measured, target, met):
-        self.rows.append((work, measured, target, {True: "yes", False: "**no**", None: ""}[met]))
-        print(*self.rows[-1], sep=" | ", flush=True)
+    def add(self, work, measured, target, met, *, on_page=False):
+        cells = (work, measured, target, {True: MET, False: MISSED, None: ""}[met])
+        self.rows.append((*cells, on_page))
+        print(*cells, sep=" | ", flush=True)
 
-    def timed(self, work, seconds, at_seven, note="", holds=True):
+    def timed(self, work, seconds, at_seven, note="", holds=True, *, also="", on_page=False):
         limit = at_seven * self.yardsticks[-1] / 7
         self.add(
             work,
             f"{seconds:.3g} s{note}",
-            f"{limit:.3g} s ({at_seven:.3g} s unscaled)",
+            f"{limit:.3g} s ({at_seven:.3g} s unscaled){also}",
             bool(seconds <= limit and holds),
+            on_page=on_page,
         )
 
-    def memory(self, work, mb, limit):
-        self.add(f"{work}: peak memory", f"{mb:.0f} MB", f"{limit:,} MB", bool(mb < limit))
+    def memory(self, mb, limit):
+        """The peak of the work in the row above, which it follows onto the page."""
+        *_, on_page = self.rows[-1]
+        measured, target = f"{mb:.0f} MB", f"{limit:,} MB"
+        self.add("the same: peak memory", measured, target, bool(mb < limit), on_page=on_page)
 
     def searches(self):
         seconds, _, models = fits(search(BGe()), self.gsim100)
         worst = min(model.log_score_ for model in models)
         self.timed("iterative search from PC, gsim100", seconds, 0.35, f", worst score {worst:.2f}")
-        self.memory(
-            "the same", fits(search(BGe()), self.gsim100, [0], warm_up=load_kernels)[1], 500
-        )
+        self.memory(fits(search(BGe()), self.gsim100, [0], warm_up=load_kernels)[1], 500)
         for name, (r_seconds, r_score) in R_ELSEWHERE.items():
             X, score = shared.table(f"{name}.csv" + ".gz" * (name != "kirc")), BDeCat()
             if name == "kirc":
@@ -106,14 +138,16 @@ class Targets:
         dbn = DBN(BGe(), n_slices=5, n_static=3)
         for space in ("pc", "auto"):
             seconds = fits(search(dbn, space), shared.table("dbn.csv"))[0]
-            self.timed(f'iterative search from `"{space}"`, dynamic network', seconds, 0.3)
+            self.timed(
+                f'iterative search from `"{space}"`, dynamic network', seconds, 0.3, on_page=True
+            )
         seconds = fits(
             lambda seed: IterativeMCMC(mode="map", n_jobs=2, random_state=seed),
             shared.table("pigs.csv.gz"),
             [0],
             cores=2,
         )[0]
-        self.timed("best DAG, pigs, two cores", seconds, 30)
+        self.timed("best DAG, pigs, two cores", seconds, 30, on_page=True)
 
     def r_bidag(self):
         """Where R BiDAG is installed, it runs beside ours."""
@@ -132,6 +166,7 @@ class Targets:
                 f"against {r_seconds:.1f} s and {r_score:.2f}",
                 f"{times} times",
                 bool(r_seconds > times * seconds and ours >= r_score - 0.005),
+                on_page=True,
             )
 
     def pc(self):
@@ -149,6 +184,7 @@ class Targets:
                 measured,
                 "100 times",
                 bool(ratio >= 100 and same),
+                on_page=True,
             )
 
     def accuracy(self):
@@ -192,19 +228,24 @@ class Targets:
 
         seconds, mb, models = fits(sampler, self.gsim100, range(3), warm_up=load_kernels)
         converged = all(model.converged_ for model in models)
-        for limit in (15, 6):
+        for limit, on_page in ((6, False), (15, True)):
             self.timed(
                 "`PartitionMCMC(BGe())`, gsim100",
                 seconds,
                 limit,
                 ", converged" * converged,
                 converged,
+                on_page=on_page,
             )
         gap = np.ptp([model.edge_probabilities("cpdag") for model in models], axis=0).max()
         self.add(
-            "the same: largest CPDAG gap between three seeds", f"{gap:.3f}", "0.1", bool(gap <= 0.1)
+            "the same: largest CPDAG gap between three seeds",
+            f"{gap:.3f}",
+            "0.1",
+            bool(gap <= 0.1),
+            on_page=True,
         )
-        self.memory("the same", mb, 1000)
+        self.memory(mb, 1000)
         seconds, _, models = fits(
             lambda seed: PartitionMCMC(random_state=seed), self.gsim100, range(3)
         )
@@ -213,6 +254,7 @@ class Targets:
             f"{seconds:.2f} s" + ", converged" * all(m.converged_ for m in models),
             "",
             None,
+            on_page=True,
         )
 
     def two_cores(self):
@@ -225,30 +267,30 @@ class Targets:
 
         ratio = np.median([seconds(4 * 10**6, 1) / seconds(4 * 10**6, 2) for _ in range(3)])
         self.add(
-            "two chains on two cores", f"{ratio:.2f} times as fast", "1.6 times", bool(ratio > 1.6)
+            "two chains on two cores",
+            f"{ratio:.2f} times as fast",
+            "1.6 times",
+            bool(ratio > 1.6),
+            on_page=True,
         )
 
     def gibby(self):
-        for name, limit, tol in (("alarm", 10, 0.1), ("hepar2", 60, 0.15)):
+        """Gibby never applies its option for the equivalent sample size, so its chi is always 1.
+
+        On alarm its runs sit in a poor mode, so its probabilities are no target there.
+        """
+        for name, limit, tol in (("alarm", 10, None), ("hepar2", 60, 0.15)):
             entry, X = shared.reference("gibby_posteriors")[name], shared.table(f"{name}.csv.gz")
-            theirs = np.array(entry["dag_prior"])
-            for chi in (0.5, 1.0):
-                run = measure(
-                    fit,
-                    PartitionMCMC(BDeCat(chi), max_parents=entry["max_parents"], random_state=0),
-                    X,
-                )
-                gap = np.abs(run.result.edge_posteriors_ - theirs).max()
-                note = f", {gap:.2f} from Gibby (target {tol})"
-                self.timed(
-                    f"`PartitionMCMC(BDeCat({chi}))`, {name}",
-                    run.seconds,
-                    limit,
-                    note,
-                    gap <= tol and run.result.converged_,
-                )
-            if gap > tol:
+            theirs, max_parents = np.array(entry["dag_prior"]), entry["max_parents"]
+            run = measure(fit, PartitionMCMC(BDeCat(1), max_parents=max_parents, random_state=0), X)
+            work = f"`PartitionMCMC(BDeCat(chi=1), max_parents={max_parents})`, {name}"
+            if tol is None:
+                self.timed(work, run.seconds, limit, holds=run.result.converged_, on_page=True)
                 self.add(f"{name}: Gibby's mode", *rival_mode(run.result, theirs, X), None)
+                continue
+            gap = np.abs(run.result.edge_posteriors_ - theirs).max()
+            note, holds = f", {gap:.2f} from Gibby", gap <= tol and run.result.converged_
+            self.timed(work, run.seconds, limit, note, holds, also=f", within {tol}", on_page=True)
 
     def large(self):
         X, truth = make_gaussian_network(1000, 1000, degree=2, standardize=True, random_state=0)
@@ -263,6 +305,7 @@ class Targets:
             30,
             f", SHD {shd:.0f} (FLOP: {flop_shd:.0f})",
             shd < flop_shd / 2,
+            on_page=True,
         )
         run = measure(
             fit, PartitionMCMC(n_jobs=2, random_state=0), X, cores=2, warm_up=load_kernels
@@ -274,8 +317,9 @@ class Targets:
             300,
             verdict,
             run.result.converged_,
+            on_page=True,
         )
-        self.memory("the same", run.peak_mb, 4000)
+        self.memory(run.peak_mb, 4000)
 
     def tables(self):
         likelihood = BGe().fit(self.gsim100)._likelihood
@@ -292,6 +336,7 @@ class Targets:
             "5-fold grid search, 6 settings, gsim",
             measure(fit, model, shared.table("gsim.csv")).seconds,
             40,
+            on_page=True,
         )
         X, labels = mutations()
         run = measure(
@@ -307,8 +352,9 @@ class Targets:
             run.seconds,
             180,
             note,
+            on_page=True,
         )
-        self.memory("the same", run.peak_mb, 2000)
+        self.memory(run.peak_mb, 2000)
 
     def command(self):
         with tempfile.TemporaryDirectory() as cache:
@@ -321,7 +367,9 @@ class Targets:
                     check=True,
                     preexec_fn=lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1]),
                 )
-                self.timed(f"{work} `bidag-sk --demo`", time.perf_counter() - start, limit)
+                self.timed(
+                    f"{work} `bidag-sk --demo`", time.perf_counter() - start, limit, on_page=True
+                )
 
     def interrupts(self):
         wide = make_gaussian_network(1000, 1000, random_state=0)[0]
@@ -332,7 +380,11 @@ class Targets:
             measure(interrupted, X, delay, cores=2, repeat=False).result for X, delay in jobs
         )
         self.add(
-            "Ctrl-C with two jobs, slowest of twelve", f"{slowest:.2f} s", "1 s", bool(slowest < 1)
+            "Ctrl-C with two jobs, slowest of twelve",
+            f"{slowest:.2f} s",
+            "1 s",
+            bool(slowest < 1),
+            on_page=True,
         )
 
     PARTS = (
