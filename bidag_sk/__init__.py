@@ -8,6 +8,7 @@ from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.estimators.storage.api import load
+from bidag_sk.estimators.wrapped import predict_structure
 from bidag_sk.files.read import read_table
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
@@ -37,6 +38,7 @@ __all__ = [
     "load",
     "metrics",
     "plotting",
+    "predict_structure",
     "priors",
     "read_table",
     "search_space",

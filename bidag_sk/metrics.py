@@ -1,14 +1,15 @@
 """Compare estimated graphs with a true one."""
 
-from collections.abc import Hashable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
+from bidag_sk.arguments import check_scalar
+from bidag_sk.estimators.wrapped import find_network
 from bidag_sk.graphs.align import common_layout, read_on_layout
 from bidag_sk.graphs.convert import as_adjacency, read_graph
 
@@ -137,6 +138,7 @@ def compare_thresholds(
     true = read_on_layout(truth, layout, "truth", cpdag)
     rows = []
     for threshold in thresholds if isinstance(thresholds, Iterable) else [thresholds]:
+        check_scalar(threshold, "thresholds", Real, min_val=0, max_val=1)
         consensus = model.predict_structure(threshold=threshold, cpdag=cpdag)
         found = as_adjacency(consensus, list(model.node_names_), "estimate")
         rows.append((threshold, *_measures(found, true)))
@@ -155,7 +157,8 @@ def make_structure_scorer(truth: Any) -> "_StructureScorer":
     callable
         ``scorer(estimator, X, y=None)``, for ``scoring=``. It gives minus the structural Hamming
         distance between the CPDAGs of the best graph and of ``truth``, so greater is better. The
-        estimator may be the last step of a ``Pipeline``. Held-out rows and weights play no part.
+        estimator may be wrapped, as for `bidag_sk.predict_structure`. Held-out rows and weights
+        play no part.
 
     Examples
     --------
@@ -179,8 +182,9 @@ class _StructureScorer:
     truth: Any
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        model, columns = _last_step(estimator)
-        _check_has(model, "dag_", "The structure scorer needs a fitted estimator of a network")
+        model, columns = find_network(estimator, "The structure scorer")
+        if not hasattr(estimator, "feature_names_in_"):
+            columns = None  # The steps made their names up, so the nodes go by position.
         layout = common_layout(model, self.truth, columns)
         found = read_on_layout(model.dag_, layout, "estimate", cpdag=True)
         return float(-_measures(found, read_on_layout(self.truth, layout, "truth", cpdag=True))[-1])
@@ -191,17 +195,6 @@ class _StructureScorer:
     def _accept_sample_weight(self) -> bool:
         """Without metadata routing, scikit-learn asks this of each scorer in a dict of them."""
         return True
-
-
-def _last_step(estimator: Any) -> tuple[Any, list[Hashable] | None]:
-    """The estimator at the end of a pipeline, and its columns' names if a step dropped them."""
-    columns = None
-    while isinstance(estimator, Pipeline):
-        if len(estimator) > 1 and hasattr(estimator, "feature_names_in_"):
-            with suppress(AttributeError):  # Not every transformer names its output.
-                columns = list(estimator[:-1].get_feature_names_out())
-        estimator = estimator[-1]
-    return estimator, None if hasattr(estimator, "feature_names_in_") else columns
 
 
 def _check_has(model: Any, attribute: str, need: str) -> None:

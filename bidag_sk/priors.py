@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.arguments import is_boolean
 from bidag_sk.graphs.convert import labelled
 
 __all__ = ["blacklist_from_tiers", "interaction_matrix"]
@@ -60,7 +61,7 @@ def interaction_matrix(
     """
     if kind not in ("penalty", "blacklist", "interactions"):
         raise ValueError(f"kind must be 'penalty', 'blacklist' or 'interactions', not {kind!r}.")
-    if not (isinstance(penalty, Real) and 0 < penalty < math.inf):
+    if is_boolean(penalty) or not (isinstance(penalty, Real) and 0 < penalty < math.inf):
         raise ValueError(
             f"penalty must be a finite number above 0, not {penalty!r}. To forbid the edges that "
             "are not known, use kind='blacklist'."
@@ -101,7 +102,11 @@ def blacklist_from_tiers(tiers: Iterable[Any]) -> list[tuple[Hashable, Hashable]
     >>> blacklist_from_tiers([["age", "sex"], "dose"])
     [('dose', 'age'), ('dose', 'sex')]
     """
-    if isinstance(tiers, str | Mapping | set | frozenset) or not isinstance(tiers, Iterable):
+    # A Series of numbers under names gives each variable's tier, and not each tier's variables.
+    by_name = isinstance(tiers, pd.Series) and tiers.dtype.kind in "iuf"
+    by_name = by_name and not pd.api.types.is_integer_dtype(getattr(tiers, "index", None))
+    is_other = isinstance(tiers, str | Mapping | set | frozenset) or hasattr(tiers, "columns")
+    if by_name or is_other or not isinstance(tiers, Iterable):
         raise ValueError(
             "tiers must be a list of lists, earliest first, such as [['age', 'sex'], ['dose']], "
             f"not {tiers!r}."
@@ -110,6 +115,8 @@ def blacklist_from_tiers(tiers: Iterable[Any]) -> list[tuple[Hashable, Hashable]
     blacklist: list[tuple[Hashable, Hashable]] = []
     for tier in tiers:
         members = [tier] if isinstance(tier, str) or not isinstance(tier, Iterable) else list(tier)
+        if any(map(is_boolean, members)):
+            raise ValueError("tiers has a boolean mask. List the names, as in X.columns[mask].")
         blacklist += product(members, earlier)
         earlier += members
     _check_once(earlier, "tiers")
@@ -144,8 +151,15 @@ def _known_pairs(names: list[Hashable], interactions: Any, mapping: Any) -> np.n
     return known
 
 
+def _is_matrix(table: pd.DataFrame) -> bool:
+    """Whether a table has the same labels on both axes, and is not just two unlabelled pairs."""
+    return set(table.index) == set(table.columns) and set(table.columns) not in ({0, 1}, set())
+
+
 def _pairs(table: Any, headers: tuple[str, str], what: str) -> list[Any]:
     """The pairs in a list, or in a table's columns ``headers`` or else its first two."""
+    if isinstance(table, pd.DataFrame) and _is_matrix(table):
+        raise ValueError(f"{what} is a matrix. Give a list of the pairs that it marks.")
     if hasattr(table, "columns"):
         # STRING starts its header line with "#".
         found = {str(column).lstrip("#"): column for column in table.columns}

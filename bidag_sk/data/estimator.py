@@ -1,12 +1,17 @@
 """How every scikit-learn class in the package takes a table."""
 
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
+from bidag_sk.arguments import refuse_boolean
+from bidag_sk.data.alignment import check_same_columns
 from bidag_sk.data.table import Slicing, Table
 from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.graphs.variables import default_names
 from bidag_sk.version import __version__
 
 
@@ -47,6 +52,33 @@ class TableInputMixin:
             )
         vars(self).update({name: value for name, value in state.items() if name != "_release"})
 
+    def _validate_params(self) -> None:
+        """To scikit-learn, True is a whole number."""
+        super()._validate_params()  # type: ignore[misc]
+        for name, allowed in self._parameter_constraints.items():  # type: ignore[attr-defined]
+            is_switch = any(kind in ("boolean", "verbose", bool) for kind in allowed)
+            if allowed != "no_validation" and not is_switch:
+                refuse_boolean(getattr(self, name, None), name)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Around a fit. After bad input or Ctrl-C, the last fit is still whole."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _fitted_columns(self) -> tuple[Hashable, ...]:
+        """The names of the training table. A class that takes new rows says where it has them."""
+        raise NotImplementedError
+
+    def _made_up_names(self) -> bool:
+        """Whether the fit was given an array."""
+        columns = list(self._fitted_columns())
+        return not hasattr(self, "feature_names_in_") and columns == default_names(len(columns))
+
     def _read_new_rows(self, X: Any, slicing: Slicing) -> Table:
         self._check_columns(X, reset=False)
         return Table(read_rows(X, allow_missing=slicing.n_slices > 1), slicing)
@@ -57,3 +89,11 @@ class TableInputMixin:
         named = hasattr(X, "columns") and all(type(name) is str for name in frame.columns)
         header = frame.iloc[:0] if named else frame.iloc[:1].to_numpy()
         validate_data(self, header, reset=reset, skip_check_array=True)
+        if not reset:
+            self._check_names(X)
+
+    def _check_names(self, X: Any) -> None:
+        """scikit-learn compares names only if all are text."""
+        if hasattr(X, "columns") and not self._made_up_names():
+            names = X.column_names if hasattr(type(X), "column_names") else X.columns  # Arrow.
+            check_same_columns(list(names), self._fitted_columns())

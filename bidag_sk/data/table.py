@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.columns import check_columns
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
@@ -66,6 +67,7 @@ class Table:
         declared: Callable[[tuple[Hashable, ...]], Container[int]] = lambda names: (),
     ) -> "Table":
         """Validate training data. ``declared`` gives the variables that the user called labels."""
+        check_same_rows(X, sample_weight, "sample_weight")
         frame, dynamic = as_frame(X), slicing.n_slices > 1
         data = read_rows(frame, sample_weight, allow_missing=dynamic)
         table = cls(data, slicing, X, sample_weight)

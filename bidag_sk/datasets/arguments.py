@@ -59,7 +59,7 @@ def _is_count(value: Any, least: int) -> bool:
 
 
 def _is_positive(value: Any) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < math.inf
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
 
 
 def _is_pair(value: Any) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.datasets.time_slices import assign_slices
-from bidag_sk.graphs.convert import positions_of
+from bidag_sk.graphs.variables import positions_of, selected_by
 
 
 def long_to_wide(
@@ -120,7 +120,7 @@ def _roles(
         return [names[i] for i in positions_of(variables, names, what)]
 
     keys = named([time], "time") + named([] if subject is None else [subject], "subject")
-    fixed = named([static] if np.isscalar(static) else static, "static")
+    fixed = [names[i] for i in selected_by(static, names, "static")]
     taken = keys + fixed
     for name in taken:
         if taken.count(name) > 1:

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_scalar
+from sklearn.utils import Tags
 from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, check_memory
 
+from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.chance import as_generator
+from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
@@ -86,12 +88,8 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
                 "as BGe(), BDeCat() or MixedScore()."
             )
         self._validate_params()
-        before = dict(vars(self))
-        try:
+        with self._all_or_nothing():
             self._learn(table_for(self.structure_score, X, sample_weight))
-        except BaseException:  # After bad input or Ctrl-C, the last fit is still whole.
-            self.__dict__ = before
-            raise
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -158,6 +156,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
             0/1, ``[parent, child]``.
         """
         check_is_fitted(self)
+        check_switch(cpdag, "cpdag")
         if X is not None:
             self._check_columns(X, reset=False)
         if threshold is None:
@@ -386,6 +385,9 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     def _layout(self) -> Layout:
         return self._score.layout
 
+    def _fitted_columns(self) -> tuple[Hashable, ...]:
+        return self._score.columns
+
     def _learn(self, table: Table) -> Self:
         """Fit to validated data."""
         score = fit_score(self.structure_score, table)
@@ -419,6 +421,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 def mean_log_density(model: Any, X: Any, sample_weight: Any) -> float:
     """The weighted mean of ``model.score_samples``. A row without weight is not looked at."""
     check_is_fitted(model)
+    check_same_rows(X, sample_weight, "sample_weight")
     weights = check_weights(sample_weight, len(frame := as_frame(X)))
     if not weights.all():
         X = frame[weights > 0] if hasattr(X, "columns") else frame[weights > 0].to_numpy()

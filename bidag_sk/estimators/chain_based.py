@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
-from sklearn.utils import Bunch, check_scalar
+from sklearn.utils import Bunch
 from sklearn.utils._param_validation import Interval
 
+from bidag_sk.arguments import check_scalar
 from bidag_sk.chance import as_generator
 from bidag_sk.data.table import Table
 from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator

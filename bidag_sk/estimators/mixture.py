@@ -1,6 +1,7 @@
 """Clustering with one Bayesian network per cluster."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -159,9 +160,11 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         em = _EM(self, template, Table(data, table.slicing, given))
         rng = as_generator(self.random_state)
         best = max((em.run(rng) for _ in range(self.n_init)), key=lambda state: state.bound)
-        self._check_columns(X, reset=True)
-        self.estimators_, self.weights_ = best.models, best.shares
-        self.converged_, self.n_iter_, self.lower_bound_ = best.converged, best.n_steps, best.bound
+        with self._all_or_nothing():
+            self._check_columns(X, reset=True)
+            self.estimators_, self.weights_ = best.models, best.shares
+            self.converged_, self.n_iter_ = best.converged, best.n_steps
+            self.lower_bound_ = best.bound
         if not best.converged:
             warnings.warn(
                 "EM has not converged. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2
@@ -202,6 +205,9 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             for child, column in list(enumerate(model.dag_.T))[static:]:
                 n_parameters += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
         return float(n_parameters * np.log(total) - 2 * total * density)
+
+    def _fitted_columns(self) -> tuple[Hashable, ...]:
+        return self.estimators_[0]._fitted_columns()
 
     def _is_dynamic(self) -> bool:
         return isinstance(getattr(self.estimator, "structure_score", None), DBN)

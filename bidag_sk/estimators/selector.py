@@ -1,5 +1,6 @@
 """Feature selection by the Markov blanket of the target."""
 
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -12,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
+from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.estimators.base import NetworkEstimator
@@ -90,6 +92,10 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
             raise ValueError(
                 "MarkovBlanketSelector requires y to be passed, but the target y is None."
             )
+        check_same_rows(X, y, "y")
+        check_same_rows(X, sample_weight, "sample_weight")
+        if isinstance(sample_weight, pd.Series):  # The table's index may be made up.
+            sample_weight = sample_weight.to_numpy()
         table, name = as_frame(X).copy(), getattr(y, "name", None) or "y"
         while name in table.columns:
             name = f"{name}_"
@@ -102,12 +108,22 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
         model = PartitionMCMC() if self.estimator is None else clone(self.estimator)
         if self.random_state is not None and hasattr(model, "random_state"):
             model.set_params(random_state=self.random_state)
-        self.estimator_ = model.fit(table, sample_weight=sample_weight)
-        self._check_columns(X, reset=True)
-        dags, last = model._dags(), table.shape[1] - 1
-        masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]
-        self.blanket_probabilities_ = np.mean(masks, axis=0)
+        with self._all_or_nothing():
+            self.estimator_ = model.fit(table, sample_weight=sample_weight)
+            self._check_columns(X, reset=True)
+            dags, last = model._dags(), table.shape[1] - 1
+            masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]
+            self.blanket_probabilities_ = np.mean(masks, axis=0)
         return self
+
+    def transform(self, X: Any) -> Any:
+        """``X`` with only the selected columns."""
+        check_is_fitted(self)
+        self._check_names(X)
+        return super().transform(X)
+
+    def _fitted_columns(self) -> tuple[Hashable, ...]:
+        return self.estimator_._fitted_columns()[:-1]
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -79,6 +79,8 @@ def write_value(value: Any) -> Any:
         if hasattr(value, "dag_"):  # Outside search_space, a fitted network stands for its DAG.
             return write_value(labelled(value.dag_, value.node_names_))
         return write_estimator(value)
+    if hasattr(type(value), "to_pandas"):  # As an array, a polars matrix would lose its names.
+        value = value.to_pandas()
     if isinstance(value, pd.DataFrame | pd.Series):
         return _write_pandas(value)
     if sparse.issparse(value):

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidag_sk.graphs.convert import as_adjacency, default_names, is_edge_list, names_in, read_graph
+from bidag_sk.arguments import check_switch
+from bidag_sk.graphs.convert import as_matrix, edges_in, is_edge_list, names_in, read_matrix
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.graphs.variables import are_numbered, default_names
 
 
 def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.ndarray:
     """A boolean matrix over the layout's nodes: with ``cpdag``, a DAG's equivalence class."""
+    check_switch(cpdag, "cpdag")
     if fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
         graph = graph.dag_
-    adjacency = as_adjacency(graph, layout.names, what)
+    adjacency = edges_in(as_matrix(graph, layout.names, what), what)
     if not cpdag or len(nodes_on_a_cycle(adjacency)):
         return adjacency
     if not np.array_equal(layout.unfold(adjacency), adjacency):
@@ -28,7 +31,9 @@ def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.nda
 
 def common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -> Layout:
     """The nodes on which two graphs are compared. ``columns`` renames an estimator's nodes."""
-    models = [graph for graph in (one, other) if hasattr(graph, "dag_")]
+    models = [
+        graph for graph in (one, other) if hasattr(graph, "dag_") and hasattr(graph, "_layout")
+    ]
     if not models:
         return Layout(tuple(_common_names(one, other)))
     # Time is a matter of position, so a dynamic network's order of nodes must be kept.
@@ -59,7 +64,7 @@ def _common_names(one: Any, other: Any) -> list[Hashable]:
         named = own_names(one) + own_names(other)
         return list(dict.fromkeys(named or [*(names_in(one) or []), *(names_in(other) or [])]))
     what, graph = next(iter(complete.items()))
-    adjacency, names = read_graph(graph, what)
+    adjacency, names = read_matrix(graph, what)
     for graph in [*complete.values(), one, other]:
         if not is_edge_list(graph) and len(own_names(graph)) == len(adjacency):
             return own_names(graph)
@@ -69,9 +74,14 @@ def _common_names(one: Any, other: Any) -> list[Hashable]:
 def own_names(graph: Any) -> list[Hashable]:
     """A graph's names, or none if they could all be positions."""
     names = names_in(graph) or []
-    return [] if all(isinstance(name, Integral) for name in names) else names
+    if is_edge_list(graph) or hasattr(graph, "is_multigraph"):  # Some nodes may be left out.
+        return [] if all(isinstance(name, Integral) for name in names) else names
+    return [] if set(names) == set(range(len(names))) else names
 
 
 def fitted_without_names(graph: Any) -> bool:
-    """Whether this is an estimator that made up its nodes' names."""
-    return hasattr(graph, "dag_") and not hasattr(graph, "feature_names_in_")
+    """Whether this is an estimator whose nodes' names were made up, by it or by pandas."""
+    if not hasattr(graph, "dag_") or hasattr(graph, "feature_names_in_"):
+        return False
+    names = list(graph.node_names_)
+    return names == default_names(len(names)) or are_numbered(names)

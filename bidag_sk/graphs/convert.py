@@ -1,44 +1,22 @@
-"""Read a graph, or a variable, in any of the forms that users may give."""
+"""Read a graph in any of the forms that users may give."""
 
-import difflib
-from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral
+import warnings
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.base import BaseEstimator
 
-Names = Sequence[Hashable]
+from bidag_sk.graphs.variables import Names, are_numbered, default_names, positions_of
 
-
-def default_names(n: int) -> list[Hashable]:
-    """The names of columns that have none, as in scikit-learn."""
-    return [f"x{i}" for i in range(n)]
-
-
-def positions_of(variables: Iterable[Any], names: Names, what: str) -> np.ndarray:
-    """Positions of variables given by name or position. A name wins over a position."""
-    index = {name: i for i, name in enumerate(names)}
-    found = []
-    for variable in variables:
-        if isinstance(variable, Hashable) and variable in index:
-            found.append(index[variable])
-        elif isinstance(variable, Integral) and 0 <= int(variable) < len(names):
-            found.append(int(variable))
-        else:
-            close = difflib.get_close_matches(str(variable), [str(name) for name in names], 1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            shown = variable.item() if isinstance(variable, np.generic) else variable
-            raise ValueError(
-                f"{what} names the unknown variable {shown!r}.{hint} Use a column name, or a "
-                f"position from 0 to {len(names) - 1}."
-            )
-    return np.array(found, dtype=np.int64)
+_MARKS = (-1, 0, 1, 2)  # causal-learn's ends of an edge: a tail, none, a head, a circle.
 
 
 def names_in(graph: Any) -> list[Hashable] | None:
     """The names that a graph carries, or None for a bare matrix."""
+    graph = _in_pandas(graph)
     if hasattr(graph, "dag_"):
         return list(graph.node_names_)
     if _is_networkx(graph):
@@ -54,53 +32,97 @@ def names_in(graph: Any) -> list[Hashable] | None:
 
 def is_edge_list(graph: Any) -> bool:
     """Whether a graph lists its edges, and so says nothing of isolated nodes."""
-    return _edge_list(graph, None) is not None
+    return _edge_list(_in_pandas(graph), None) is not None
 
 
 def as_matrix(graph: Any, names: Names, what: str = "graph") -> np.ndarray:
     """A new float matrix ``[parent, child]`` over ``names``. An edge without a value gets 1."""
-    n = len(names)
+    n, graph = len(names), _in_pandas(graph)
     if hasattr(graph, "dag_"):
         graph = labelled(graph.dag_, graph.node_names_)
     if _is_networkx(graph):
         positions_of(graph.nodes, names, what)
         graph = list(graph.to_directed().edges())
     if (other := _causal_learn_graph(graph)) is not None:
-        # Marks are -1 for a tail and 1 for a head. Only a head facing a tail rules out a direction.
-        marks, labels = other.graph, _node_names(other)
-        graph = (marks != 0) & ~((marks == 1) & (marks.T == -1))
-        by_text = {str(name): name for name in names}
-        # X1, X2, ... are what causal-learn calls unnamed columns, so a partial match means nothing.
-        unnamed = labels == [f"X{i + 1}" for i in range(len(labels))]
-        if set(labels) == set(by_text) or (not unnamed and set(labels) & set(by_text)):
-            graph = labelled(graph, [by_text.get(label, label) for label in labels])
+        graph = _from_causal_learn(other, names, what)
     if (edges := _edge_list(graph, n)) is not None:
-        matrix = np.zeros((n, n))
-        parents = positions_of((edge[0] for edge in edges), names, what)
-        matrix[parents, positions_of((edge[1] for edge in edges), names, what)] = 1
+        matrix, ends = np.zeros((n, n)), positions_of((x for e in edges for x in e), names, what)
+        matrix[ends[::2], ends[1::2]] = 1
         return matrix
     values = _square(graph, n, what)
     if not isinstance(graph, pd.DataFrame):
         return values
-    columns = positions_of(graph.columns, names, what)
-    unlabelled_rows = graph.index.equals(pd.RangeIndex(n)) and set(graph.columns) != set(range(n))
-    rows = columns if unlabelled_rows else positions_of(graph.index, names, what)
+    # An axis without labels is in the order of the other.
+    labels = [axis for axis in graph.axes if not are_numbered(axis)]
+    if len(labels) != 1 or set(labels[0]) == set(range(n)):
+        labels = graph.axes
+    rows, columns = (positions_of(labels[k], names, what) for k in (0, -1))
     if len(set(rows)) < n or len(set(columns)) < n:
         raise ValueError(f"{what} repeats a label. Give each variable one row and one column.")
     return values[np.ix_(np.argsort(rows), np.argsort(columns))]
 
 
 def as_adjacency(graph: Any, names: Names, what: str = "graph") -> np.ndarray:
-    """A new boolean matrix ``[parent, child]`` over ``names``."""
-    return as_matrix(graph, names, what) != 0
+    """A new boolean matrix ``[parent, child]`` over ``names``. Any weight but 0 is an edge."""
+    return _not_zero(as_matrix(graph, names, what), what)
+
+
+def as_constraint(graph: Any, names: Names, what: str) -> np.ndarray:
+    """The edges that a constraint lists. It holds or it does not, so it has no weights."""
+    values = as_matrix(graph, names, what)
+
+    def first(where: np.ndarray) -> str:
+        parent, child = np.argwhere(where)[0]
+        return f"{what} is {values[parent, child]:g} for {names[parent]!r} -> {names[child]!r}"
+
+    remedy = (
+        "Give 1 for the edges that it lists and 0 for all others, unknown ones included: for "
+        "example matrix == 1, or matrix != 0."
+    )
+    if (unclear := (values < 0) | (values != values.round()) | np.isinf(values)).any():
+        raise ValueError(f"{first(unclear)}. {remedy}")
+    if (values > 1).any():
+        warnings.warn(
+            f"{first(values > 1)}. That was read as 1, as in a sum of such matrices. {remedy}",
+            stacklevel=2,
+        )
+    return values != 0
+
+
+def edges_in(values: np.ndarray, what: str) -> np.ndarray:
+    """The entries other than 0, with a warning if they look like anything but weights."""
+    fractions = (values > 0) & (values < 1)
+    if (values == -1).any() and np.isin(values, _MARKS).all():
+        warnings.warn(
+            f"{what} has entries of -1, and each was read as an edge. If they mean 'unknown', "
+            "give matrix == 1. If they are causal-learn's marks, give its graph object. If they "
+            "are weights, give matrix != 0.",
+            stacklevel=2,
+        )
+    elif np.triu(fractions & fractions.T, 1).any() and are_probabilities(values):
+        warnings.warn(
+            f"{what} looks like a matrix of probabilities, and every entry above 0 was read as an "
+            "edge. Choose a threshold, as in matrix > 0.5.",
+            stacklevel=2,
+        )
+    return _not_zero(values, what)
+
+
+def are_probabilities(values: np.ndarray) -> bool:
+    """Whether all entries lie from 0 to 1, give or take rounding."""
+    return bool(np.all(np.abs(values - 0.5) <= 0.5 + 1e-9))
+
+
+def read_matrix(graph: Any, what: str = "graph") -> tuple[np.ndarray, list[Hashable] | None]:
+    """The entries of a graph that stands alone, and its names if it has any."""
+    names = names_in(graph)
+    return _square(graph, None, what) if names is None else as_matrix(graph, names, what), names
 
 
 def read_graph(graph: Any, what: str = "graph") -> tuple[np.ndarray, list[Hashable] | None]:
     """The boolean matrix of a graph that stands alone, and its names if it has any."""
-    names = names_in(graph)
-    if names is not None:
-        return as_adjacency(graph, names, what), names
-    return as_adjacency(graph, default_names(len(_square(graph, None, what))), what), None
+    values, names = read_matrix(graph, what)
+    return edges_in(values, what), names
 
 
 def labelled(matrix: np.ndarray, names: Iterable[Hashable]) -> pd.DataFrame:
@@ -115,6 +137,17 @@ def like_input(matrix: np.ndarray, names: Names | None) -> np.ndarray | pd.DataF
     return matrix.astype(int) if names is None else labelled(matrix, names)
 
 
+def _not_zero(values: np.ndarray, what: str) -> np.ndarray:
+    if np.isinf(values).any():
+        raise ValueError(f"{what} has infinite entries. Give 1 for an edge, and 0 for none.")
+    return values != 0
+
+
+def _in_pandas(graph: Any) -> Any:
+    """A polars or Arrow table as a pandas one, so that its names count."""
+    return graph.to_pandas() if hasattr(type(graph), "to_pandas") else graph
+
+
 def _is_networkx(graph: Any) -> bool:
     return hasattr(graph, "is_multigraph")
 
@@ -124,6 +157,35 @@ def _causal_learn_graph(graph: Any) -> Any:
         return None
     inner = getattr(graph, "G", graph)
     return inner if hasattr(inner, "get_node_names") else None
+
+
+def _from_causal_learn(graph: Any, names: Names, what: str) -> np.ndarray | pd.DataFrame:
+    """The matrix of a causal-learn graph, labelled unless its nodes go by position."""
+    # Marks are -1 for a tail and 1 for a head. Only a head facing a tail rules out a direction.
+    marks, labels = graph.graph, _node_names(graph)
+    matrix = (marks != 0) & ~((marks == 1) & (marks.T == -1))
+    by_text = {str(name): name for name in names}
+    # X1, X2, ... are what causal-learn calls unnamed columns, so a partial match means nothing.
+    unnamed = labels == [f"X{i + 1}" for i in range(len(labels))]
+    if unnamed and set(labels) != set(by_text):
+        return matrix
+    if unnamed and labels != list(by_text):
+        warnings.warn(
+            f"{what} has causal-learn's default names X1 to {labels[-1]}, and the columns have "
+            "those names in another order, so both readings are possible: by name and by "
+            "position. It was matched by name. If causal-learn was given these columns as they "
+            "stand, pass it node_names=list(X.columns).",
+            stacklevel=2,
+        )
+    if not set(labels).isdisjoint(by_text):
+        return labelled(matrix, [by_text.get(label, label) for label in labels])
+    if list(names) != default_names(len(names)) and not are_numbered(names):
+        warnings.warn(
+            f"No node of {what} has the name of a column, so they were matched by position. Give "
+            "causal-learn node_names=list(X.columns).",
+            stacklevel=2,
+        )
+    return matrix
 
 
 def _node_names(graph: Any) -> list[Any]:
@@ -144,12 +206,30 @@ def _edge_list(graph: Any, n: int | None) -> list[Any] | None:
         return None
     # Two lists of two numbers are a 2 x 2 matrix; tuples are always edges.
     rows = [row for row in edges if isinstance(row, list) and not isinstance(row[0], str)]
-    return None if len(rows) == len(edges) == 2 and n in (None, 2) else edges
+    if len(rows) == len(edges) == 2 and (n == 2 or (n is None and not _are_positions(rows))):
+        return None
+    return edges
+
+
+def _are_positions(rows: list[list[Any]]) -> bool:
+    """Whether two pairs are edges among three or more nodes, and as a matrix would have a loop."""
+    (a, b), (c, d) = rows
+    whole = all(isinstance(x, int | np.integer) and x >= 0 for x in (a, b, c, d))
+    return whole and a != b and c != d and len({a, b, c, d}) > 2 and bool(a or d)
 
 
 def _square(graph: Any, n: int | None, what: str) -> np.ndarray:
+    if isinstance(graph, BaseEstimator):
+        raise ValueError(
+            f"{what} is not a graph: this {type(graph).__name__} has no dag_. If it was fitted, "
+            "clone has unfitted it, as cross-validation and searches do to every parameter. Pass "
+            "its dag_, or bidag_sk.predict_structure(fitted), which keeps the names."
+        )
     try:
-        values = np.array(graph.toarray() if sparse.issparse(graph) else graph, dtype=float)
+        entries = np.ma.asarray(graph.toarray() if sparse.issparse(graph) else graph)
+        if entries.dtype.kind in "cmM":  # NumPy would cast complex numbers and dates.
+            raise TypeError
+        values = np.array(entries.astype(float).filled(np.nan))
     except (TypeError, ValueError):
         raise ValueError(
             f"{what} is not a graph. Give a square matrix of numbers, a list of (parent, child) "

@@ -12,15 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bidag_sk.graphs.convert import (
-    Names,
-    as_matrix,
-    default_names,
-    is_edge_list,
-    labelled,
-    names_in,
-    read_graph,
-)
+from bidag_sk.arguments import is_boolean
+from bidag_sk.graphs.convert import is_edge_list, labelled, read_matrix
+from bidag_sk.graphs.variables import Names
 
 
 class _Sliced(NamedTuple):
@@ -162,7 +156,7 @@ def transition_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.Da
 
 def _check_count(value: Any, name: str, least: int) -> None:
     """Raise unless ``value`` is a whole number of at least ``least``."""
-    if not isinstance(value, Integral) or int(value) < least:
+    if not isinstance(value, Integral) or is_boolean(value) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
@@ -174,15 +168,14 @@ def _read(graph: Any, n_slices: int, n_static: int) -> _Sliced:
             "A list of edges does not say which slice each node is in. Give a matrix whose nodes "
             "are in order: static, first slice, later slices."
         )
-    if hasattr(graph, "dag_") and graph._layout.n_dynamic:
+    if hasattr(graph, "dag_") and hasattr(graph, "_layout") and graph._layout.n_dynamic:
         if n_static not in (0, graph._layout.n_static) or n_slices != 2:
             raise ValueError(
                 f"The estimator's graph is compact, with {graph._layout.n_static} static nodes and "
                 f"2 slices, not {n_static} and {n_slices}."
             )
         n_static = graph._layout.n_static
-    names = names_in(graph)
-    matrix = as_matrix(graph, names or default_names(len(read_graph(graph)[0])))
+    matrix, names = read_matrix(graph)
     if not _holds_floats(graph):
         matrix = matrix.astype(int)
     n, rest = divmod(len(matrix) - n_static, n_slices)

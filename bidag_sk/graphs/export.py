@@ -4,8 +4,10 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
 
-from bidag_sk.graphs.convert import Names
+from bidag_sk.graphs.variables import Names
 
 
 def to_networkx(
@@ -25,7 +27,7 @@ def to_networkx(
 
 def to_dot(adjacency: np.ndarray, names: Names, probabilities: np.ndarray | None = None) -> str:
     """Graphviz source. ``probabilities`` are P(parent → child); an undirected edge adds its two."""
-    nodes = [_quoted(str(name)) for name in names]
+    nodes = [_quoted(text) for text in _as_text(names)]
     lines = [f"{node} [label={_label(str(name))}]" for node, name in zip(nodes, names, strict=True)]
     for parent, child, undirected in edges_once(adjacency):
         attributes = ["dir=none"] if undirected else []
@@ -44,11 +46,16 @@ def to_causal_learn(adjacency: np.ndarray, names: Names) -> Any:
     from causallearn.graph.GeneralGraph import GeneralGraph
     from causallearn.graph.GraphNode import GraphNode
 
-    nodes = [GraphNode(str(name)) for name in names]
+    nodes = [GraphNode(text) for text in _as_text(names)]
     graph = GeneralGraph(nodes)
     for parent, child, undirected in edges_once(adjacency):
         head = Endpoint.TAIL if undirected else Endpoint.ARROW
         graph.add_edge(Edge(nodes[parent], nodes[child], Endpoint.TAIL, head))
+    # add_edge finds all ancestors only if edges come in topological order, which a consensus graph
+    # need not have. So the table behind is_ancestor_of, [descendant, ancestor], is set here.
+    present = np.asarray(adjacency) != 0
+    steps = shortest_path(sparse.csr_array(present & ~present.T), unweighted=True)
+    graph.dpath = np.isfinite(steps).T.astype(int)
     return graph
 
 
@@ -57,6 +64,18 @@ def edges_once(adjacency: np.ndarray) -> list[tuple[int, int, bool]]:
     present = np.asarray(adjacency) != 0
     both = present & present.T
     return [(i, j, bool(both[i, j])) for i, j in np.argwhere(present & ~np.tril(both, -1)).tolist()]
+
+
+def _as_text(names: Names) -> list[str]:
+    """Names for a format that has only text, where 1 and "1" would become one node."""
+    seen: dict[str, Any] = {}
+    for name in names:
+        if str(name) in seen:
+            raise ValueError(
+                f"The columns {seen[str(name)]!r} and {name!r} are the same as text. Rename one."
+            )
+        seen[str(name)] = name
+    return list(seen)
 
 
 def _quoted(text: str) -> str:

@@ -1,6 +1,5 @@
 """Read the estimators, graphs and probabilities that the plots are given."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +7,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bidag_sk.graphs.convert import as_matrix, default_names, is_edge_list, read_graph
+from bidag_sk.graphs.convert import are_probabilities, is_edge_list, read_matrix
 from bidag_sk.graphs.dynamic import initial_structure
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.graphs.variables import default_names
 
 
 def is_model(value: Any) -> bool:
@@ -18,10 +18,10 @@ def is_model(value: Any) -> bool:
     if not isinstance(value, BaseEstimator):
         return False
     check_is_fitted(value)
-    if not hasattr(value, "dag_"):
+    if not hasattr(value, "cpdag_"):
         raise ValueError(
             f"A {type(value).__name__} is not one network. Give the fitted estimator inside it, "
-            "or a graph."
+            "or a graph, such as that of bidag_sk.predict_structure."
         )
     return True
 
@@ -35,9 +35,8 @@ def require(model: Any, attribute: str, need: str) -> None:
 
 def read_values(graph: Any, what: str) -> tuple[np.ndarray, Layout]:
     """The entries of a graph that is not an estimator, and its nodes."""
-    adjacency, names = read_graph(graph, what)
-    nodes: list[Hashable] = default_names(len(adjacency)) if names is None else names
-    return as_matrix(graph, nodes, what), Layout(tuple(nodes))
+    values, names = read_matrix(graph, what)
+    return values, Layout(tuple(default_names(len(values)) if names is None else names))
 
 
 def read_probabilities(source: Any, kind: str, what: str) -> tuple[np.ndarray, Layout]:
@@ -51,11 +50,6 @@ def read_probabilities(source: Any, kind: str, what: str) -> tuple[np.ndarray, L
     if not are_probabilities(values):
         raise ValueError(f"{what} has entries outside 0 to 1. Give a matrix of probabilities.")
     return values, layout
-
-
-def are_probabilities(values: np.ndarray) -> bool:
-    """Whether all entries lie from 0 to 1, give or take rounding."""
-    return bool(np.all(np.abs(values - 0.5) <= 0.5 + 1e-9))
 
 
 def in_slices(layout: Layout, n_static: int | None, *graphs: Any) -> Layout:

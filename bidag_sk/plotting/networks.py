@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set, Sized
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils import check_scalar
 
+from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.graphs.align import common_layout, fitted_without_names, own_names, read_on_layout
-from bidag_sk.graphs.convert import positions_of
+from bidag_sk.graphs.convert import are_probabilities, edges_in, positions_of
 from bidag_sk.graphs.export import edges_once
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting import colours
-from bidag_sk.plotting.inputs import are_probabilities, in_slices, is_model, read_values, require
+from bidag_sk.plotting.inputs import in_slices, is_model, read_values, require
 from bidag_sk.plotting.labels import plain
 from bidag_sk.plotting.scene import Edge, Scene, Stroke, stroke_for, width_for
 
@@ -187,7 +187,7 @@ def plot_overlay(
     >>> ax.get_legend().get_texts()[0].get_text()
     'Only cases'
     """
-    if isinstance(labels, str) or len(labels) != 2:
+    if isinstance(labels, str | Set) or not isinstance(labels, Sized) or len(labels) != 2:
         raise ValueError(f"labels is {labels!r}. Give two names, one for each network.")
     layout, one, other = _on_all_nodes(first, second, cpdag)
     same = _agree(one, other)
@@ -241,7 +241,7 @@ def _edges_of_graph(
     if not are_probabilities(values):
         if threshold is not None:
             raise ValueError("graph has entries outside 0 to 1. A threshold needs probabilities.")
-        values = (values != 0).astype(float)
+        values = edges_in(values, "graph").astype(float)
     present = values > (0.5 if threshold is None else threshold)
     edges = _stroked(read_on_layout(present, layout, "graph", cpdag), Stroke())
     if np.isin(values, (0, 1)).all():
@@ -288,6 +288,7 @@ def _show(scene: Scene, hide_isolated: bool, ax: Axes | None) -> Axes:
     """Draw a scene, importing matplotlib only now."""
     from bidag_sk.plotting.canvas import draw
 
+    check_switch(hide_isolated, "hide_isolated")
     if any(edge.stroke.head is None for edge in scene.edges):
         scene.key.append(("Undirected", Stroke(head=None)))
     return draw(scene.without_isolated() if hide_isolated else scene, ax)

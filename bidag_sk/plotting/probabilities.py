@@ -7,8 +7,8 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils import check_scalar
 
+from bidag_sk.arguments import check_scalar
 from bidag_sk.graphs.convert import as_matrix, labelled, names_in
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting import colours

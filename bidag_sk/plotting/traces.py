@@ -7,8 +7,8 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils import check_scalar
 
+from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.metrics import compare_rounds
 from bidag_sk.plotting import colours
 from bidag_sk.plotting.frame import finish_chart, new_axes, one_axes
@@ -102,6 +102,7 @@ def plot_edge_traces(
 
     for attribute in ("samples_", "edge_posteriors_"):
         require(model, attribute, "plot_edge_traces needs sampled chains")
+    check_switch(cpdag, "cpdag")
     check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
     sample = model.samples_.window(model._burn_in)
     if chain is not None:

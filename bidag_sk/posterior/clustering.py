@@ -89,6 +89,7 @@ def assignment_by_products(data: Dataset, n_components: int, rng: Generator) -> 
     signs, (first, second) = np.sign(_centred(data)).astype(np.float32), np.triu_indices(data.n, 1)
     products = signs[:, first] * signs[:, second]
     axes = PCA(min(n_components - 1, *products.shape), random_state=int(rng.integers(2**31)))
+    axes.set_output(transform="default")  # An array, whatever the user's set_config says.
     with np.errstate(invalid="ignore", divide="ignore"):  # Of no variance, there are no shares.
         return _soft_k_means(axes.fit_transform(products), data.weights, n_components, rng)
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_scalar
 
+from bidag_sk.arguments import check_scalar
 from bidag_sk.plotting.inputs import require
 from bidag_sk.report.markup import Markup, tag
 from bidag_sk.report.network import edge_table, network_key, network_svg

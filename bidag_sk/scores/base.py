@@ -16,6 +16,7 @@ from bidag_sk.data.table import UNSLICED, Part, Slicing, Table
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
 from bidag_sk.scores.likelihood import Likelihood
@@ -109,8 +110,9 @@ class Score(TableInputMixin, BaseEstimator):
         -------
         self
         """
-        self._fit(Table.read(X, sample_weight, self._slicing(), self._declared_columns))
-        self._check_columns(X, reset=True)
+        with self._all_or_nothing():
+            self._fit(Table.read(X, sample_weight, self._slicing(), self._declared_columns))
+            self._check_columns(X, reset=True)
         return self
 
     def local_score(self, child: Hashable, parents: Iterable[Hashable] = ()) -> float:
@@ -128,7 +130,7 @@ class Score(TableInputMixin, BaseEstimator):
         check_is_fitted(self)
         names = self._fitted.layout.names
         (node,) = positions_of([child], names, "child")
-        nodes = positions_of([parents] if isinstance(parents, str) else parents, names, "parents")
+        nodes = selected_by(parents, names, "parents")
         if len({node, *nodes}) <= len(nodes):
             raise ValueError(
                 "parents repeats a variable or holds the child. List each parent once."

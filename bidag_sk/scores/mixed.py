@@ -8,7 +8,7 @@ from sklearn.utils._param_validation import StrOptions
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
-from bidag_sk.graphs.convert import positions_of
+from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
@@ -25,7 +25,7 @@ class MixedScore(Score):
 
     Parameters
     ----------
-    categorical : "auto" or list of names or positions, default="auto"
+    categorical : "auto", list of names or positions, or boolean mask, default="auto"
         The columns of numbers that are categories. ``"auto"`` takes those that hold whole numbers
         with at most 10 values. Text, boolean and category columns always are.
     edge_penalty : float or "auto", default="auto"
@@ -67,7 +67,7 @@ class MixedScore(Score):
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
         if isinstance(self.categorical, str):
             return ()
-        return set(positions_of(self.categorical, names, "categorical").tolist())
+        return set(selected_by(self.categorical, names, "categorical").tolist())
 
     def _learn_encoding(self, data: Dataset) -> Encoding:
         declared = self._declared_columns(data.names)

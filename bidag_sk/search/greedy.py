@@ -81,12 +81,13 @@ class GreedySearch(TableInputMixin, BaseEstimator):
         self._validate_params()
         table = table_for(self.structure_score, X, sample_weight)
         fitted = fit_score(self.structure_score, table)
-        self._check_columns(X, reset=True)
-        score = fitted._fitted
-        dag = self._search(score, Constraints.of(score), as_generator(self.random_state))
-        dag = score.layout.unfold(dag)
-        self.dag_, self.adjacency_matrix_ = dag.astype(int), (dag | dag.T).astype(int)
-        self.log_score_, self.node_names_ = score.total(dag), fitted.node_names_
+        with self._all_or_nothing():
+            self._check_columns(X, reset=True)
+            score = fitted._fitted
+            dag = self._search(score, Constraints.of(score), as_generator(self.random_state))
+            dag = score.layout.unfold(dag)
+            self.dag_, self.adjacency_matrix_ = dag.astype(int), (dag | dag.T).astype(int)
+            self.log_score_, self.node_names_ = score.total(dag), fitted.node_names_
         return self
 
     def _search(self, score: FittedScore, constraints: Constraints, rng: Generator) -> np.ndarray:

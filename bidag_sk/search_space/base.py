@@ -33,8 +33,9 @@ class IndependenceSearch(TableInputMixin, BaseEstimator):
         self
         """
         self._validate_params()
-        self.adjacency_matrix_ = self._graph(Table.read(X, sample_weight).data).astype(int)
-        self._check_columns(X, reset=True)
+        with self._all_or_nothing():
+            self.adjacency_matrix_ = self._graph(Table.read(X, sample_weight).data).astype(int)
+            self._check_columns(X, reset=True)
         return self
 
     def _graph(self, data: Dataset) -> np.ndarray:

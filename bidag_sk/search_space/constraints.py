@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bidag_sk.graphs.convert import as_adjacency, positions_of
+from bidag_sk.graphs.convert import as_constraint
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 
 
@@ -31,12 +32,11 @@ class Constraints:
     ) -> "Constraints":
         """Read a user's constraints on the nodes of a fitted score, and refuse contradictions."""
         layout, names = score.layout, score.layout.names
-        banned = as_adjacency([] if blacklist is None else blacklist, names, "blacklist")
-        required = as_adjacency([] if whitelist is None else whitelist, names, "whitelist")
+        banned = as_constraint([] if blacklist is None else blacklist, names, "blacklist")
+        required = as_constraint([] if whitelist is None else whitelist, names, "whitelist")
         roots = np.zeros_like(banned)
         if root_nodes is not None:
-            listed = [root_nodes] if np.isscalar(root_nodes) else root_nodes
-            roots[:, positions_of(listed, names, "root_nodes")] = True
+            roots[:, selected_by(root_nodes, names, "root_nodes")] = True
         check_acyclic(required, names, "whitelist")
 
         def refuse(conflicts: np.ndarray, reason: str) -> None:

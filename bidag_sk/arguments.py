@@ -1,0 +1,37 @@
+"""Check single numbers and switches, which Python would take for one another."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn import utils
+from sklearn.utils._param_validation import InvalidParameterError
+
+
+def is_boolean(value: Any) -> bool:
+    """Whether a value is True or False, and not merely equal to one of them."""
+    return isinstance(value, bool | np.bool_)
+
+
+def refuse_boolean(value: Any, name: str) -> None:
+    """Raise if a switch stands where it would be taken for 0 or 1."""
+    if is_boolean(value):
+        raise InvalidParameterError(f"{name} is {value}, but it is not a switch. Give a number.")
+
+
+def check_scalar(value: Any, name: str, kind: type, **bounds: Any) -> None:
+    """scikit-learn's check, which alone would pass booleans and NaN. Any fault is a ValueError."""
+    refuse_boolean(value, name)
+    if isinstance(value, Real) and math.isnan(value):
+        raise InvalidParameterError(f"{name} is NaN. Give a number.")
+    try:
+        utils.check_scalar(value, name, kind, **bounds)
+    except TypeError as error:
+        raise InvalidParameterError(str(error)) from None
+
+
+def check_switch(value: Any, name: str) -> None:
+    """Raise for a value, such as "no", whose truth need not be its meaning."""
+    if not (value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1))):
+        raise InvalidParameterError(f"{name} is {value!r}. Use True or False.")
