@@ -7,7 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.utils import check_random_state
 
-from bidag_sk.compiled import step
+from bidag_sk.compiled import step, unsigned
+
+# The state of a kernel's random numbers. numba calls back into Python to take a Generator, and
+# crashes if Ctrl-C arrives just then.
+Stream = np.ndarray
 
 NEGLIGIBLE = -40.0  # A log weight this far below the largest is lost in rounding.
 
@@ -21,20 +25,34 @@ def as_generator(random_state: Any) -> Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
 
 
-@step
-def uniform_below(n: int, rng: Generator) -> int:
-    return int(rng.random() * n)
+def new_stream(rng: Generator) -> Stream:
+    return np.random.SFC64(rng.integers(2**32, size=4)).state["state"]["state"]
 
 
 @step
-def accept(log_ratio: float, rng: Generator) -> bool:
+def uniform(rng: Stream) -> float:
+    """A number in [0, 1), as NumPy's SFC64 would give from the same state."""
+    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    bits = a + b + counter
+    rng[0], rng[1] = b ^ (b >> unsigned(11)), c + (c << unsigned(3))
+    rng[2], rng[3] = (c << unsigned(24) | c >> unsigned(40)) + bits, counter + unsigned(1)
+    return (bits >> unsigned(11)) * 2.0**-53
+
+
+@step
+def uniform_below(n: int, rng: Stream) -> int:
+    return int(uniform(rng) * n)
+
+
+@step
+def accept(log_ratio: float, rng: Stream) -> bool:
     """The Metropolis rule. It rejects NaN."""
-    return log_ratio >= 0 or (log_ratio > NEGLIGIBLE and rng.random() < math.exp(log_ratio))
+    return log_ratio >= 0 or (log_ratio > NEGLIGIBLE and uniform(rng) < math.exp(log_ratio))
 
 
 @step
 def draw_index(
-    scores: np.ndarray, low: int, high: int, power: float, sums: np.ndarray, rng: Generator
+    scores: np.ndarray, low: int, high: int, power: float, sums: np.ndarray, rng: Stream
 ) -> int:
     """An index in ``low:high``, with probability as ``exp(power * scores)``."""
     top = -math.inf
@@ -48,7 +66,7 @@ def draw_index(
             weight = math.exp(gap) if gap > NEGLIGIBLE else 0.0
         total += weight
         sums[i] = total
-    target = rng.random() * total
+    target = uniform(rng) * total
     for i in range(low, high):
         if sums[i] > target:
             return i
@@ -56,9 +74,9 @@ def draw_index(
 
 
 @step
-def choose(probabilities: np.ndarray, rng: Generator) -> int:
+def choose(probabilities: np.ndarray, rng: Stream) -> int:
     """An index with the given probabilities, and never one whose probability is 0."""
-    target, chosen = rng.random(), 0
+    target, chosen = uniform(rng), 0
     for i in range(len(probabilities)):
         if probabilities[i] > 0 and target >= 0:
             chosen, target = i, target - probabilities[i]

@@ -143,3 +143,25 @@ def total_variation(visits, expected):
     counts = Counter(visits)
     total = sum(counts.values())
     return sum(abs(counts[key] / total - expected.get(key, 0)) for key in {*counts, *expected}) / 2
+
+
+def markov_class(dag):
+    """The skeleton and the v-structures, which equivalent DAGs share."""
+    pairs = frozenset(frozenset((p, child)) for child, ps in enumerate(dag) for p in ps)
+    return pairs, frozenset(
+        (a, b, child)
+        for child, parents in enumerate(dag)
+        for a, b in itertools.combinations(parents, 2)
+        if {a, b} not in pairs
+    )
+
+
+def dags_of(batch):
+    """The parent tuples of each DAG of a batch."""
+    dags = [[[] for _ in range(batch.n)] for _ in range(batch.size)]
+    edges = zip(
+        batch.owners().tolist(), batch.parents.tolist(), batch.children.tolist(), strict=True
+    )
+    for k, parent, child in edges:
+        dags[k][child].append(parent)
+    return [tuple(map(tuple, dag)) for dag in dags]

@@ -3,8 +3,6 @@
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import tests.conftest  # noqa: F401 - It sets the cache folder.
-
 
 def compile_chains():
     from bidag_sk import ExactPosterior, PartitionMCMC

@@ -1,7 +1,7 @@
 """What every fitted network can do, however it was learned."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -25,6 +25,8 @@ from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior import effects, export, predictive
+from bidag_sk.posterior.representative import agreeing_dag
+from bidag_sk.posterior.sample import DagSample
 from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
@@ -33,6 +35,7 @@ from bidag_sk.search_space.constraints import Constraints
 
 COUNT = Interval(Integral, 1, None, closed="left")
 AUTO = StrOptions({"auto"})
+_KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
 class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
@@ -119,9 +122,10 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 
         Parameters
         ----------
-        kind : {"dag", "cpdag", "skeleton", "ancestor"}, default="dag"
+        kind : {"dag", "cpdag", "compelled", "skeleton", "ancestor"}, default="dag"
             The probability of row -> column in the DAG; of that edge, directed or undirected, in
-            its equivalence class; of an edge either way; or of a directed path.
+            its equivalence class; of that edge with a direction that the class fixes, given the
+            constraints and time; of an edge either way; or of a directed path.
         burn_in : float, default=None
             The share of each chain to leave out. None takes the estimator's.
         end : float, default=1.0
@@ -134,9 +138,27 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         DataFrame of shape (n, n)
         """
         self.edge_posteriors_  # noqa: B018 - It raises if there are none.
-        if kind not in ("dag", "cpdag", "skeleton", "ancestor"):
-            raise ValueError(f"kind is {kind!r}. Use 'dag', 'cpdag', 'skeleton' or 'ancestor'.")
+        if kind not in _KINDS:
+            raise ValueError(f"kind is {kind!r}. Use one of {list(_KINDS)}.")
         return labelled(self._probabilities(kind, burn_in, end, chain), self.node_names_)
+
+    def feature_probability(self, function: Callable[[np.ndarray], Any]) -> Any:
+        """The posterior mean of a function of the DAG.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a 0/1 array ``[parent, child]``, in the order of ``node_names_``.
+
+        Returns
+        -------
+        float or ndarray
+            For a function that returns True or False, the probability of True.
+        """
+        self.edge_posteriors_  # noqa: B018 - It raises if there are none.
+        sample = self._kept_sample()
+        total = sum(np.asarray(function(dag), dtype=float) for chain in sample for dag in chain)
+        return total / (len(sample) * sample.n_saved)
 
     def predict_structure(
         self, X: Any = None, *, threshold: float | None = None, cpdag: bool = False
@@ -164,6 +186,14 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
             return labelled(self.cpdag_ if cpdag else self.dag_, self.node_names_)
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
         graph = self.edge_probabilities("cpdag" if cpdag else "dag").to_numpy() > threshold
+        lost = np.argwhere((self.edge_probabilities("skeleton") > threshold) & ~graph & ~graph.T)
+        if len(lost) and not cpdag:
+            warnings.warn(
+                f"{len(lost) // 2} pair(s), such as {self.node_names_[lost[0]].tolist()}, are "
+                f"joined with a probability above {threshold}, but left out because neither "
+                "direction alone is that likely. Use cpdag=True to keep undirected edges.",
+                stacklevel=2,
+            )
         cycle = nodes_on_a_cycle(graph & ~graph.T if cpdag else graph)
         if len(cycle):
             warnings.warn(
@@ -236,8 +266,8 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log posterior predictive density of each row, in the units of ``X``.
 
-        Parameters are integrated out, and the sampled DAGs are averaged over. An estimator that
-        has no sample uses its best DAG.
+        Parameters are integrated out, and the sampled DAGs are averaged over. After a search
+        alone, the best DAG is used.
 
         Parameters
         ----------
@@ -372,7 +402,13 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 
     def _dags(self) -> DagBatch:
         """The DAGs that predictions average over."""
-        return DagBatch.from_matrices([self.dag_])
+        if self._edge_posteriors is None:
+            return DagBatch.from_matrices([self.dag_])
+        return self._kept_sample().unfolded()
+
+    def _kept_sample(self) -> DagSample:
+        """The DAGs that stand for the posterior."""
+        raise NotImplementedError
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         own = getattr(self, "random_state", None)
@@ -382,20 +418,17 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     def _score(self) -> FittedScore:
         return self.structure_score_._fitted
 
-    @property
-    def _layout(self) -> Layout:
-        return self._score.layout
-
     def _learn(self, table: Table) -> Self:
         """Fit to validated data."""
         score = fit_score(self.structure_score, table)
         for owner in (self, score):
             owner._check_columns(table.X, reset=True)
-        constraints = Constraints.of(
-            score._fitted, self.blacklist, self.whitelist, self.root_nodes, self.max_parents
-        )
-        self._learn_network(score, constraints, table)
+        self._learn_network(score, self._constraints(score._fitted), table)
         return self
+
+    def _constraints(self, score: FittedScore) -> Constraints:
+        given = self.blacklist, self.whitelist, self.root_nodes, self.max_parents
+        return Constraints.of(score, *given)
 
     def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
         raise NotImplementedError
@@ -406,11 +439,15 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         is_path = hasattr(self.memory, "__fspath__")
         return check_memory(self.memory.__fspath__() if is_path else self.memory)
 
-    def _set_result(self, score: Score, dag: np.ndarray, posteriors: np.ndarray | None) -> None:
+    def _set_result(
+        self, score: Score, layout: Layout, dag: np.ndarray, posteriors: np.ndarray | None
+    ) -> None:
         """Keep the best folded DAG and the unfolded edge probabilities."""
-        self._edge_posteriors = posteriors
+        self._layout, self._edge_posteriors = layout, posteriors
         self.structure_score_, self.node_names_ = score, score.node_names_
-        dag = self._layout.unfold(dag)
+        if posteriors is not None:
+            dag = agreeing_dag(self._score, layout, dag, posteriors)
+        dag = layout.unfold(dag)
         self.log_score_ = self._score.total(dag)
         self.cpdag_ = self._layout.cpdag(dag).astype(int)
         self.dag_ = dag.astype(int)

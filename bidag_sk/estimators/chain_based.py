@@ -1,7 +1,7 @@
 """What the three MCMC estimators share: parameters, the course of a fit, and the sample."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -11,10 +11,9 @@ from numpy.random import Generator
 from sklearn.utils import Bunch, check_scalar
 from sklearn.utils._param_validation import Interval
 
-from bidag_sk.chance import as_generator
+from bidag_sk.chance import as_generator, new_stream
 from bidag_sk.data.table import Table
 from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator
-from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.sampler import ChainState, OrderWalkers, Sampler
@@ -81,24 +80,6 @@ class ChainEstimator(NetworkEstimator):
         "random_state": ["random_state", Generator],
     }
 
-    def feature_probability(self, function: Callable[[np.ndarray], Any]) -> Any:
-        """The posterior mean of a function of the DAG.
-
-        Parameters
-        ----------
-        function : callable
-            Takes a 0/1 array ``[parent, child]``, in the order of ``node_names_``.
-
-        Returns
-        -------
-        float or ndarray
-            For a function that returns True or False, the probability of True.
-        """
-        self.edge_posteriors_  # noqa: B018 - It raises if there are none.
-        sample = self.samples_.window(self._burn_in)
-        total = sum(np.asarray(function(dag), dtype=float) for chain in sample for dag in chain)
-        return total / (len(sample) * sample.n_saved)
-
     def to_arviz(self, threshold: float = 0.05) -> Any:
         """The draws after burn-in, for ArviZ.
 
@@ -150,7 +131,7 @@ class ChainEstimator(NetworkEstimator):
         found = iterate(builder, start, order, self._expansion(), walkers, space_rng)
         dag, space, posteriors = found.rounds[-1].dag, found.space, None
         if self.mode == "map":
-            self._keep_search(found, rng, table.layout)
+            self._keep_search(found, rng, constraints.layout)
         else:
             if self._widens():
                 space, dag = widen(self._chain, builder, space, dag, settings, space_rng)
@@ -158,7 +139,7 @@ class ChainEstimator(NetworkEstimator):
 
         self._keep_spaces(problem, start, space, dag)
         self._keep_rounds(found, table.layout)
-        self._set_result(score, dag, posteriors)
+        self._set_result(score, constraints.layout, dag, posteriors)
 
     def _starting_point(
         self, score: Score, problem: Problem, table: Table, rng: Generator
@@ -234,7 +215,9 @@ class ChainEstimator(NetworkEstimator):
 
     def _keep_search(self, found: Iteration, rng: Generator, layout: Layout) -> None:
         tables, saved, settled = found.tables, found.last.saved, found.last.settled
-        chains = tuple(tables.dags(draw_dags(tables, orders, rng)) for orders in saved["order"])
+        chains = tuple(
+            tables.dags(draw_dags(tables, orders, new_stream(rng))) for orders in saved["order"]
+        )
         self.samples_, self.trace_ = DagSample(layout, chains), saved["score"].copy()
         self.n_iter_, self.converged_ = found.n_steps, settled and not found.still_growing
         if not settled:
@@ -258,10 +241,8 @@ class ChainEstimator(NetworkEstimator):
             sample = sample[chain : chain + 1]
         return sample.probabilities(kind)
 
-    def _dags(self) -> DagBatch:
-        if self._edge_posteriors is None:
-            return super()._dags()
-        return self.samples_.window(self._burn_in).unfolded()
+    def _kept_sample(self) -> DagSample:
+        return self.samples_.window(self._burn_in)
 
     def _summary_lines(self) -> list[str]:
         n_chains, n_saved = self.trace_.shape

@@ -6,17 +6,17 @@ import numpy as np
 from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.table import Table
-from bidag_sk.estimators.base import NetworkEstimator
+from bidag_sk.estimators.base import COUNT, NetworkEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
-from bidag_sk.mcmc import exact
+from bidag_sk.mcmc.exact import ExactSums
 from bidag_sk.parallel import Workers
+from bidag_sk.posterior.sample import DagSample
 from bidag_sk.scores.base import Score
+from bidag_sk.search.annealing import exact_best
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
-from bidag_sk.tables.orders import draw_dags
-from bidag_sk.tables.sets import best_order
 
 MAX_EXACT = 20
 
@@ -26,8 +26,8 @@ MAX_EXACT = 20
 class ExactPosterior(NetworkEstimator):
     """Exact edge probabilities and the exact best DAG, for up to 20 variables.
 
-    Each further variable triples the time. It keeps no sample of DAGs, so `score_samples`, `sample`
-    and `causal_effects` use the best DAG alone.
+    Each further variable triples the time. Predictions, effects and the probabilities of other
+    features come from independent draws of DAGs, which are the same in every fit.
 
     Parameters
     ----------
@@ -35,6 +35,8 @@ class ExactPosterior(NetworkEstimator):
     prior : {{"dag", "order"}}, default="dag"
         Before edge penalties: uniform on DAGs, as in `PartitionMCMC`, or in proportion to a DAG's
         number of orders, as in `OrderMCMC`.
+    n_samples : int, default=4000
+        The number of DAGs drawn.
     {constraints}
     {resources}
 
@@ -55,12 +57,15 @@ class ExactPosterior(NetworkEstimator):
     """
 
     prior: str
+    n_samples: int
+    _draws: DagSample | None
     n_jobs: int | None
     verbose: bool
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **NetworkEstimator._parameter_constraints,
         "prior": [StrOptions({"dag", "order"})],
+        "n_samples": [COUNT],
     }
 
     def __init__(
@@ -68,6 +73,7 @@ class ExactPosterior(NetworkEstimator):
         structure_score: Score | str = "auto",
         *,
         prior: str = "dag",
+        n_samples: int = 4000,
         blacklist: Any = None,
         whitelist: Any = None,
         root_nodes: Any = None,
@@ -79,30 +85,46 @@ class ExactPosterior(NetworkEstimator):
         self._store(locals())
 
     def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
-        layout, workers = table.layout, Workers(self.n_jobs, bool(self.verbose))
+        layout = constraints.layout
         if layout.n > MAX_EXACT:
             raise ValueError(
                 f"ExactPosterior takes up to {MAX_EXACT} variables, and this network has "
                 f"{layout.n}. Use PartitionMCMC, which samples from the same posterior."
             )
         problem = Problem(score._fitted, constraints, plus1=False)
-        builder = TableBuilder(problem, workers, self._memory())
-        tables = builder.build(constraints.allowed, maximise=True)
-        families = draw_dags(tables, best_order(tables)[None], np.random.default_rng(0))
-        dag = tables.dags(families).matrix(0)
+        builder = TableBuilder(problem, Workers(self.n_jobs, bool(self.verbose)), self._memory())
+        dag = exact_best(builder.build(constraints.allowed, maximise=True)).dag
+        self._set_result(score, layout, dag, layout.unfold(self._sum(builder).edge_posteriors()))
+
+    def _sum(self, builder: TableBuilder) -> ExactSums:
+        """Sum over all DAGs, and keep draws of them."""
+        constraints = builder.problem.constraints
         tables = builder.build(constraints.allowed, maximise=False)
-        with workers.bar("Exact sums", 2 << layout.n, "step") as bar:
-            posteriors = exact.edge_posteriors(tables, self.prior, bar)
-        self._set_result(score, dag, layout.unfold(posteriors))
+        with builder.workers.bar("Exact sums", 2 << tables.n, "step") as bar:
+            sums = ExactSums(tables, self.prior, bar)
+        dags = tables.dags(sums.draw(int(self.n_samples), np.random.default_rng(0)))
+        self._draws = DagSample(constraints.layout, (dags,))
+        return sums
+
+    def _kept_sample(self) -> DagSample:
+        if self._draws is None:  # A file of format 1 has none.
+            constraints = self._constraints(self._score)
+            self._sum(TableBuilder(Problem(self._score, constraints, plus1=False), Workers()))
+        assert self._draws is not None
+        return self._draws
 
     def _probabilities(
         self, kind: str, burn_in: float | None, end: float, chain: int | None
     ) -> np.ndarray:
-        if kind not in ("dag", "skeleton") or (burn_in, end, chain) != (None, 1.0, None):
-            raise ValueError(
-                "ExactPosterior has no sample of DAGs, so it gives kind='dag' and 'skeleton' only, "
-                "without burn_in, end or chain. At a threshold, use cpdag=False. Use PartitionMCMC "
-                "for the rest."
-            )
+        if (burn_in, end, chain) != (None, 1.0, None):
+            raise ValueError("ExactPosterior runs no chains. Leave out burn_in, end and chain.")
         p = self.edge_posteriors_
-        return p if kind == "dag" else np.minimum(p + p.T, 1)
+        if kind in ("dag", "skeleton"):
+            return p if kind == "dag" else np.minimum(p + p.T, 1)
+        sample = self._kept_sample()
+        if kind == "ancestor":
+            return np.maximum(sample.probabilities(kind), p)
+        # The draws only say in what share of its DAGs an edge is compelled; the rest is exact.
+        drawn, compelled = sample.probabilities(), sample.probabilities("compelled")
+        compelled = p * np.divide(compelled, drawn, out=np.ones_like(p), where=drawn > 0)
+        return compelled if kind == "compelled" else np.minimum(p + (p - compelled).T, 1)

@@ -1,13 +1,13 @@
-"""The nodes of a network, and what time says about them."""
+"""The nodes of a network, and what time and constraints say about their edges' directions."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.graphs.cpdag import cpdag_of
+from bidag_sk.graphs.cpdag import cpdag_of, reversible_edges
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Layout:
     n_static: int = 0
     n_dynamic: int = 0
     tied: bool = False
+    #: The edges that a user's constraints do not let turn round, if there are any.
+    one_way: np.ndarray | None = field(default=None, compare=False, repr=False)
 
     @property
     def n(self) -> int:
@@ -83,8 +85,12 @@ class Layout:
         )
 
     def cpdag(self, dag: np.ndarray) -> np.ndarray:
-        """The equivalence class of a DAG, with the directions that time fixes."""
-        return self.unfold(cpdag_of(dag, self.tier))
+        """The equivalence class of a DAG, with the directions that time and constraints fix."""
+        return self.unfold(cpdag_of(dag, self.tier, self.one_way))
+
+    def reversible(self, batch: DagBatch) -> np.ndarray:
+        """Which edges of many DAGs are undirected in their `cpdag`."""
+        return reversible_edges(batch, self.tier, self.one_way)
 
     def _twins(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
         static, first, later = (np.flatnonzero(self.tier == tier) for tier in range(3))

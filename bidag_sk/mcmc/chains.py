@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import choose, uniform_below
+from bidag_sk.chance import Stream, choose, new_stream, uniform_below
 from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.mcmc.dag_moves import (
@@ -55,7 +55,7 @@ class OrderChain:
             orders, powers, shares(move_probs or DEFAULT_ORDER_MOVES, ORDER_MOVES)
         )
         # DAGs have a generator of their own, so that it does not matter how a run is cut up.
-        self.rng, self.draw_rng = rng.spawn(2)
+        self.rng, self.draw_rng, self.generator = new_stream(rng), new_stream(rng), rng.spawn(1)[0]
 
     def walk(self, tables: Tables, gaps: np.ndarray, powers: np.ndarray) -> np.ndarray:
         """The ``order`` and its log ``score`` after each gap of steps, made at that gap's power."""
@@ -133,7 +133,7 @@ class PartitionChain(OrderChain):
             np.zeros((len(self.MOVES), 2), np.int64),
         )
         self.dag, self.partition, self.sorter = Dag.empty(n), Partition.empty(n), Sorter.empty(n)
-        self.dag.families[:] = draw_dags(tables, orders[:1], rng)[0]
+        self.dag.families[:] = draw_dags(tables, orders[:1], self.draw_rng)[0]
         start = tables.dags(self.dag.families[None])
         for parent, child in zip(start.parents, start.children, strict=True):
             self.dag.children[parent, self.dag.n_children[parent]] = child
@@ -168,7 +168,7 @@ class PartitionChain(OrderChain):
     def orders(self, tables: Tables) -> np.ndarray:
         orders = self.ladder.orders
         dag = tables.dags(self.dag.families[None]).matrix(0)
-        orders[0] = topological_order(dag, tables.tier, self.rng.permutation(tables.n))
+        orders[0] = topological_order(dag, tables.tier, self.generator.permutation(tables.n))
         return orders
 
     def tallies(self) -> dict[str, np.ndarray]:
@@ -182,7 +182,7 @@ def _run_mixture(
     mixture: Mixture,
     gaps: np.ndarray,
     out: np.ndarray,
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     tables, dag, ladder = by_reference(tables), by_reference(views.dag), by_reference(views.ladder)
     partition, sorter = by_reference(views.partition), by_reference(views.sorter)

@@ -2,9 +2,7 @@
 
 import math
 
-from numpy.random import Generator
-
-from bidag_sk.chance import accept, uniform_below
+from bidag_sk.chance import Stream, accept, uniform, uniform_below
 from bidag_sk.compiled import signed, step
 from bidag_sk.tables.dag import (
     BARRED,
@@ -34,7 +32,7 @@ def _needed_parent(dag: Dag, node: int) -> Question:
 
 
 @step
-def _redraw(tables: Tables, dag: Dag, node: int, needed: int, draw: bool, rng: Generator) -> float:
+def _redraw(tables: Tables, dag: Dag, node: int, needed: int, draw: bool, rng: Stream) -> float:
     """The log weight of a node's parent sets that make no cycle, and hold ``needed`` if >= 0."""
     barred = dag.lists[0, : bar_descendants(dag, node, dag.lists[0])]
     question = any_parents(dag, node)
@@ -49,7 +47,7 @@ def _redraw(tables: Tables, dag: Dag, node: int, needed: int, draw: bool, rng: G
 
 
 @step
-def redraw_parents(tables: Tables, dag: Dag, node: int, rng: Generator) -> bool:
+def redraw_parents(tables: Tables, dag: Dag, node: int, rng: Stream) -> bool:
     """Gibbs step on one parent set. Any set of non-descendants keeps the graph acyclic."""
     before = dag.families[node]
     _redraw(tables, dag, node, -1, True, rng)
@@ -57,7 +55,7 @@ def redraw_parents(tables: Tables, dag: Dag, node: int, rng: Generator) -> bool:
 
 
 @step
-def reverse_edge(tables: Tables, dag: Dag, child: int, rng: Generator) -> bool:
+def reverse_edge(tables: Tables, dag: Dag, child: int, rng: Stream) -> bool:
     """Reverse an edge and redraw the parents of both its ends (Grzegorczyk and Husmeier 2008)."""
     n_parents = list_parents(tables, child, dag.families[child], dag.parents)
     parent = signed(dag.parents[uniform_below(n_parents, rng)])
@@ -80,7 +78,7 @@ def reverse_edge(tables: Tables, dag: Dag, child: int, rng: Generator) -> bool:
 
     # The edge was picked through the child, and on the way back would be through the parent.
     odds = n_parents * dag.attention[parent] / dag.attention[child]
-    most_parents = odds * math.exp(new_first + new_second - old_first - old_second) / rng.random()
+    most_parents = odds * math.exp(new_first + new_second - old_first - old_second) / uniform(rng)
     accepted = False
     if most_parents > 1:
         mark(dag, below_parent, BARRED)
@@ -99,7 +97,7 @@ def reverse_edge(tables: Tables, dag: Dag, child: int, rng: Generator) -> bool:
 
 
 @step
-def redraw_blanket(tables: Tables, dag: Dag, node: int, rng: Generator) -> bool:
+def redraw_blanket(tables: Tables, dag: Dag, node: int, rng: Stream) -> bool:
     """Redraw a node's parents and its children's other parents (after Su and Borsuk 2016).
 
     Both the old and the new graph grow from the same stripped one, a parent set at a time, so the

@@ -1,4 +1,4 @@
-"""Exact sums and maxima over all DAGs, by dynamic programming over sets of nodes.
+"""Exact sums over all DAGs, and independent draws, by dynamic programming over sets of nodes.
 
 ``H(S)`` is the summed score of the DAGs on a set ``S``. Removing single sinks counts each DAG once
 for each of its orders (Koivisto and Sood 2004). Inclusion and exclusion over sets of sinks counts
@@ -11,47 +11,96 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from bidag_sk.compiled import kernel, step
+from bidag_sk.chance import Stream, new_stream, uniform
+from bidag_sk.compiled import by_reference, kernel, step, unsigned
+from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.packed import Tables
+from bidag_sk.tables.queries import ask, draw_family, log_weight
 from bidag_sk.tables.sets import all_weights, node_weights, over_orders
 
 _TERMS_PER_CALL = 20_000_000  # A fraction of a second, so that Ctrl-C is heard.
 
 
-def edge_posteriors(tables: Tables, prior: str, bar: Any) -> np.ndarray:
-    """P(parent -> child) under the ``"dag"`` or the ``"order"`` prior, from sum tables."""
-    n, weights = tables.n, all_weights(tables, ordered=prior == "order")
-    forward = over_orders(weights, np.logaddexp)
-    shares = _dag_shares(weights, forward, bar) if prior == "dag" else None
-    backward = over_orders(weights, np.logaddexp, backwards=True) if shares is None else forward
-    posteriors, sets = np.zeros((n, n)), np.arange(1 << n)
-    for child in range(n):
-        if shares is None:
-            share = np.exp(forward + weights[:, child] + backward[sets | 1 << child] - forward[-1])
-        else:
-            share = np.ascontiguousarray(shares[:, child])
-        own = node_weights(tables, child)
-        for parent in tables.candidates[child, : tables.n_candidates[child]].tolist():
-            halves, used = own.reshape(-1, 2, 1 << parent), share.reshape(-1, 2, 1 << parent)[:, 1]
-            gaps = halves[:, 0][used != 0] - halves[:, 1][used != 0]
-            posteriors[parent, child] = np.sum(used[used != 0] * -np.expm1(gaps))
-    posteriors = np.clip(posteriors, 0, 1)
-    return posteriors / np.maximum(posteriors + posteriors.T, 1)
+class ExactSums:
+    """The sums under the ``"dag"`` or the ``"order"`` prior, from sum tables."""
+
+    def __init__(self, tables: Tables, prior: str, bar: Any) -> None:
+        self.tables, self.weights = tables, all_weights(tables, ordered=prior == "order")
+        self.forward = over_orders(self.weights, np.logaddexp)
+        self.adjoint, self.shares = (
+            _dag_sums(self.weights, self.forward, bar) if prior == "dag" else (None, None)
+        )
+
+    def edge_posteriors(self) -> np.ndarray:
+        """P(parent -> child)."""
+        tables, weights, forward, n = self.tables, self.weights, self.forward, self.tables.n
+        if self.shares is None:
+            backward = over_orders(weights, np.logaddexp, backwards=True) - forward[-1]
+        posteriors, sets = np.zeros((n, n)), np.arange(1 << n)
+        for child in range(n):
+            if self.shares is None:
+                share = np.exp(forward + weights[:, child] + backward[sets | 1 << child])
+            else:
+                share = np.ascontiguousarray(self.shares[:, child])
+            own = node_weights(tables, child)
+            for parent in tables.candidates[child, : tables.n_candidates[child]].tolist():
+                halves = own.reshape(-1, 2, 1 << parent)
+                used = share.reshape(-1, 2, 1 << parent)[:, 1]
+                gaps = halves[:, 0][used != 0] - halves[:, 1][used != 0]
+                posteriors[parent, child] = np.sum(used[used != 0] * -np.expm1(gaps))
+        posteriors = np.clip(posteriors, 0, 1)
+        return posteriors / np.maximum(posteriors + posteriors.T, 1)
+
+    def draw(self, count: int, rng: Generator) -> np.ndarray:
+        """The families of independent DAGs."""
+        if self.adjoint is None:
+            return draw_dags(self.tables, self._draw_orders(count, rng), new_stream(rng))
+        families = np.empty((count, self.tables.n), np.int64)
+        _draw_families(self.tables, self._draw_partitions(count, rng), families, new_stream(rng))
+        return families
+
+    def _draw_orders(self, count: int, rng: Generator) -> np.ndarray:
+        nodes, left = np.arange(self.tables.n), np.full(count, len(self.forward) - 1)
+        orders = np.empty((count, len(nodes)), np.int32)
+        for place in nodes[::-1]:
+            without = left[:, None] ^ (1 << nodes)
+            logs = self.forward[without] + self.weights[without, nodes]
+            orders[:, place] = np.argmax(logs + rng.gumbel(size=logs.shape), axis=1)
+            left ^= 1 << orders[:, place]
+        return orders
+
+    def _draw_partitions(self, count: int, rng: Generator) -> np.ndarray:
+        """Each node's part, drawn part by part (after Talvitie, Vuoksenmaa and Koivisto 2019)."""
+        (n_sets, n), stream = self.weights.shape, new_stream(rng)
+        sets = np.zeros((count, 2), np.int64)  # The nodes placed so far, and one part earlier.
+        parts = np.zeros((count, n), np.int32)
+        room = np.empty(n_sets), np.empty(n_sets, np.int64), np.empty(n_sets)
+        while len(waiting := np.flatnonzero(sets[:, 0] < n_sets - 1)):
+            parts += ~sets[:, :1] >> np.arange(n) & 1
+            waiting = waiting[np.lexsort(sets[waiting].T[::-1])]  # Equal states share their sums.
+            is_new = np.diff(sets[waiting] @ [n_sets, 1], prepend=-1) > 0
+            terms = is_new * n * 2.0 ** (n - np.bitwise_count(sets[waiting, 0]).astype(float))
+            for block in _blocks(waiting, terms):
+                _draw_parts(self.weights, self.forward, self.adjoint, sets, block, *room, stream)
+        return parts - 1
 
 
-def _dag_shares(weights: np.ndarray, level: np.ndarray, bar: Any) -> np.ndarray:
-    """The derivative of ``log H(all nodes)`` by each of ``weights``.
+def _blocks(items: np.ndarray, terms: np.ndarray) -> list[np.ndarray]:
+    return np.split(items, np.flatnonzero(np.diff(np.cumsum(terms) // _TERMS_PER_CALL)) + 1)
+
+
+def _dag_sums(weights: np.ndarray, level: np.ndarray, bar: Any) -> tuple[Any, Any]:
+    """The derivatives of ``log H(all nodes)`` by each ``H(S)``, and by each of ``weights``.
 
     ``H(S)`` is kept in units of ``exp(level[S])``, the sum over orders, which is between 1 and
     ``n!`` times it. No term exceeds its sum, so the alternating signs cost at most ``n`` bits.
     """
     n_sets, n = weights.shape
     total, adjoint, shares = np.zeros(n_sets), np.zeros(n_sets), np.zeros(weights.shape)
-    total[0] = 1
-    terms = np.cumsum(2.0 ** (n - np.bitwise_count(np.arange(n_sets - 1)).astype(float)))
-    cuts = np.flatnonzero(np.diff(terms // _TERMS_PER_CALL)) + 1
-    blocks = np.split(np.arange(n_sets - 1), cuts)
+    total[0], bases = 1, np.arange(n_sets - 1)
+    blocks = _blocks(bases, 2.0 ** (n - np.bitwise_count(bases).astype(float)))
     room = np.empty(n_sets), np.empty(n_sets, np.int64)
     for block in blocks:
         _push_forward(weights, level, total, block, *room)
@@ -60,7 +109,7 @@ def _dag_shares(weights: np.ndarray, level: np.ndarray, bar: Any) -> np.ndarray:
     for block in reversed(blocks):
         _pull_back(weights, level, total, adjoint, shares, block[::-1].copy(), *room)
         bar.update(len(block))
-    return shares
+    return adjoint, shares
 
 
 @step
@@ -124,3 +173,57 @@ def _pull_back(
                     terms[i] += terms[count + i]
                 shares[base, node] += total[base] * share
         adjoint[base] = terms[0]
+
+
+@kernel
+def _draw_parts(
+    weights: np.ndarray,
+    level: np.ndarray,
+    adjoint: Any,
+    sets: np.ndarray,
+    draws: np.ndarray,
+    terms: np.ndarray,
+    unions: np.ndarray,
+    sums: np.ndarray,
+    rng: Stream,
+) -> None:
+    """Add the next part: the nodes with all parents placed, of which one is in the last part."""
+    placed, earlier, count = -1, -1, 0
+    for draw in draws:
+        if sets[draw, 0] != placed:
+            placed, earlier = sets[draw, 0], -1
+            count = _list_terms(weights, level, placed, terms, unions)
+            for i in range(1, count):  # The weight of the DAGs in which at least these are ready,
+                terms[i] = abs(terms[i]) * adjoint[unions[i]]
+            bit = 1
+            while bit < count:  # and by inclusion and exclusion, exactly these.
+                for start in range(0, count, 2 * bit):
+                    for i in range(unsigned(start), unsigned(start + bit)):
+                        terms[i] -= terms[i + unsigned(bit)]
+                bit *= 2
+        if sets[draw, 1] != earlier:
+            earlier, sums[0], size = sets[draw, 1], 1.0, 1
+            for node in range(weights.shape[1]):
+                if weights[placed, node] > -math.inf:
+                    gap = weights[earlier, node] - weights[placed, node]
+                    share = -math.expm1(gap) if placed else 1.0
+                    for i in range(size):
+                        sums[size + i] = sums[i] * share
+                    size *= 2
+            sums[0] = 0.0
+            for i in range(1, count):
+                sums[i] = sums[i - 1] + sums[i] * max(terms[i], 0.0)
+        target, low, high = uniform(rng) * sums[count - 1], 0, count - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if sums[middle] > target else (middle, high)
+        sets[draw, 0], sets[draw, 1] = unions[high], placed
+
+
+@kernel
+def _draw_families(tables: Tables, parts: np.ndarray, families: np.ndarray, rng: Stream) -> None:
+    tables = by_reference(tables)
+    for k in range(len(parts)):
+        for node in range(parts.shape[1]):
+            question = ask(node, parts[k], parts[k, node], parts[k, node] - 1)
+            families[k, node] = draw_family(tables, question, log_weight(tables, question), rng)

@@ -10,9 +10,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from bidag_sk.chance import accept
+from bidag_sk.chance import Stream, accept, uniform
 from bidag_sk.compiled import by_reference, signed, step
 from bidag_sk.mcmc.tempering import Ladder, rung_order
 from bidag_sk.tables.dag import Dag, set_family, sort_nodes
@@ -35,7 +34,7 @@ class Sorter(NamedTuple):
 
 
 @step
-def exchange(tables: Tables, dag: Dag, ladder: Ladder, sorter: Sorter, rng: Generator) -> bool:
+def exchange(tables: Tables, dag: Dag, ladder: Ladder, sorter: Sorter, rng: Stream) -> bool:
     cold = by_reference(rung_order(ladder, 0))
     draw_dag(tables, cold, dag.saved, rng)
     log_ratio = _log_sort_probability(tables, dag.saved, cold.nodes, sorter, dag.parents)
@@ -68,7 +67,7 @@ def _weigh_nodes(
 
 
 @step
-def _draw_order(tables: Tables, dag: Dag, sorter: Sorter, rng: Generator) -> None:
+def _draw_order(tables: Tables, dag: Dag, sorter: Sorter, rng: Stream) -> None:
     order, waiting, ready = sorter.order, dag.lists[0], dag.lists[1]
     sort_nodes(tables, dag, order, sorter.position)
     _weigh_nodes(tables, dag.families, order, sorter, dag.parents)
@@ -81,7 +80,7 @@ def _draw_order(tables: Tables, dag: Dag, sorter: Sorter, rng: Generator) -> Non
         chosen, total = 0, 0.0
         for node in ready[:n_ready]:  # Nodes are numbered by tier, so a place has its node's tier.
             total += sorter.urgency[node] * (tables.tier[node] == tables.tier[place])
-        target = rng.random() * total
+        target = uniform(rng) * total
         for i in range(n_ready):
             if target >= 0 and tables.tier[ready[i]] == tables.tier[place]:
                 chosen, target = i, target - sorter.urgency[ready[i]]

@@ -5,9 +5,7 @@ They serve sampling and search alike: the tables say whether a node's weight is 
 
 import math
 
-from numpy.random import Generator
-
-from bidag_sk.chance import accept, draw_index, uniform_below
+from bidag_sk.chance import Stream, accept, draw_index, uniform_below
 from bidag_sk.compiled import signed, step, unsigned
 from bidag_sk.tables.orders import Order, weigh
 from bidag_sk.tables.packed import Tables
@@ -43,7 +41,7 @@ def _cross(
 
 @step
 def relocate(
-    tables: Tables, order: Order, node: int, power: float, rng: Generator
+    tables: Tables, order: Order, node: int, power: float, rng: Stream
 ) -> tuple[bool, float]:
     """Gibbs step on one node's position. Returns whether it moved, and the change in log score.
 
@@ -85,7 +83,7 @@ def relocate(
 
 @step
 def swap(
-    tables: Tables, order: Order, adjacent: bool, power: float, rng: Generator
+    tables: Tables, order: Order, adjacent: bool, power: float, rng: Stream
 ) -> tuple[bool, float]:
     """Metropolis step that swaps two nodes. Returns whether it did, and the change in log score."""
     n = len(order.nodes)

@@ -8,9 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from bidag_sk.chance import accept, uniform_below
+from bidag_sk.chance import Stream, accept, uniform, uniform_below
 from bidag_sk.compiled import signed, step
 from bidag_sk.tables.dag import Dag, set_family, sort_nodes
 from bidag_sk.tables.packed import Tables
@@ -48,14 +47,14 @@ def enter_partition(tables: Tables, dag: Dag, state: Partition) -> None:
 
 
 @step
-def leave_partition(tables: Tables, dag: Dag, state: Partition, rng: Generator) -> None:
+def leave_partition(tables: Tables, dag: Dag, state: Partition, rng: Stream) -> None:
     for node in range(len(state.part)):
         question = ask(node, state.part, state.part[node], state.part[node] - 1)
         set_family(tables, dag, node, draw_family(tables, question, state.score[node], rng))
 
 
 @step
-def move_partition(tables: Tables, state: Partition, move: int, rng: Generator) -> bool:
+def move_partition(tables: Tables, state: Partition, move: int, rng: Stream) -> bool:
     """One Metropolis-Hastings step with one of `PARTITION_MOVES`."""
     part, n_parts = state.new_part, 0
     for node in range(len(part)):
@@ -63,7 +62,7 @@ def move_partition(tables: Tables, state: Partition, move: int, rng: Generator) 
     if move <= 1:
         proposal = _swap(part, n_parts, move == 0, rng)
     elif move == 2:
-        proposal = _split(part, n_parts, rng) if rng.random() < 0.5 else _join(part, n_parts, rng)
+        proposal = _split(part, n_parts, rng) if uniform(rng) < 0.5 else _join(part, n_parts, rng)
     else:
         proposal = _move_node(part, n_parts, rng)
     log_ratio = proposal.log_hastings
@@ -90,7 +89,7 @@ def _size(part: np.ndarray, label: int) -> int:
 
 
 @step
-def _member(part: np.ndarray, label: int, rng: Generator) -> int:
+def _member(part: np.ndarray, label: int, rng: Stream) -> int:
     left, node = uniform_below(_size(part, label), rng), -1
     while left >= 0:
         node += 1
@@ -105,7 +104,7 @@ def _shift(part: np.ndarray, first: int, amount: int) -> None:
 
 
 @step
-def _swap(part: np.ndarray, n_parts: int, adjacent: bool, rng: Generator) -> Proposal:
+def _swap(part: np.ndarray, n_parts: int, adjacent: bool, rng: Stream) -> Proposal:
     """The sizes of the parts stay, so the proposal is symmetric."""
     if adjacent and n_parts > 1:
         label = uniform_below(n_parts - 1, rng)
@@ -118,19 +117,19 @@ def _swap(part: np.ndarray, n_parts: int, adjacent: bool, rng: Generator) -> Pro
 
 
 @step
-def _split(part: np.ndarray, n_parts: int, rng: Generator) -> Proposal:
+def _split(part: np.ndarray, n_parts: int, rng: Stream) -> Proposal:
     """One of p parts, and one of its 2**k subsets. The way back is one of p joins."""
     label, size, moved = uniform_below(n_parts, rng), 0, 0
     _shift(part, label + 1, 1)
     for node in range(len(part)):
         if part[node] == label:
-            later = rng.random() < 0.5
+            later = uniform(rng) < 0.5
             part[node], size, moved = label + later, size + 1, moved + later
     return Proposal(label, label + 2, size * math.log(2) if 0 < moved < size else -math.inf)
 
 
 @step
-def _join(part: np.ndarray, n_parts: int, rng: Generator) -> Proposal:
+def _join(part: np.ndarray, n_parts: int, rng: Stream) -> Proposal:
     label = uniform_below(n_parts - 1, rng)
     _shift(part, label + 1, -1)
     return Proposal(
@@ -139,7 +138,7 @@ def _join(part: np.ndarray, n_parts: int, rng: Generator) -> Proposal:
 
 
 @step
-def _move_node(part: np.ndarray, n_parts: int, rng: Generator) -> Proposal:
+def _move_node(part: np.ndarray, n_parts: int, rng: Stream) -> Proposal:
     """Take a node out, and put it in any part or any gap of the rest. That is symmetric."""
     node = uniform_below(len(part), rng)
     home = signed(part[node])

@@ -8,10 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import ndtri
 
-from bidag_sk.chance import accept, choose, uniform_below
+from bidag_sk.chance import Stream, accept, choose, uniform_below
 from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.mcmc.order_moves import ORDER_MOVES, relocate, swap
 from bidag_sk.tables.orders import WEIGHT, Order, refresh
@@ -87,7 +86,7 @@ def rung_order(ladder: Ladder, rung: int) -> Order:
 
 
 @step
-def climb(tables: Tables, ladder: Ladder, rng: Generator) -> None:
+def climb(tables: Tables, ladder: Ladder, rng: Stream) -> None:
     """One move on each rung, then one round of swaps."""
     powers, holder = ladder.powers, ladder.holder
     for rung in range(len(powers)):
@@ -120,7 +119,7 @@ def run_ladder(
     powers: np.ndarray,
     orders: np.ndarray,
     scores: np.ndarray,
-    rng: Generator,
+    rng: Stream,
 ) -> None:
     """Make ``gaps[i]`` steps with rung 0 at ``powers[i]``, then save its order and score."""
     tables, ladder = by_reference(tables), by_reference(ladder)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.graphs.cpdag import reversible_edges
 from bidag_sk.graphs.layout import Layout
 
 
@@ -50,7 +49,7 @@ class DagSample(Sequence):
             size = 1 + 10**8 // dags.n**2
             blocks = (dags.between(k, min(k + size, dags.size)) for k in range(0, dags.size, size))
             return np.sum([block.ancestor_counts() for block in blocks], axis=0) / dags.size
-        counts = self._pooled.edge_counts()
+        counts = self._pooled.edge_counts(~self._reversible if kind == "compelled" else slice(None))
         if kind == "cpdag":
             counts += self._pooled.edge_counts(self._reversible).T
         counts = self.layout.unfold(counts)
@@ -77,7 +76,7 @@ class DagSample(Sequence):
 
     @cached_property
     def _reversible(self) -> np.ndarray:
-        return reversible_edges(self._pooled, self.layout.tier)
+        return self.layout.reversible(self._pooled)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bidag_sk.chance import new_stream
 from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.graphs.dag import nodes_on_a_cycle, topological_order
 from bidag_sk.search.plan import Walkers, even_gaps
@@ -49,14 +50,21 @@ class SearchResult:
     settled: bool  # Whether the search had stopped improving when it ended.
 
 
+def exact_best(tables: Tables) -> Best:
+    """By dynamic programming, from max tables without outside parents."""
+    no_chance = np.zeros(4, np.uint64)  # Max tables draw nothing.
+    return Best.of(tables, draw_dags(tables, best_order(tables)[None], no_chance)[0])
+
+
 def search(
     tables: Tables, order: np.ndarray, walkers: Walkers, rng: Generator, patience: int
 ) -> SearchResult:
     """Heat and cool chains from the best DAG so far, until ``patience`` cycles gain nothing."""
     n, settings, workers = tables.n, walkers.settings, walkers.settings.workers
     exact = settings.n_iter is None and n <= _EXACT_UP_TO and not tables.has_outside
-    best = Best.of(
-        tables, draw_dags(tables, (best_order(tables) if exact else order)[None], rng)[0]
+    stream = new_stream(rng)
+    best = (
+        exact_best(tables) if exact else Best.of(tables, draw_dags(tables, order[None], stream)[0])
     )
     if settings.n_iter is None:
         lengths = np.full(1 if exact else _MAX_CYCLES, _SWEEPS * max(n, _FEWEST_NODES))
@@ -79,7 +87,7 @@ def search(
             tops = np.array([walk["order"][walk["score"].argmax()] for walk in saved[-1][:, ::-1]])
             if saved[-1]["score"].max() <= before + _GAIN:  # The cold ends may hold better patches.
                 tops = saved[-1]["order"][:, -1]
-            for families in draw_dags(tables, tops, rng):
+            for families in draw_dags(tables, tops, stream):
                 best = _recombine(tables, best, families)
             if not exact:
                 best = _improved(tables, best)

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 from numpy.random import Generator
 
+from bidag_sk.chance import new_stream
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, GaussianLikelihood
@@ -25,6 +26,7 @@ class Climber:
 
     def __init__(self, score: FittedScore, constraints: Constraints, rng: Generator) -> None:
         self.likelihood, self.constraints, self.rng = score.likelihood, constraints, rng
+        self.stream = new_stream(rng)
         self.seconds = 0.0  # The estimated cost of the answers so far.
         self.known: dict[tuple[int, bytes], float] = {}
         n = constraints.layout.n
@@ -144,7 +146,7 @@ class Climber:
         last = walk.counters[HEAD] + (100 * n if n_tasks is None else n_tasks)
         while True:
             batch = min(1 + 20_000 // n, int(last - walk.counters[HEAD]))
-            reinsertion.work_off(walk, memo, self.rules, self.scorer, batch, self.rng)
+            reinsertion.work_off(walk, memo, self.rules, self.scorer, batch, self.stream)
             if walk.counters[ASKING] != DONE:
                 self._answer(int(walk.counters[ASKING]), walk.asked)
             elif walk.counters[HEAD] >= min(walk.counters[TAIL], last):

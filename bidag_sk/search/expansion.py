@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.graphs.cpdag import reversible_edges
 from bidag_sk.search_space.space import Problem
 
 
@@ -38,6 +37,6 @@ class Expansion:
         counts = dags.edge_counts()
         merged = {"dag": counts, "skeleton": counts + counts.T}.get(self.merge)
         if merged is None:
-            merged = counts + dags.edge_counts(reversible_edges(dags, problem.score.layout.tier)).T
+            merged = counts + dags.edge_counts(problem.constraints.layout.reversible(dags)).T
         needed = self.expand_threshold * dags.size
         return counts > needed, merged > needed

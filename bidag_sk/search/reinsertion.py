@@ -9,9 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from bidag_sk.chance import draw_index
+from bidag_sk.chance import Stream, draw_index
 from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, score_sets
@@ -231,7 +230,7 @@ def _revisit_changed(walk: Walk) -> None:
 
 @kernel
 def work_off(
-    walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, n_tasks: int, rng: Generator
+    walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, n_tasks: int, rng: Stream
 ) -> None:
     """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes it touched."""
     walk, memo, rules = by_reference(walk), by_reference(memo), by_reference(rules)

@@ -1,6 +1,6 @@
 """Prior knowledge that every DAG obeys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,10 @@ class Constraints:
         # A constant column shows no dependence. Any edge of it would be an artefact of the prior.
         constant = score.likelihood.constant
         allowed[constant] = allowed[:, constant] = False
-        return cls(layout, allowed | required, required, limit)
+        allowed |= required
+        one_way = (required | (allowed & ~allowed.T)) & (layout.tier[:, None] == layout.tier)
+        layout = replace(layout, one_way=layout.unfold(one_way) if one_way.any() else None)
+        return cls(layout, allowed, required, limit)
 
     def restrict(self, graph: np.ndarray) -> np.ndarray:
         """A folded graph's allowed edges, with the required ones."""

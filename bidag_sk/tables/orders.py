@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
+from bidag_sk.chance import Stream
 from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import NO_FLOOR, ask, best_family, draw_family, row_below, row_weight
@@ -46,7 +46,7 @@ def refresh(tables: Tables, order: Order) -> float:
 
 
 @step
-def draw_dag(tables: Tables, order: Order, families: np.ndarray, rng: Generator) -> None:
+def draw_dag(tables: Tables, order: Order, families: np.ndarray, rng: Stream) -> None:
     """A DAG that agrees with the order: drawn by its score, or from max tables the best one."""
     for node in range(len(families)):
         weight = order.weight[node]
@@ -60,7 +60,7 @@ def draw_dag(tables: Tables, order: Order, families: np.ndarray, rng: Generator)
 
 @kernel
 def _draw_dags(
-    tables: Tables, room: Order, orders: np.ndarray, families: np.ndarray, rng: Generator
+    tables: Tables, room: Order, orders: np.ndarray, families: np.ndarray, rng: Stream
 ) -> None:
     tables, order = by_reference(tables), by_reference(room)
     for i in range(len(families)):
@@ -70,7 +70,7 @@ def _draw_dags(
         draw_dag(tables, order, families[i], rng)
 
 
-def draw_dags(tables: Tables, orders: np.ndarray, rng: Generator) -> np.ndarray:
+def draw_dags(tables: Tables, orders: np.ndarray, rng: Stream) -> np.ndarray:
     """`draw_dag` for each row of ``orders``."""
     (nodes, position), (weight, proposed) = (np.zeros((2, tables.n), x) for x in (np.int32, WEIGHT))
     room = Order(nodes, position, weight, proposed, np.zeros(0))

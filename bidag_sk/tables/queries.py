@@ -9,9 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
-from bidag_sk.chance import NEGLIGIBLE
+from bidag_sk.chance import NEGLIGIBLE, Stream, uniform
 from bidag_sk.compiled import signed, step, unsigned
 from bidag_sk.tables.packed import COLUMN_BITS, COLUMN_MASK, HUGE, Tables
 
@@ -182,15 +181,15 @@ def enumerate_sets(
 
 
 @step
-def draw_family(tables: Tables, question: Question, log_total: float, rng: Generator) -> int:
+def draw_family(tables: Tables, question: Question, log_total: float, rng: Stream) -> int:
     """An allowed parent set, with probability as its score. ``log_total`` is their `log_weight`."""
     node, rank, limit, floor = question
     row = row_below(tables, node, rank, limit)
     upper = 0 if floor == NO_FLOOR else row ^ row_below(tables, node, rank, floor)
-    family = _walk(tables, question, row, upper, log_total, rng.random())
+    family = _walk(tables, question, row, upper, log_total, uniform(rng))
     if family >= 0:
         return family
-    return enumerate_sets(tables, question, row, upper, log_total, rng.random())[2]
+    return enumerate_sets(tables, question, row, upper, log_total, uniform(rng))[2]
 
 
 @step

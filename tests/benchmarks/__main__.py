@@ -8,12 +8,10 @@ import functools
 import re
 import warnings
 
-from tests.conftest import ROOT  # Before numba is imported: it sets the cache folder.
-
-# isort: split
 from tests import shared
 from tests.benchmarks import peers, scaling, targets, trust
 from tests.benchmarks.measure import load_kernels
+from tests.conftest import ROOT
 
 PAGE, IMAGES = ROOT / "docs" / "performance.md", ROOT / "docs" / "images"
 

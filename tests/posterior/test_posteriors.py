@@ -10,6 +10,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk import BGe, ExactPosterior, IterativeMCMC, OrderMCMC, PartitionMCMC, UserScore
+from bidag_sk.chance import new_stream
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs import to_cpdag
 from bidag_sk.mcmc.traps import freed_orders
@@ -187,7 +188,7 @@ def test_only_a_chain_in_a_hopeless_mode_is_restarted(deficit, freed):
         np.random.default_rng(0),
     )
     families = np.array(
-        [draw_dags(tables, np.tile(order, (9, 1)), rng) for order in ([0, 1], [1, 0])]
+        [draw_dags(tables, np.tile(order, (9, 1)), new_stream(rng)) for order in ([0, 1], [1, 0])]
     )
     assert {k: order.tolist() for k, order in freed_orders(tables, families, rng).items()} == {
         k: [0, 1] for k in freed

@@ -1,5 +1,6 @@
 """A fitted estimator: a network, a mixture of networks, or a selector."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,8 @@ def _write_network(model: Any) -> Record:
         "cpdag": model.cpdag_ != 0,
         "log_score": write_label(model.log_score_),
         "edge_posteriors": model._edge_posteriors,
+        "one_way": model._layout.one_way,
+        "draws": _write_dags(model._draws.chains[0]) if getattr(model, "_draws", None) else None,
         "run": _write_run(model) if hasattr(model, "n_chains") else None,
     }
 
@@ -112,12 +115,19 @@ def _read_network(model: Any, record: Record) -> None:
     """Fit a network from its record. Nothing is computed again, so no later release changes it."""
     model.structure_score_ = score = read_score(record["score"])
     model.node_names_ = score.node_names_
-    square, posteriors = (model._layout.n,) * 2, record["edge_posteriors"]
+    square, posteriors = (len(score.node_names_),) * 2, record["edge_posteriors"]
+    model._layout = layout = score._fitted.layout
+    if record.get("one_way") is not None:
+        model._layout = layout = replace(layout, one_way=checked(record["one_way"], bool, square))
     model.dag_, model.cpdag_ = (checked(record[key], int, square) for key in ("dag", "cpdag"))
     model.log_score_ = read_label(record["log_score"])
     model._edge_posteriors = None if posteriors is None else checked(posteriors, float, square)
     if hasattr(model, "n_chains"):
         _read_run(model, record["run"])
+    else:
+        draws = record.get("draws")
+        size = draws and len(draws["starts"]) - 1
+        model._draws = draws and DagSample(layout, (_read_dags(draws, layout.n, size),))
 
 
 def _write_run(model: Any) -> Record:

@@ -1,0 +1,74 @@
+"""The kernels' cache and their random numbers."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from bidag_sk.chance import uniform
+from bidag_sk.compiled import kernel
+from tests.conftest import ROOT
+
+FILES = {
+    "__init__.py": "",
+    "constant.py": "VALUE = 1\n",
+    "inner.py": "from bidag_sk.compiled import step\nfrom bidag_sk.constant import VALUE\n"
+    "@step\ndef inner():\n    return VALUE\n",
+    "outer.py": "from bidag_sk.compiled import kernel\nfrom bidag_sk.inner import inner\n"
+    "@kernel\ndef outer():\n    return inner()\n",
+}
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A tiny package with our decorators, whose kernel rests on a constant two files away."""
+    (folder := tmp_path / "bidag_sk").mkdir()
+    for name in ("compiled.py", "kernel_cache.py"):
+        shutil.copy(ROOT / "bidag_sk" / name, folder)
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+    return folder
+
+
+def run(package, before=""):
+    """The kernel's result, and whether it came from the cache."""
+    code = f"{before}from bidag_sk.outer import outer; print(outer(), len(outer.stats.cache_hits))"
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(package / "cache")}
+    command = [sys.executable, "-B", "-c", code]
+    return tuple(
+        map(int, subprocess.check_output(command, cwd=package.parent, env=environment).split())
+    )
+
+
+def test_a_change_in_any_source_of_a_kernel_is_compiled_and_replaces_the_old_file(package):
+    assert [run(package), run(package)] == [(1, 0), (1, 1)]
+    (package / "constant.py").write_text("VALUE = 2\n")
+    assert run(package) == (2, 0)
+    assert len(list(package.rglob("*.kernel"))) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "damage", [lambda x: b"", lambda x: x[:-99], lambda x: x[:500] + bytes(99) + x[599:]]
+)
+def test_a_damaged_file_is_a_miss_and_is_mended(package, damage):
+    run(package)
+    (path,) = package.rglob("*.kernel")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [run(package), run(package)] == [(1, 0), (1, 1)]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
+def test_a_full_disk_costs_only_time(package):
+    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (100, 100)); "
+    assert run(package, limit) == (1, 0)
+    assert not [path for path in (package / "cache").rglob("*") if path.is_file()]
+
+
+def test_a_stream_gives_numpys_numbers():
+    bits = np.random.SFC64(5)
+    stream, draw = bits.state["state"]["state"], kernel(lambda rng: uniform(rng))
+    assert [draw(stream) for _ in range(50)] == np.random.Generator(bits).random(50).tolist()
