@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.selector import MarkovBlanketSelector
+from bidag_sk.graphs.align import fitted_without_names
 from bidag_sk.graphs.convert import labelled
 
 Columns = list[Hashable] | None
@@ -20,7 +21,7 @@ Columns = list[Hashable] | None
 class Found(NamedTuple):
     """A fitted network, and the names of its columns if a step before it dropped them."""
 
-    network: NetworkEstimator
+    network: Any
     columns: Columns
 
 
@@ -54,7 +55,12 @@ def predict_structure(fitted: Any, **options: Any) -> pd.DataFrame:
     'sepal length (cm)'
     """
     network, columns = find_network(fitted, "predict_structure")
-    graph = network.predict_structure(**options)
+    if hasattr(network, "predict_structure"):
+        graph = network.predict_structure(**options)
+    elif options:
+        raise ValueError(f"A {type(network).__name__} has one graph. Leave out {list(options)}.")
+    else:
+        graph = labelled(network.dag_, network.node_names_)
     return graph if columns is None else labelled(graph.to_numpy(), columns[: len(graph)])
 
 
@@ -77,6 +83,8 @@ def _look_in(estimator: Any, columns: Columns) -> Found | None:
     if isinstance(estimator, NetworkEstimator | MarkovBlanketSelector):
         check_is_fitted(estimator)
         return _with_columns(estimator, columns if estimator._made_up_names() else None)
+    if hasattr(estimator, "dag_"):  # Such as GreedySearch, which finds a graph and no more.
+        return Found(estimator, columns if fitted_without_names(estimator) else None)
     if isinstance(estimator, BayesianNetworkMixture):
         raise ValueError(
             "A BayesianNetworkMixture has one network for each component. Give one of its "

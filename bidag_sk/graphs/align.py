@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.arguments import check_switch
-from bidag_sk.graphs.convert import as_matrix, edges_in, is_edge_list, names_in, read_matrix
+from bidag_sk.graphs.convert import (
+    as_matrix,
+    edges_in,
+    is_edge_list,
+    labelled,
+    names_in,
+    read_matrix,
+)
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import are_numbered, default_names
@@ -18,10 +25,14 @@ from bidag_sk.graphs.variables import are_numbered, default_names
 def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.ndarray:
     """A boolean matrix over the layout's nodes: with ``cpdag``, a DAG's equivalence class."""
     check_switch(cpdag, "cpdag")
+    # An estimator's class follows its own constraints, and not those of the graph beside it.
+    own = cpdag and hasattr(graph, "cpdag_") and graph._layout.n_dynamic == layout.n_dynamic
     if fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
-        graph = graph.dag_
+        graph = graph.cpdag_ if own else graph.dag_
+    elif own:
+        graph = labelled(graph.cpdag_, graph.node_names_)
     adjacency = edges_in(as_matrix(graph, layout.names, what), what)
-    if not cpdag or len(nodes_on_a_cycle(adjacency)):
+    if own or not cpdag or len(nodes_on_a_cycle(adjacency)):
         return adjacency
     if not np.array_equal(layout.unfold(adjacency), adjacency):
         # The model ties the slices but this graph does not; tying would replace its first slice.

@@ -229,7 +229,7 @@ def _square(graph: Any, n: int | None, what: str) -> np.ndarray:
         entries = np.ma.asarray(graph.toarray() if sparse.issparse(graph) else graph)
         if entries.dtype.kind in "cmM":  # NumPy would cast complex numbers and dates.
             raise TypeError
-        values = np.array(entries.astype(float).filled(np.nan))
+        values = np.array(np.ma.filled(entries.astype(float), np.nan))
     except (TypeError, ValueError):
         raise ValueError(
             f"{what} is not a graph. Give a square matrix of numbers, a list of (parent, child) "

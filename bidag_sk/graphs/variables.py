@@ -26,7 +26,8 @@ def are_numbered(names: Iterable[Hashable]) -> bool:
 def positions_of(variables: Iterable[Any], names: Names, what: str) -> np.ndarray:
     """Positions of variables given by name or position. A name wins over a position."""
     index = {_key(name): i for i, name in enumerate(names)}
-    found, as_name, as_position = [], [], []
+    found, as_position = [], []
+    as_name: list[Any] = []
     for variable in variables:
         if isinstance(variable, Hashable) and _key(variable) in index:
             found.append(index[_key(variable)])
@@ -52,6 +53,7 @@ def selected_by(selection: Any, names: Names, what: str) -> np.ndarray:
     is_single = isinstance(selection, str | bytes) or not isinstance(selection, Iterable)
     if is_single or (isinstance(selection, tuple) and selection in names):
         return positions_of([selection], names, what)
+    labels: list[Hashable] | None
     if isinstance(selection, Mapping):
         labels, entries = list(selection), list(selection.values())
         if not all(map(is_boolean, entries)):
