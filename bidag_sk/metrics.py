@@ -31,7 +31,8 @@ def compare_graphs(estimate: Any, truth: Any, *, cpdag: bool = False) -> pd.Seri
     cpdag : bool, default=False
         Compare equivalence classes, so that a direction which data cannot show is no error. A
         graph that has an undirected edge or a cycle is left as it is. If one side is the
-        estimator of a dynamic network, both keep the directions that time fixes.
+        estimator of a dynamic network, both keep the directions that time fixes. An estimator's
+        constraints fix directions in its own class, and in that of a bare graph beside it.
 
     Returns
     -------

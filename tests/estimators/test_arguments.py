@@ -234,5 +234,5 @@ def test_comparison_keeps_each_estimators_own_constraints():
         ExactPosterior(BGe(), blacklist=banned).fit(X)
         for banned in (None, blacklist_from_tiers(list("abc")))
     )
-    assert compare_graphs(free, tiered)["shd"] == compare_graphs(tiered, free)["shd"] == 2
-    assert compare_graphs(tiered, CHAIN[:2])["shd"] == 0
+    for one, other, shd in ((free, tiered, 2), (tiered, free, 2), (tiered, CHAIN[:2], 0)):
+        assert compare_graphs(one, other, cpdag=True)["shd"] == shd
