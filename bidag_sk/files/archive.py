@@ -2,17 +2,24 @@
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from bidag_sk.files.limits import TooLarge, in_units, out_of_memory, require_memory
+
 Record = dict[str, Any]
 
 FORMAT = "bidag-sk model"
 VERSION = 1
 _DOCUMENT = "model.json"
+# Peak bytes of memory for a stored byte. Graphs are stored as booleans and widened to 8 bytes.
+_ARRAY_COST = 9
+# And a few characters of JSON can become a Python object.
+_DOCUMENT_COST = 50
 _FOREIGN = "It is not a model that bidag-sk saved. Give a file written by save or by --save."
 _DAMAGED = "It is truncated or damaged. Copy or save it again."
 
@@ -53,8 +60,10 @@ def unpack(content: bytes, read: Callable[[Record], Any]) -> Any:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             return read(_record(archive))
-    except (RefusedFile, MemoryError, ImportError):
+    except (RefusedFile, TooLarge, ImportError):
         raise
+    except MemoryError:
+        raise out_of_memory() from None
     except Exception as error:  # Damage can surface as nearly any error of zipfile, zlib or NumPy.
         raise ValueError(_DAMAGED) from error
 
@@ -72,18 +81,52 @@ def _record(archive: zipfile.ZipFile) -> Record:
     """The model's record with its arrays in place. The version is judged before any array."""
     if _DOCUMENT not in archive.namelist():
         raise RefusedFile(_FOREIGN)
-    text = archive.read(_DOCUMENT)
+    _check_size(archive)
+    text = _member(archive, _DOCUMENT)
     head = json.loads(text)
     if not isinstance(head, dict) or head.get("format") != FORMAT:
         raise RefusedFile(_FOREIGN)
     if head["version"] > VERSION:
         raise newer(f"format {head['version']}, and this release reads up to format {VERSION}")
 
+    unread = set(archive.namelist())
+
     def fetch(record: Record) -> Any:
         if record.keys() != {"npy"}:
             return record
-        # Reading the member to its end is what checks its checksum.
-        file = io.BytesIO(archive.read(record["npy"]))
-        return np.lib.format.read_array(file, allow_pickle=False)
+        unread.remove(record["npy"])  # A member that served twice would escape the size check.
+        return _array(archive, record["npy"])
 
     return json.loads(text, object_hook=fetch)["model"]
+
+
+def _check_size(archive: zipfile.ZipFile) -> None:
+    """Refuse an archive that would not fit in memory, by the sizes that it states."""
+    members = archive.infolist()
+    # zipfile unpacks the other methods without regard to the stated size.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise RefusedFile(_FOREIGN)
+    size = sum(member.file_size for member in members)
+    needed = size * _ARRAY_COST + archive.getinfo(_DOCUMENT).file_size * _DOCUMENT_COST
+    require_memory(needed, f"It unpacks to {in_units(size)}")
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A member, of which no more than its stated size is unpacked."""
+    with archive.open(name) as stream:
+        return stream.read(archive.getinfo(name).file_size)
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """A stored array, if its header agrees with its size. NumPy allocates what a header claims."""
+    npy = np.lib.format
+    with archive.open(name) as stream:
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        stored = archive.getinfo(name).file_size - stream.tell()
+        if not dtype.itemsize or math.prod(shape) * dtype.itemsize != stored:
+            raise ValueError(f"{name} has the shape {shape}, but {stored} bytes.")
+        stream.seek(0)
+        # Reading the member to its end is what checks its checksum.
+        return npy.read_array(stream, allow_pickle=False)

@@ -1,0 +1,112 @@
+"""How large a file may be. Sizes are judged before anything is allocated for them."""
+
+import math
+import mmap
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+# Above a table with a column for every human gene. Each column has a fixed cost in time.
+MAX_COLUMNS = 2**16
+# Far above any label. It stops a quote that is not closed from swallowing a large file.
+MAX_CELL_LENGTH = 2**24
+# Excel's own limit.
+MAX_SHEET_ROWS = 2**20
+
+# Peak bytes of memory for a byte of text: it is held as bytes, as a string, and as Arrow's cells.
+TEXT_COST = 6
+# And for a cell, however short: its offset in each copy of its column, and the number it becomes.
+CELL_COST = 24
+
+# Where version 2 and version 1 of Linux's control groups keep their memory limits.
+_GROUP_LIMITS = {
+    "": ("sys/fs/cgroup", "memory.max"),
+    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+}
+_ROOT = Path("/")
+
+
+class TooLarge(ValueError):
+    """A file that is beyond a limit, and may well be undamaged."""
+
+
+def require_memory(needed: float, found: str) -> None:
+    """Refuse a file of which ``found`` is true, unless that many bytes are to be had."""
+    if needed > free_memory():
+        raise beyond_memory(needed, found)
+
+
+def beyond_memory(needed: float, found: str) -> TooLarge:
+    """The error that says what was found, what that needs and what there is."""
+    return TooLarge(
+        f"{found}, and reading that takes about {in_units(needed)} of memory. This process may "
+        f"use {in_units(free_memory())} more. Make the file smaller, or allow more memory."
+    )
+
+
+def out_of_memory() -> TooLarge:
+    """The error for a file that turned out to need more than was foreseen."""
+    return TooLarge(
+        "It needs more memory than this process may use. Make the file smaller, or allow more "
+        "memory."
+    )
+
+
+def require_width(n_columns: int, line: int) -> None:
+    """Refuse a row of too many columns."""
+    if n_columns > MAX_COLUMNS:
+        raise TooLarge(
+            f"Line {line} has {n_columns:,} fields, and the limit is {MAX_COLUMNS:,} columns. Give "
+            "each variable a column and each case a line, and keep only the variables you need."
+        )
+
+
+def in_units(n_bytes: float) -> str:
+    """A size as people write it."""
+    for unit, size in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if n_bytes >= size:
+            return f"{n_bytes / size:,.1f} {unit}"
+    return f"{n_bytes:.0f} bytes"
+
+
+def free_memory() -> float:
+    """The bytes that this process may still take, by its tightest limit."""
+    if sys.platform == "win32":  # It promises no memory that it lacks, so MemoryError is reliable.
+        return math.inf
+    import resource
+
+    mapped, resident, writable = _memory_in_use()
+    physical = os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
+    room = [limit - resident for limit in (physical, *_group_limits())]
+    for kind, used in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, writable)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            room.append(limit - used)
+    return max(min(room), 0)
+
+
+def _memory_in_use() -> tuple[int, int, int]:
+    """The bytes of address space, of resident memory and of data. Only Linux tells."""
+    try:
+        pages = [int(count) for count in (_ROOT / "proc/self/statm").read_text().split()]
+    except OSError:
+        return 0, 0, 0
+    return pages[0] * mmap.PAGESIZE, pages[1] * mmap.PAGESIZE, pages[5] * mmap.PAGESIZE
+
+
+def _group_limits() -> list[int]:
+    """The memory limits of the process's control group and of those above it, as in a container."""
+    try:
+        lines = (_ROOT / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    limits = []
+    for line in lines:
+        _, controller, group = line.split(":", 2)
+        if controller in _GROUP_LIMITS:
+            mount, name = _GROUP_LIMITS[controller]
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):  # A group without a limit says "max".
+                    limits.append(int((_ROOT / mount / folder / name).read_text()))
+    return limits
