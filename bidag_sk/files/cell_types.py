@@ -15,8 +15,10 @@ from bidag_sk.files.spelling import (
     MISSING_AMONG_NUMBERS,
     NUMBER,
     OTHER_MARK,
+    as_float,
     mostly_numbers,
 )
+from bidag_sk.files.written_numbers import recover_numbers
 
 _SAMPLE = 100
 _TRUE = ["TRUE", "True", "true"]
@@ -34,11 +36,29 @@ def type_columns(
     columns: dict[Hashable, pa.ChunkedArray],
     decimal: str | None,
     separator: str | None,
+    na_values: frozenset[str],
     doubts: list[str],
 ) -> dict[Hashable, pd.Series]:
     """Each column as numbers or booleans if all of its cells are such, and otherwise as text."""
-    missing = pa.array(sorted(MISSING))
+    missing = pa.array(sorted(MISSING | na_values))
     cells = {name: _blank(column, missing) for name, column in columns.items()}
+    first_doubts: list[str] = []
+    typed = _type_cells(cells, decimal, separator, first_doubts)
+    text = {name: cells[name] for name in cells if typed[name].dtype.kind == "O"}
+    if recovered := recover_numbers(text, doubts):
+        # They may show which decimal mark the file has, so all columns are read again.
+        return _type_cells(cells | recovered, decimal, separator, doubts)
+    doubts += first_doubts
+    return typed
+
+
+def _type_cells(
+    cells: dict[Hashable, pa.ChunkedArray],
+    decimal: str | None,
+    separator: str | None,
+    doubts: list[str],
+) -> dict[Hashable, pd.Series]:
+    """Columns whose missing cells are null, as plain numbers, booleans or text."""
     numeric = {name: column for name, column in cells.items() if _is_numeric(column)}
     if decimal:
         decimals = dict.fromkeys(numeric, decimal)
@@ -113,8 +133,8 @@ def _find_decimals(
             # Semicolons are the sign of a locale in which 1.234 can be a whole number.
             usual = len(in_file) == 1 or (decimal == "." and separator != ";")
             if decimal not in unclear or not usual:
-                value = unclear.replace(OTHER_MARK[decimal], "").replace(",", ".")
-                guesses.append(f"{unclear!r} in column {name!r} was read as {float(value):g}")
+                value = as_float(unclear, decimal)
+                guesses.append(f"{unclear!r} in column {name!r} was read as {value:g}")
     if guesses:
         doubts.append(
             f"{', and '.join(guesses[:3])}. A mark before three digits can start decimals or "

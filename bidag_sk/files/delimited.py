@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import reduce
 from itertools import chain, islice
 
@@ -13,10 +13,17 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bidag_sk.files.grid import HEAD, Grid, Row, find_top, line_up, span
+from bidag_sk.files.limits import CELL_COST, MAX_CELL_LENGTH, in_units, require_memory
 from bidag_sk.files.spelling import MISSING, counts_from, is_number
 
 # Ties go to the first: values hold commas far more often than tabs or semicolons.
 _SEPARATORS = "\t;|,"
+# The separator is found from no more characters than this, however wide the rows are.
+_SAMPLE_LENGTH = 2**22
+# But from this many lines at least: a title, a header and some rows.
+_SAMPLE_LINES = 5
+# Bytes of memory for a character, beyond the text itself: the body, its encoding and its cells.
+_SPLIT_COST = 4
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _LINE = re.compile(r".*\n")
 _QUOTED = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]++|"")*+"(?=[\n\t;|, ])')
@@ -27,11 +34,34 @@ def split_text(text: str, separator: str | None, doubts: list[str]) -> tuple[Gri
     if declared := _DECLARATION.match(text):
         separator = separator or declared[1]
         text = "\n" + text[declared.end() :]  # The empty line keeps the line numbers right.
-    separator = separator or _find_separator(text, doubts)
-    top, rows = find_top(_rows(text, separator), doubts)
-    first = list(islice(rows, 1))
-    grid = _split_tidy(text, separator, top, first[0]) if first else None
-    return grid or line_up(top, chain(first, rows)), separator
+    with _long_cells():
+        separator = separator or _find_separator(text, doubts)
+        _check_size(text, separator)
+        top, rows = find_top(_rows(text, separator), doubts)
+        first = list(islice(rows, 1))
+        grid = _split_tidy(text, separator, top, first[0]) if first else None
+        return grid or line_up(top, chain(first, rows)), separator
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    """Raise the csv module's limit on a field, which is one setting for the whole process."""
+    before = csv.field_size_limit(MAX_CELL_LENGTH)
+    try:
+        yield
+    finally:
+        if before != MAX_CELL_LENGTH:  # Or another thread is reading, and will set it back.
+            csv.field_size_limit(before)
+
+
+def _check_size(text: str, separator: str) -> None:
+    """Refuse a text whose cells would not fit in memory."""
+    padding = text.count("  ") if separator == " " else 0
+    n_cells = text.count(separator) - padding + text.count("\n")
+    require_memory(
+        len(text) * _SPLIT_COST + n_cells * CELL_COST,
+        f"It has about {n_cells:,} cells in {in_units(len(text))} of text",
+    )
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -54,9 +84,13 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
             line += len(pending)
             pending.clear()
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise ValueError(
+                f"Line {line} has a cell beyond the limit of {MAX_CELL_LENGTH:,} characters. "
+                "Shorten it, or close its quote if that is missing."
+            ) from error
         raise ValueError(
-            f"Line {line} has a quote that is not closed, or a field that is too long. Close or "
-            "remove the quote."
+            f"Line {line} has a quote that is not closed. Close or remove the quote."
         ) from error
 
 
@@ -104,10 +138,22 @@ def _head(text: str, separator: str) -> list[Row]:
     return rows
 
 
+def _sample(text: str) -> str:
+    """The first lines of a text."""
+    lines, length = [], 0
+    for match in islice(_LINE.finditer(text), 5 * HEAD):
+        start, end = match.start(), match.end() - 1
+        lines.append(text[start : min(end, start + _SAMPLE_LENGTH)] + "\n")
+        length += len(lines[-1])
+        if length > _SAMPLE_LENGTH and len(lines) >= _SAMPLE_LINES:
+            break
+    return "".join(lines)
+
+
 def _find_separator(text: str, doubts: list[str]) -> str:
     """The separator that splits the most rows, and those most evenly."""
     # What is in quotes says nothing of the separator.
-    text = _QUOTED.sub('"text"', "".join(m[0] for m in islice(_LINE.finditer(text), 5 * HEAD)))
+    text = _QUOTED.sub('"text"', _sample(text))
     heads = {separator: _head(text, separator) for separator in _SEPARATORS}
     if _is_one_column_of_numbers(heads[","], doubts):
         return ";"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bidag_sk.files.limits import require_width
 from bidag_sk.files.spelling import MISSING, counts_from, is_number
 
 HEAD = 100
@@ -22,15 +23,22 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """A table's top row, and the trimmed text below each of its cells."""
+    """A table's top row, and the trimmed text below each of its cells.
+
+    ``positions`` numbers the columns from 1, if empty ones between them were left out.
+    """
 
     top: list[str]
     columns: list[pa.ChunkedArray]
+    positions: list[int] | None = None
 
 
 def find_top(rows: Iterator[Row], doubts: list[str]) -> tuple[Row, Iterator[Row]]:
     """The table's top row, with a cell for each column, and the rows below it."""
-    head = [row._replace(cells=[cell.strip() for cell in row.cells]) for row in islice(rows, HEAD)]
+    head = []
+    for row in islice(rows, HEAD):
+        require_width(len(row.cells), row.line)
+        head.append(row._replace(cells=[cell.strip() for cell in row.cells]))
     if not head:
         raise ValueError("It is empty. A table needs a header and at least one row.")
     start = 0

@@ -31,7 +31,7 @@ def name_columns(grid: Grid, header: bool | None, doubts: list[str]) -> Named:
         raise ValueError(NO_ROWS)
     used = [
         i
-        for i, (name, column) in enumerate(zip(*grid, strict=True))
+        for i, (name, column) in enumerate(zip(grid.top, grid.columns, strict=True))
         if not is_unnamed(name) or pc.any(pc.not_equal(column, "")).as_py()
     ]
     if not used:
@@ -46,9 +46,10 @@ def name_columns(grid: Grid, header: bool | None, doubts: list[str]) -> Named:
         raise ValueError(NO_ROWS)
     n_labels = len(list(takewhile(is_unnamed, top[:-1])))
     if "" in top[n_labels:]:
+        unnamed = used[top.index("", n_labels)]
         raise ValueError(
-            f"Column {used[top.index('', n_labels)] + 1} has values but no name. Name it in the "
-            "header, or delete it."
+            f"Column {grid.positions[unnamed] if grid.positions else unnamed + 1} has values but "
+            "no name. Name it in the header, or delete it."
         )
     refuse_duplicates(top[n_labels:])
     if top.count("") > 1 or (n_labels and not _could_name_rows(columns[0])):

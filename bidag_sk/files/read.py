@@ -1,22 +1,36 @@
 """Read a table from a file, as people and their programs save it."""
 
-import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bidag_sk.files.decode import decode
-from bidag_sk.files.unpack import Format, damaged, read_bytes, unpack
+from bidag_sk.files.limits import out_of_memory
+from bidag_sk.files.missing import blank_codes, missing_codes
+from bidag_sk.files.unpack import Format, open_bytes, read_bytes, unpack
 
 # The modules that need pyarrow or openpyxl are imported on first use, to keep the import quick.
 if TYPE_CHECKING:
     from bidag_sk.files.header import Named
+
+_COLUMNAR = ("parquet", "arrow")
+
+
+class _Options(NamedTuple):
+    """What the user has said of a file. None leaves it to be found."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    sheet: str | int | None = None
+    na_values: frozenset[str] = frozenset()
 
 
 def read_table(
@@ -27,8 +41,9 @@ def read_table(
     decimal: str | None = None,
     header: bool | None = None,
     sheet: str | int | None = None,
+    na_values: str | float | Iterable[str | float] | None = None,
 ) -> pd.DataFrame:
-    r"""Read a table from delimited text, an Excel workbook or a Parquet file.
+    r"""Read a table from delimited text, an Excel workbook, or a Parquet or Arrow file.
 
     The format, compression, encoding, separator, decimal mark and header are found from the
     content. Titles, empty rows, empty columns without a name, and spaces around values are left
@@ -51,18 +66,23 @@ def read_table(
     sheet : str or int, optional
         The name of a workbook's sheet, or its position from 0. The default is the first visible
         sheet that is not empty.
+    na_values : str, number or list of those, optional
+        Further spellings of a missing cell, in any column. A number matches however it is
+        written, so ``-999`` also matches ``-999.0``.
 
     Returns
     -------
     pandas.DataFrame
         A column is numeric or boolean if all of its values are, and otherwise text. Empty cells,
         ``NA``, ``NaN``, ``#N/A`` and the like are missing; ``None`` is a word like any other.
-        A Parquet file keeps the types that it stores.
+        Numbers may have a unit, as in ``55%`` or ``$5``. A Parquet or Arrow file keeps the types
+        that it stores.
 
     Raises
     ------
     ValueError
-        If the file does not hold one well-formed table. The message gives the cause and a remedy.
+        If the file does not hold one well-formed table, or is too large for the memory that the
+        process may use. The message gives the cause and a remedy.
     OSError
         If the file is missing or cannot be opened.
 
@@ -82,35 +102,66 @@ def read_table(
     0  0.50    None
     1  1.25    Mild
     """
-    from bidag_sk.files.cell_types import row_index, type_columns
-
     _check_options(encoding, separator, decimal, header, sheet)
-    with _reporting(path) as doubts:
-        kind, data = unpack(read_bytes(path))
-        if sheet is not None and kind != "workbook":
-            raise ValueError("It is not a workbook, so it has no sheets. Leave sheet unset.")
-        if kind == "parquet":
-            return _read_parquet(data)
-        table, separator = _split(kind, data, encoding, separator, header, sheet, doubts)
-        frame = pd.DataFrame(type_columns(table.columns, decimal, separator, doubts))
-        if table.row_names:
-            frame.index = row_index(table.row_names, list(table.columns))
-        if _ends_with_totals(frame):
-            doubts.append(
-                "Its last row is the sum of the rows above, and was kept as data. If it is a row "
-                "of totals, delete it."
-            )
-        return frame
+    codes = missing_codes(na_values, decimal)
+    options = _Options(encoding, separator, decimal, header, sheet, codes.spellings)
+    with _reporting(path) as doubts, open_bytes(path) as stream:
+        return blank_codes(_read(stream, options, doubts), codes)
 
 
 def read_names(path: str | os.PathLike[str]) -> pd.DataFrame:
     """A table with every cell as text, for edge lists, where "01", "NA" and "TRUE" are names."""
-    with _reporting(path) as doubts:
-        kind, data = unpack(read_bytes(path))
-        if kind == "parquet":
-            return _read_parquet(data).astype(str)
-        table, _ = _split(kind, data, None, None, None, None, doubts)
+    from bidag_sk.files.columnar import read_columnar
+
+    with _reporting(path) as doubts, open_bytes(path) as stream:
+        kind, data = unpack(read_bytes(stream))
+        if kind in _COLUMNAR:
+            return read_columnar(kind, data).astype(str)
+        table, _ = _split(kind, data, _Options(), doubts, of_names=True)
         return pd.DataFrame({name: column.to_pandas() for name, column in table.columns.items()})
+
+
+def _read(stream: IO[bytes], options: _Options, doubts: list[str]) -> pd.DataFrame:
+    """The table in a stream, by the route that suits its format."""
+    from bidag_sk.files.plain_numbers import read_plain_numbers
+
+    frame = read_plain_numbers(
+        stream, options.na_values, lambda head: _read_plain_head(head, options)
+    )
+    if frame is None:
+        kind, data = unpack(read_bytes(stream))
+        if options.sheet is not None and kind != "workbook":
+            raise ValueError("It is not a workbook, so it has no sheets. Leave sheet unset.")
+        if kind in _COLUMNAR:
+            from bidag_sk.files.columnar import read_columnar
+
+            return read_columnar(kind, data)
+        table, separator = _split(kind, data, options, doubts)
+        del data
+        frame = _typed(table, separator, options, doubts)
+    if _ends_with_totals(frame):
+        doubts.append(
+            "Its last row is the sum of the rows above, and was kept as data. If it is a row "
+            "of totals, delete it."
+        )
+    return frame
+
+
+def _read_plain_head(head: bytes, options: _Options) -> tuple[pd.DataFrame, str] | None:
+    """The first lines of a text file and their separator, if nothing about them needs care."""
+    if options.sheet is not None or options.decimal == ",":
+        return None
+    doubts: list[str] = []
+    try:
+        table, separator = _split("text", head, options, doubts)
+    except ValueError:
+        return None
+    if table.row_names or separator not in (",", "\t", ";", "|"):
+        return None
+    if separator != "," and b"," in head.partition(b"\n")[2]:  # They may be decimal marks.
+        return None
+    frame = _typed(table, separator, options, doubts)
+    return None if doubts or b'"' in head.partition(b"\n")[2] else (frame, separator)
 
 
 def _check_options(
@@ -138,18 +189,14 @@ def _reporting(path: str | os.PathLike[str]) -> Iterator[list[str]]:
         yield doubts
     except ValueError as error:
         raise ValueError(f"Cannot read {name}. {error}") from error.__cause__
+    except MemoryError:
+        raise ValueError(f"Cannot read {name}. {out_of_memory()}") from None
     for doubt in doubts:
         warnings.warn(f"Check {name}. {doubt}", UserWarning, stacklevel=4)
 
 
 def _split(
-    kind: Format,
-    data: bytes,
-    encoding: str | None,
-    separator: str | None,
-    header: bool | None,
-    sheet: str | int | None,
-    doubts: list[str],
+    kind: Format, data: bytes, options: _Options, doubts: list[str], *, of_names: bool = False
 ) -> tuple["Named", str | None]:
     """The text in each column of a workbook or text file, and the separator if there is one."""
     from bidag_sk.files.header import name_columns
@@ -157,42 +204,38 @@ def _split(
     if kind == "workbook":
         from bidag_sk.files.workbook import split_workbook
 
-        return name_columns(split_workbook(data, sheet, doubts), header, doubts), None
+        grid = split_workbook(data, options.sheet, doubts, of_names=of_names)
+        return name_columns(grid, options.header, doubts), None
     from bidag_sk.files.delimited import split_text
 
-    grid, separator = split_text(decode(data, encoding, doubts), separator, doubts)
-    return name_columns(grid, header, doubts), separator
+    grid, separator = split_text(decode(data, options.encoding, doubts), options.separator, doubts)
+    return name_columns(grid, options.header, doubts), separator
+
+
+def _typed(
+    table: "Named", separator: str | None, options: _Options, doubts: list[str]
+) -> pd.DataFrame:
+    """Columns of text as a frame of numbers, booleans and words."""
+    from bidag_sk.files.cell_types import row_index, type_columns
+
+    frame = pd.DataFrame(
+        type_columns(table.columns, options.decimal, separator, options.na_values, doubts)
+    )
+    if table.row_names:
+        frame.index = row_index(table.row_names, list(table.columns))
+    return frame
 
 
 def _ends_with_totals(frame: pd.DataFrame) -> bool:
     """Whether the last row sums every number column, and two of them beyond any one value."""
-    numbers = frame.select_dtypes("number").dropna(axis="columns", how="all")
-    if len(numbers) < 4:
+    if len(frame) < 4:
         return False
     telling = 0
-    for _, column in numbers.items():
+    for _, column in frame.items():
+        if column.dtype.kind not in "if" or column.isna().all():
+            continue
         above, last = column.iloc[:-1], column.iloc[-1]
         if np.isinf(column).any() or not (np.isnan(last) or np.isclose(above.sum(), last, atol=0)):
             return False
         telling += bool(abs(last) > above.abs().max())
     return telling > 1
-
-
-def _read_parquet(data: bytes) -> pd.DataFrame:
-    """A Parquet table with the types and the index that it stores."""
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    from bidag_sk.files.header import NO_ROWS, is_unnamed, refuse_duplicates
-
-    try:
-        table = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
-    except (pa.ArrowException, OSError) as error:
-        raise damaged("Parquet file") from error
-    refuse_duplicates(table.column_names)
-    frame = table.to_pandas()
-    if frame.empty:
-        raise ValueError(NO_ROWS)
-    if frame.shape[1] > 1 and is_unnamed(frame.columns[0]):
-        return frame.set_index(frame.columns[0]).rename_axis(index=None)
-    return frame

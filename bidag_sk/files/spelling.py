@@ -1,6 +1,11 @@
 """How files spell numbers and missing values."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 # "None" and "none" are not here: they are levels, as of a disease, or mean zero.
 MISSING = frozenset(
@@ -23,6 +28,53 @@ def _number_pattern(decimal: str) -> str:
 
 NUMBER = {decimal: re.compile(_number_pattern(decimal)) for decimal in OTHER_MARK}
 
+# Up to this many distinct cells can be the levels of a category, so they need not be numbers.
+FEW_LEVELS = 10
+# A message names this many columns or cells, and counts the rest.
+_SHOWN = 5
+
+_CURRENCY = (
+    r"[A-Z]{0,2}[$¢£¤¥\u20a0-\u20c0]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL"
+    r"|kr\.?|Rs\.?|Fr\.|zł"
+)
+_IS_CURRENCY = re.compile(_CURRENCY).fullmatch
+# A unit is one word, such as kg, °C, mg/dL or kg/m2.
+_UNIT = r"[%‰％]|(?:[^\W\d_]|[°℃℉/])(?:[^\W\d_]|[°/·.%$€£]){0,15}[23]?"
+_DECORATED = re.compile(
+    rf"(?P<before>[-+−–(]?)\s*+(?P<currency>{_CURRENCY})?\s*+(?P<inside>[-+−–(]?)"
+    rf"(?P<digits>[.,]?[0-9](?:[0-9.,{GROUP_MARKS}]*[0-9])?(?:[eE][-+]?[0-9]+)?)"
+    rf"(?P<after>[-−)]?)(?P<space>\s*+)(?P<unit>{_CURRENCY}|{_UNIT})?(?P<last>[-−)]?)"
+)
+# Endings that make a label of a number, as in 4th, 2b or 5G. Other single letters are units.
+_LABEL_ENDING = re.compile(r"st|nd|rd|th|(?![gmshdylLkKMVW])[A-Za-z]")
+# The signs on either side of a number: what they mean, and how a message calls them.
+_SIGNS = {
+    ("", ""): ("", ""),
+    ("+", ""): ("", ""),
+    ("-", ""): ("-", ""),
+    ("−", ""): ("-", ""),
+    ("–", ""): ("-", "a dash for the minus sign"),
+    ("(", ")"): ("-", "brackets for negative numbers"),
+    ("", "-"): ("-", "a minus sign after the number"),
+    ("", "−"): ("-", "a minus sign after the number"),
+}
+
+
+class Decorated(NamedTuple):
+    """Cells as numbers and as bare text, and what stood around them, such as "the unit 'kg'"."""
+
+    values: np.ndarray
+    description: str
+    bare: list[str | None]
+
+
+class _Parts(NamedTuple):
+    """One cell taken apart. ``sign`` describes an unusual way to write a minus."""
+
+    bare: str
+    unit: str
+    sign: str
+
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
@@ -33,6 +85,65 @@ def mostly_numbers(cells: list[str]) -> bool:
     """Whether at least half of the cells that are not missing are numbers."""
     present = [cell for cell in cells if cell not in MISSING and cell not in MISSING_AMONG_NUMBERS]
     return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
+
+
+def as_float(cell: str, decimal: str) -> float:
+    """The value of a number with this decimal mark, or NaN for any other cell."""
+    if not NUMBER[decimal].match(cell):
+        return np.nan
+    ungrouped = re.sub(f"[{OTHER_MARK[decimal]}{GROUP_MARKS}]", "", cell)
+    return float(ungrouped.replace(",", ".").replace("−", "-"))
+
+
+def decorated_numbers(cells: Sequence[str]) -> Decorated | None:
+    """A column's distinct cells as numbers, if they are written as 55%, $5, 5 kg, (0.2) or 0.2-.
+
+    Nothing is scaled: 55% is 55. A word, or a number in another unit than the commonest, gives NaN
+    and no bare text. The result is None for plain numbers, and for what is likelier to be labels.
+    """
+    parts = [_take_apart(cell) for cell in cells]
+    found = [part for part in parts if part]
+    if 2 * len(found) < len(cells) or not any(part.unit or part.sign for part in found):
+        return None
+    if all(part.sign and not part.unit and part.bare[1:].isdecimal() for part in found):
+        return None  # (1), (2) and (3) number the answers to a question.
+    units = Counter(part.unit for part in found if part.unit)
+    unit = units.most_common(1)[0][0] if units else ""
+    n_without = len(found) - units.total()
+    if unit and not _IS_CURRENCY(unit) and n_without > max(units[unit], 1):
+        unit = ""
+    bare = [part.bare if part and _has_unit(part, unit) else None for part in parts]
+    signs = sorted({part.sign for part in found if part.sign})
+    if not (unit or signs) or (None in bare and len(cells) <= FEW_LEVELS):
+        return None
+    readings = (np.array([as_float(text or "", mark) for text in bare]) for mark in OTHER_MARK)
+    values = min(readings, key=lambda numbers: np.isnan(numbers).sum())
+    return Decorated(values, " and ".join([f"the unit {unit!r}"] * bool(unit) + signs), bare)
+
+
+def _take_apart(cell: str) -> _Parts | None:
+    """The number in a cell and what stands around it, or None if the cell is something else."""
+    if not (match := _DECORATED.fullmatch(cell.strip())) or not is_number(match["digits"]):
+        return None
+    sign = _SIGNS.get((match["before"] + match["inside"], match["after"] + match["last"]))
+    unit = match["unit"] or ""
+    if sign is None or (not match["space"] and _LABEL_ENDING.fullmatch(unit)):
+        return None
+    return _Parts(sign[0] + match["digits"], (match["currency"] or "") + unit, sign[1])
+
+
+def _has_unit(part: _Parts, unit: str) -> bool:
+    """Whether a number is in this unit, as 1 day is in days."""
+    if part.unit:
+        return part.unit == unit or (len(unit) > 3 and part.unit + "s" == unit)
+    # Beside 55% or 5k, a bare 0.5 could be on either scale. Zero and money have only one.
+    return not unit or bool(_IS_CURRENCY(unit)) or not part.bare.strip("-0.,")
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names for a message, and the number of the others."""
+    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
+    return ", ".join(names[:_SHOWN]) + more
 
 
 def counts_from(start: int, cells: list[str]) -> bool:

@@ -9,21 +9,42 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any, Literal
 
-Format = Literal["text", "workbook", "parquet"]
+from bidag_sk.files.limits import (
+    TEXT_COST,
+    TooLarge,
+    beyond_memory,
+    free_memory,
+    in_units,
+    require_memory,
+)
 
+Format = Literal["text", "workbook", "parquet", "arrow"]
+
+# Streams are read in pieces of this many bytes: few calls, and little memory for each.
+BLOCK = 2**20
 _MAX_LAYERS = 4
 # Signatures are long enough that no header matches: PAR1, for one, is also a protein.
 _PARQUET = b"PAR1\x15"
-_COMPRESSED: dict[bytes, tuple[str, Callable[[bytes], bytes]]] = {
-    rb"\x1f\x8b": ("gzip", gzip.decompress),
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.decompress),
-    rb"\xfd7zXZ\x00": ("xz", lzma.decompress),
+_ARROW = b"ARROW1\0\0"
+_COMPRESSED: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
+    rb"\x1f\x8b": ("gzip", gzip.open),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.open),
+    rb"\xfd7zXZ\x00": ("xz", lzma.open),
 }
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DAMAGE = (EOFError, OSError, ValueError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_DAMAGE = (
+    EOFError,
+    OSError,
+    OverflowError,
+    ValueError,
+    lzma.LZMAError,
+    zlib.error,
+    zipfile.BadZipFile,
+)
 _SAVE_AGAIN = "Save the table as .xlsx or CSV."
 _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": f"It is an old (.xls) or password-protected workbook. {_SAVE_AGAIN}",
@@ -35,19 +56,22 @@ _UNSUPPORTED = {
 }
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """The content of a file, or of standard input for "-"."""
+@contextmanager
+def open_bytes(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file, or standard input for "-", as a stream that can be read more than once."""
     if path == "-":
         if sys.stdin is None:
             raise ValueError("It is closed. Pipe a table in, or give a file name.")
-        content = getattr(sys.stdin, "buffer", sys.stdin).read()
-        return content.encode() if isinstance(content, str) else content
+        source: Any = getattr(sys.stdin, "buffer", None) or io.BytesIO(_encoded(sys.stdin.read()))
+        yield io.BytesIO(_read_bounded(source, "It holds"))
+        return
     name = os.path.expanduser(path)
     if os.path.isdir(name):
         raise ValueError("It is a folder. Give the path of a table in it.")
     try:
         with open(name, "rb") as stream:
-            return stream.read()
+            is_file = os.path.isfile(name)
+            yield stream if is_file else io.BytesIO(_read_bounded(stream, "It holds"))
     except OSError as error:
         failure = type(error)(
             f"Cannot read {name!r}. {error.strerror}. Check the path and its permissions."
@@ -56,11 +80,41 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise failure from None
 
 
+def read_bytes(stream: IO[bytes]) -> bytes:
+    """All of a stream from `open_bytes`."""
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    is_packed = stream.read(len(_ARROW)).startswith((_PARQUET, _ARROW, *_ZIP))
+    require_memory(size * (1 if is_packed else TEXT_COST), f"It holds {in_units(size)}")
+    stream.seek(0)
+    return stream.read()
+
+
+def _encoded(content: str | bytes) -> bytes:
+    """What a stand-in for standard input holds."""
+    return content.encode() if isinstance(content, str) else content
+
+
+def _read_bounded(stream: IO[bytes], verb: str, stated: int = 0) -> bytes:
+    """All of a stream whose length is not known for sure, unless that is too much for memory."""
+    most = free_memory() / TEXT_COST
+    content = io.BytesIO()
+    while block := stream.read(BLOCK):
+        content.write(block)
+        if (size := content.tell()) > most:
+            content.close()
+            found = in_units(stated) if stated >= size else f"more than {in_units(size)}"
+            raise beyond_memory(max(size, stated) * TEXT_COST, f"{verb} {found}")
+    return content.getvalue()
+
+
 def unpack(data: bytes) -> tuple[Format, bytes]:
     """The format and bytes of the table inside any layers of compression."""
     for _ in range(_MAX_LAYERS):
         if data.startswith(_PARQUET):
             return "parquet", data
+        if data.startswith(_ARROW):
+            return "arrow", data
         for signature, message in _UNSUPPORTED.items():
             if re.match(signature, data):
                 raise ValueError(message)
@@ -82,10 +136,15 @@ def damaged(kind: str) -> ValueError:
 
 def _decompress(data: bytes) -> bytes | None:
     """The content of a compressed stream, or None if the data are not one."""
-    for signature, (kind, decompress) in _COMPRESSED.items():
+    for signature, (kind, opened) in _COMPRESSED.items():
         if re.match(signature, data):
+            # gzip ends with its size, but a cut file ends with anything, so that only informs.
+            stated = int.from_bytes(data[-4:], "little") if kind == "gzip" else 0
             try:
-                return decompress(data)
+                with opened(io.BytesIO(data)) as stream:
+                    return _read_bounded(stream, "It unpacks to", stated)
+            except TooLarge:
+                raise
             except _DAMAGE as error:
                 raise damaged(f"{kind} file") from error
     return None
@@ -99,7 +158,12 @@ def _only_member(data: bytes) -> bytes | None:
             if "xl/workbook.xml" in names:
                 return None
             if len(names) == 1:
-                return archive.read(names[0])
+                size = archive.getinfo(names[0]).file_size
+                require_memory(size * TEXT_COST, f"It unpacks to {in_units(size)}")
+                with archive.open(names[0]) as stream:
+                    return _read_bounded(stream, "It unpacks to")
+    except TooLarge:
+        raise
     except RuntimeError as error:
         raise ValueError(
             "It is a zip archive with a password or an unusual compression. Unpack it first."

@@ -1,77 +1,155 @@
-"""Read the cells of one sheet of an Excel workbook as text."""
+"""Choose a sheet of an Excel workbook, and find the table on it."""
 
-import datetime
 import io
-import unicodedata
-import warnings
-from typing import Any
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice, pairwise
 
-import openpyxl
+from openpyxl.utils import get_column_letter
 
-from bidag_sk.files.grid import Grid, Row, find_top, line_up, span
-from bidag_sk.files.spelling import NUMBER
+from bidag_sk.files.grid import HEAD, Grid, Row, find_top, line_up, span
+from bidag_sk.files.limits import CELL_COST, TooLarge, require_memory
+from bidag_sk.files.spelling import is_number, listed, mostly_numbers
 from bidag_sk.files.unpack import damaged
+from bidag_sk.files.xlsx import Book, Sheet, SheetRow
 
 
-def split_workbook(data: bytes, sheet: str | int | None, doubts: list[str]) -> Grid:
-    """The cells of the table on a sheet, by default the first visible one that is not empty."""
-    try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops, which hold no values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            names = [page.title for page in book.worksheets]
-            name = _default_sheet(book, doubts) if sheet is None else _named_sheet(names, sheet)
-            rows = [] if name is None else _rows(book[name])
-    except MemoryError:
-        raise
-    except Exception as error:  # Damage surfaces as any error of the zip, XML or cell parsers.
-        raise damaged("workbook") from error
-    if name is None and sheet is not None:
-        raise ValueError(f"It has no sheet {sheet!r}. Set sheet to one of {names}.")
-    width = max((len(row.cells) for row in rows), default=0)
-    padded = (row._replace(cells=row.cells + [""] * (width - len(row.cells))) for row in rows)
-    return line_up(*find_top(padded, doubts))
+def split_workbook(
+    data: bytes, sheet: str | int | None, doubts: list[str], *, of_names: bool = False
+) -> Grid:
+    """The cells of the table on a sheet, by default the first visible one that is not empty.
 
-
-def _default_sheet(book: Any, doubts: list[str]) -> str | None:
-    """The name of the first visible sheet with content."""
-    names = []
-    for page in book.worksheets:
-        page.reset_dimensions()
-        if page.sheet_state == "visible" and any(v is not None for r in page.values for v in r):
-            names.append(page.title)
-    if len(names) > 1:
-        doubts.append(f"It has the sheets {names}. The first was read; set sheet to choose.")
-    return names[0] if names else None
-
-
-def _named_sheet(names: list[str], sheet: str | int) -> str | None:
-    """The name of a sheet given by name or position."""
-    if isinstance(sheet, str):
-        return sheet if sheet in names else None
-    return names[sheet] if 0 <= sheet < len(names) else None
-
-
-def _rows(page: Any) -> list[Row]:
-    """The rows of a sheet that are not empty."""
-    page.reset_dimensions()  # Some programs record a wrong size, which would cut the table.
+    A table ``of_names``, such as an edge list, is never taken for a note.
+    """
+    with _parsing():
+        book = Book(zipfile.ZipFile(io.BytesIO(data)))
+    sheets = _filled_sheets(book) if sheet is None else [_named_sheet(book.sheets, sheet)]
     rows = []
-    for line, values in enumerate(page.values, 1):
-        cells = [_as_text(value) for value in values]
-        if width := span(cells):
-            rows.append(Row(line, cells[:width]))
-    return rows
+    if sheets:
+        with _parsing():
+            book.check_length(sheets[0])
+            rows = list(book.rows(sheets[0]))
+    if len(sheets) > 1:
+        names = [each.name for each in sheets]
+        if not of_names and _is_note(rows, book, sheets[1:]):
+            raise ValueError(
+                f"Its first sheet, {names[0]!r}, looks like a note and not like data. The other "
+                f"sheets are {names[1:]}. Set sheet to the one to read."
+            )
+        doubts.append(f"It has the sheets {names}. The first was read; set sheet to choose.")
+    _restore_numbers(rows, doubts)
+    return _as_grid(rows, doubts)
 
 
-def _as_text(value: Any) -> str:
-    """A cell as CSV would hold it, so that both formats are typed by the same rules."""
-    if value is None:
-        return ""
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    text = unicodedata.normalize("NFC", str(value))
-    # The extra zero keeps a stored 1.234 from ever being read as a thousand and more.
-    return (
-        text + "0" if isinstance(value, float) and "." in text and NUMBER[","].match(text) else text
+@contextmanager
+def _parsing() -> Iterator[None]:
+    """Report damage, which surfaces as any error of the zip, XML or cell parsers."""
+    try:
+        yield
+    except (MemoryError, TooLarge):
+        raise
+    except Exception as error:
+        raise damaged("workbook") from error
+
+
+def _filled_sheets(book: Book) -> list[Sheet]:
+    """The visible sheets with content."""
+    return [sheet for sheet in book.sheets if sheet.visible and _first_rows(book, sheet, 1)]
+
+
+def _first_rows(book: Book, sheet: Sheet, count: int) -> list[SheetRow]:
+    """Some rows of a sheet."""
+    with _parsing():
+        return list(islice(book.rows(sheet), count))
+
+
+def _named_sheet(sheets: list[Sheet], wanted: str | int) -> Sheet:
+    """The sheet given by name or position."""
+    for position, sheet in enumerate(sheets):
+        if wanted in (sheet.name, position):
+            return sheet
+    raise ValueError(f"It has no sheet {wanted!r}. Set sheet to one of {[s.name for s in sheets]}.")
+
+
+def _is_note(rows: list[SheetRow], book: Book, others: list[Sheet]) -> bool:
+    """Whether a sheet is a cover or a list of the variables, and the data are on another."""
+    if len(rows) > HEAD:
+        return False
+    heads = [_first_rows(book, other, len(rows) + 1) for other in others]
+    columns: dict[int, list[str]] = {}
+    for row in rows[1:]:
+        for column, cell in row.cells.items():
+            columns.setdefault(column, []).append(cell)
+    for head in heads:
+        names = set(head[0].cells.values())
+        if len(names) > 1 and any(names <= set(cells) for cells in columns.values()):
+            return not any(map(is_number, names))
+    # A variable holds numbers or labels that recur, and a network needs two variables.
+    n_variables = sum(
+        len(cells) > 1 and (mostly_numbers(cells) or 2 * len(set(cells)) <= len(cells))
+        for cells in columns.values()
     )
+    is_prose = n_variables < 2 and n_variables < max(len(columns), 1)
+    return is_prose and any(_size(head) > _size(rows) for head in heads)
+
+
+def _size(rows: list[SheetRow]) -> int:
+    """The number of filled cells."""
+    return sum(len(row.cells) for row in rows)
+
+
+def _restore_numbers(rows: list[SheetRow], doubts: list[str]) -> None:
+    """Where most cells of a column are numbers, take those with a date format as numbers too."""
+    dates = Counter(column for row in rows for column in row.serials)
+    numbers = Counter(
+        column
+        for row in rows
+        for column in row.cells.keys() & dates.keys()
+        if is_number(row.cells[column])
+    )
+    restored = []
+    for row in rows:
+        for column, serial in row.serials.items():
+            if numbers[column] >= dates[column]:
+                row.cells[column] = serial
+                restored.append(_address(row, column))
+    if restored:
+        doubts.append(
+            f"Cells with a date format stand among numbers ({listed(restored)}), and were read as "
+            "the numbers that they store. Check that Excel has not turned an entry into a date."
+        )
+
+
+def _as_grid(rows: list[SheetRow], doubts: list[str]) -> Grid:
+    """The table in the rows. Empty columns take no room, so a far-off cell costs nothing."""
+    used = sorted({column for row in rows for column in row.cells})
+    top, _ = find_top(_dense(rows, used), doubts)
+    rows = [row for row in rows if row.line > top.line]
+    # Past the last name, the table ends at the first empty column.
+    gaps = (i for i, (left, right) in enumerate(pairwise(used), 1) if right > left + 1)
+    width = next((gap for gap in gaps if gap >= span(top.cells)), len(used))
+    used = used[:width]
+    if aside := [
+        _address(row, column) for row in rows for column in row.cells if column > used[-1]
+    ]:
+        doubts.append(
+            f"Cells beside the table ({listed(aside)}) were left out. If they are data, give "
+            "their column a name."
+        )
+    require_memory(len(rows) * width * CELL_COST, f"It has {len(rows):,} rows of {width:,} columns")
+    grid = line_up(top._replace(cells=top.cells[:width]), _dense(rows, used))
+    return grid._replace(positions=used)
+
+
+def _dense(rows: list[SheetRow], columns: list[int]) -> Iterator[Row]:
+    """The rows that have something in these columns, with a cell for each."""
+    for row in rows:
+        if any(cells := [row.cells.get(column, "") for column in columns]):
+            yield Row(row.line, cells)
+
+
+def _address(row: SheetRow, column: int) -> str:
+    """A cell's name, such as B7."""
+    return f"{get_column_letter(column)}{row.line}"

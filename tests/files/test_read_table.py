@@ -6,10 +6,8 @@ import io
 import lzma
 import sys
 import unicodedata
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -17,6 +15,7 @@ from hypothesis import strategies as st
 
 from bidag_sk.files.read import read_table
 from tests import shared
+from tests.files.forms import assert_same, feather, workbook, zipped
 
 # A file that is not ambiguous must read without a warning.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -30,40 +29,6 @@ COLUMNS = {
 }
 TABLE = pd.DataFrame(COLUMNS)
 ROWS = [list(COLUMNS), *zip(*COLUMNS.values(), strict=True)]
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Read content from a file whose name says nothing of its format."""
-
-    def read_content(content, **options):
-        path = tmp_path / "table"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return read_content
-
-
-def assert_same(found, expected):
-    pd.testing.assert_frame_equal(found, pd.DataFrame(expected), check_exact=True)
-
-
-def zipped(members):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        page = book.create_sheet(name)
-        for row in rows:
-            page.append(row)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
 
 
 FORMS = {
@@ -117,6 +82,7 @@ FORMS = {
     "workbook of text": workbook(data=[line.split(";") for line in GERMAN.splitlines()]),
     "zipped workbook": zipped({"a.xlsx": workbook(data=ROWS)}),
     "parquet": TABLE.to_parquet(),
+    "arrow": feather(TABLE),
 }
 
 
@@ -144,7 +110,7 @@ def test_code_page_is_guessed_aloud_or_given(read, encoding, words):
     content = "\n".join(["city", *words]).encode(encoding)
     with pytest.warns(UserWarning, match=f"read as {encoding}.*set encoding") as caught:
         assert_same(read(content), {"city": words})
-    assert caught[0].filename == __file__
+    assert caught[0].filename == read.__code__.co_filename
     assert_same(read(content, encoding=encoding), {"city": words})
 
 

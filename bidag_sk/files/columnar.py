@@ -1,0 +1,87 @@
+"""Read Parquet and Arrow files, which store their columns' types."""
+
+import base64
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from bidag_sk.files.header import NO_ROWS, is_unnamed, refuse_duplicates
+from bidag_sk.files.limits import TooLarge, in_units, require_memory
+from bidag_sk.files.unpack import Format, damaged
+
+# A cell that repeats takes no room in the file, and this many bytes once it is read.
+_CELL_SIZE = 8
+# The table is held by Arrow and by pandas, and Arrow's buffers grow by doubling.
+_COPIES = 3
+
+
+def read_columnar(kind: Format, data: bytes) -> pd.DataFrame:
+    """The table with the types and the index that it stores."""
+    name = f"{kind.capitalize()} file"
+    with _parsing(name):
+        table, declared = _read_parquet(data) if kind == "parquet" else _read_arrow(data)
+        table.validate(full=True)  # Arrow trusts offsets and codes, and could crash on wrong ones.
+        names = table.column_names
+    refuse_duplicates(names)
+    with _parsing(name):
+        frame = table.to_pandas(use_threads=False)
+        _restore_categories(frame, table, declared)
+    if frame.empty:
+        raise ValueError(NO_ROWS)
+    if frame.shape[1] > 1 and is_unnamed(frame.columns[0]):
+        return frame.set_index(frame.columns[0]).rename_axis(index=None)
+    return frame
+
+
+@contextmanager
+def _parsing(name: str) -> Iterator[None]:
+    """Report damage, which in pandas' part of the metadata surfaces as nearly any error."""
+    try:
+        yield
+    except (MemoryError, TooLarge):
+        raise
+    except Exception as error:
+        raise damaged(name) from error
+
+
+def _read_parquet(data: bytes) -> tuple[pa.Table, pa.Schema]:
+    """The table, and the types that it had when it was written."""
+    file = parquet.ParquetFile(pa.BufferReader(data), pre_buffer=False)
+    about = file.metadata
+    groups = [about.row_group(i) for i in range(about.num_row_groups)]
+    n_rows = sum(group.num_rows for group in groups)
+    size = max(sum(g.total_byte_size for g in groups), n_rows * about.num_columns * _CELL_SIZE)
+    require_memory(size * _COPIES, f"Its {n_rows:,} rows unpack to {in_units(size)}")
+    table = file.read(use_threads=False)
+    if stored := (about.metadata or {}).get(b"ARROW:schema"):
+        return table, pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored)))
+    return table, table.schema
+
+
+def _read_arrow(data: bytes) -> tuple[pa.Table, pa.Schema]:
+    """The table and its types. The file does not state its size, so the batches must show it."""
+    file = pa.ipc.open_file(data, options=pa.ipc.IpcReadOptions(use_threads=False))
+    batches = []
+    for i in range(file.num_record_batches):
+        batches.append(batch := file.get_batch(i))
+        size = batch.get_total_buffer_size() * (file.num_record_batches - i)
+        require_memory(size * _COPIES, f"It unpacks to about {in_units(size)}")
+    return pa.Table.from_batches(batches, file.schema), file.schema
+
+
+def _restore_categories(frame: pd.DataFrame, table: pa.Table, declared: pa.Schema) -> None:
+    """Make categories again of those that Parquet stores as plain values: all but text."""
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    fields = [field for field in declared if field.name not in index]
+    if len(fields) != frame.shape[1]:
+        return
+    for position, field in enumerate(fields):
+        column = table.column(field.name)
+        if pa.types.is_dictionary(field.type) and not pa.types.is_dictionary(column.type):
+            # Through Arrow, whole numbers stay whole beside a missing value.
+            values = column.dictionary_encode().to_pandas().array
+            levels = values.categories.sort_values()
+            frame.isetitem(position, values.reorder_categories(levels, field.type.ordered))
