@@ -6,6 +6,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any, NoReturn
 
+from bidag_sk.cli.names import split_list
 from bidag_sk.search.start import SPACE_NAMES
 from bidag_sk.search_space.space import MAX_CANDIDATES
 
@@ -33,7 +34,12 @@ def make_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,  # Or each new flag could break a script that shortens an old one.
     )
     add = parser.add_argument
-    add("data", nargs="?", metavar="DATA", help="a CSV, TSV, Excel or Parquet file; - for stdin")
+    add(
+        "data",
+        nargs="?",
+        metavar="DATA",
+        help="a CSV, TSV, Excel, Parquet or Arrow file; - for stdin",
+    )
     add("--demo", action="store_true", help="run on scikit-learn's wine measurements")
     add("--version", action="version", version=f"bidag-sk {_version()}")
     loudness = parser.add_mutually_exclusive_group().add_argument
@@ -213,3 +219,10 @@ def _reading(add: Callable[..., Any]) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--header", action=argparse.BooleanOptionalAction, help="whether row one holds the names")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--na-values",
+        action="extend",
+        type=split_list,
+        metavar="VALUES",
+        help="further spellings of a missing cell, with commas between them: --na-values=-999,?",
+    )

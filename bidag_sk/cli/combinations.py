@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from bidag_sk.cli.arguments import flag
 
-READING = ("encoding", "separator", "decimal", "header", "sheet")
+READING = ("encoding", "separator", "decimal", "header", "sheet", "na_values")
 _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples")
 _SAMPLING = ("burn_in", "tol")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")

@@ -17,6 +17,12 @@ def one_name(name: str, columns: Iterable[str], flag: str) -> str:
     raise ValueError(f"{flag} names {name!r}, which is not among the columns. {hint}")
 
 
+def split_list(value: str) -> list[str]:
+    """The items in a row of CSV."""
+    rows = csv.reader(value.splitlines(), skipinitialspace=True)
+    return [cell.strip() for row in rows for cell in row if cell.strip()]
+
+
 def listed_names(values: list[str] | None, columns: Iterable[str], flag: str) -> list[str]:
     """The columns in each use of a flag: one whole name, or else a row of CSV."""
     known, names = list(columns), []
@@ -24,6 +30,5 @@ def listed_names(values: list[str] | None, columns: Iterable[str], flag: str) ->
         if value in known or not value.strip():
             names.append(value)
         else:
-            rows = csv.reader(value.splitlines(), skipinitialspace=True)
-            names += [cell.strip() for row in rows for cell in row if cell.strip()]
+            names += split_list(value)
     return [one_name(name, known, flag) for name in dict.fromkeys(names)]

@@ -1,6 +1,7 @@
 """From the data file and the flags to the rows and columns that are fitted."""
 
 import os
+import warnings
 from argparse import Namespace
 from typing import NamedTuple
 
@@ -13,8 +14,11 @@ from bidag_sk.cli.side_files import read_weights
 from bidag_sk.data.validate import LARGEST_VALUE, read_rows
 from bidag_sk.datasets import long_to_wide
 from bidag_sk.files.read import read_table
+from bidag_sk.files.spelling import listed
 
 _DEMO = "Demo data: 13 chemical measurements of 178 Italian wines, bundled with scikit-learn."
+# A few incomplete rows are what the user expects to lose. This share of them changes the result.
+_HEAVY_LOSS = 0.25
 
 
 class Table(NamedTuple):
@@ -39,12 +43,19 @@ def load_table(options: Namespace) -> Table:
     ]
     static = listed_names(options.static, frame, "--static")
     frame = frame[_columns(options, frame, keys, static)]
-    if options.slices is None:  # In wide data, an empty slice stands for a gap in time.
-        for name in frame.columns[frame.isna().all()]:
-            raise ValueError(f"Column {name!r} has no values. Leave it out with --drop.")
+    # In wide data, an empty slice stands for a gap in time.
+    if options.slices is None and (empty := [repr(x) for x in frame.columns[frame.isna().all()]]):
+        raise ValueError(
+            f"Columns {listed(empty)} have no values. Leave them out with --drop."
+            if empty[1:]
+            else f"Column {empty[0]} has no values. Leave it out with --drop."
+        )
 
     # In long data, one row of a subject is enough to give a static value.
-    complete = frame.drop(columns=static).notna().all(axis="columns")
+    gaps = frame.drop(columns=static).isna()
+    complete = ~gaps.any(axis="columns")
+    if complete.any() and (options.drop_incomplete or keys):  # Long data lose them in any case.
+        _warn_of_lost_rows(gaps)
     if weights is not None:
         complete &= weights.notna()
     if options.drop_incomplete:
@@ -80,6 +91,27 @@ def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
         frame = read_table(options.data, **{name: getattr(options, name) for name in READING})
     frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
     return title, frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _warn_of_lost_rows(gaps: pd.DataFrame) -> None:
+    """Name the columns whose missing values cost a large share of the rows."""
+    n_rows, n_lost = len(gaps), int(gaps.any(axis="columns").sum())
+    if n_lost < _HEAVY_LOSS * n_rows:
+        return
+    counts = gaps.sum().sort_values(ascending=False, kind="stable")
+    worst = counts[2 * counts >= counts.iloc[0]]  # Those on a par with the emptiest.
+    named = listed([f"{name!r} ({count:,} missing)" for name, count in worst.items()])
+    message = (
+        f"Missing values cost {n_lost:,} of the {n_rows:,} rows, which leaves {n_rows - n_lost:,}. "
+        f"Most are in column{'s' * (len(worst) > 1)} {named}."
+    )
+    if 2 * len(worst) <= len(counts):
+        n_kept = int((~gaps.drop(columns=worst.index).any(axis="columns")).sum())
+        them = "them" if len(worst) > 1 else "it"
+        message += f" Leave {them} out with --drop to keep {n_kept:,} rows."
+    else:
+        message += " Fill them in, or leave out the emptiest columns with --drop."
+    warnings.warn(message, stacklevel=2)
 
 
 def _weights(options: Namespace, frame: pd.DataFrame) -> pd.Series | None:

@@ -76,6 +76,8 @@ def long_to_wide(
         owners, subjects = pd.factorize(frame[keys[1]], sort=True)
         subjects = subjects.rename(keys[1])
     slices, labels = assign_slices(frame[keys[0]])
+    if subject is None:
+        _check_one_series(keys[0], slices, labels)
     rows = _row_of_each_cell(owners, slices, subjects, labels)
 
     blocks = [_static_column(frame[name], owners, subjects) for name in fixed]
@@ -135,6 +137,17 @@ def _roles(
     return keys, fixed, dynamic
 
 
+def _check_one_series(time: Hashable, slices: np.ndarray, labels: list[str]) -> None:
+    """Raise if rows without a subject share a time, as the hours of several days do."""
+    counts = np.bincount(slices)
+    if counts.max() > 1:
+        raise ValueError(
+            f"The times in column {time!r} repeat: {labels[counts.argmax()]} is in "
+            f"{counts.max():,} rows. Give subject if the rows are several series, or one full time "
+            "column, such as the date with the hour. Delete rows that are duplicates."
+        )
+
+
 def _row_of_each_cell(
     owners: np.ndarray, slices: np.ndarray, subjects: pd.Index, labels: list[str]
 ) -> np.ndarray:
@@ -145,7 +158,8 @@ def _row_of_each_cell(
         row = overwritten[0]
         raise ValueError(
             f"Subject {subjects.tolist()[owners[row]]!r} has more than one row at time "
-            f"{labels[slices[row]]}. Keep one of them, or combine them."
+            f"{labels[slices[row]]}. Keep one of them, or combine them. If the times start again, "
+            "as hours do each day, give one full time column."
         )
     return rows
 
