@@ -1,11 +1,13 @@
 """A validated table with its weights."""
 
-from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+
+from bidag_sk.data.levels import common_type, order_labels
+from bidag_sk.data.written import Notation, as_numbers, read_in_notation
 
 # The labels of a categorical column, in the order of their codes; None for a column of numbers.
 Levels = tuple[Hashable, ...] | None
@@ -22,6 +24,9 @@ class Dataset:
     values: np.ndarray
     levels: tuple[Levels, ...]
     weights: np.ndarray
+    # By column: the types of those given as categories, and how those given as text wrote numbers.
+    declared: Mapping[int, pd.CategoricalDtype] = field(default_factory=dict)
+    notations: Mapping[int, Notation] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -84,6 +89,18 @@ class Dataset:
             ) from None
         return numbers[np.nan_to_num(values, nan=-1).astype(int)]
 
+    def read_as_numbers(self, notations: Mapping[int, Notation]) -> "Dataset":
+        """The table with the labels of some columns turned into the numbers that they spell."""
+        if not notations:
+            return self
+        values, levels = self.values.copy(order="F"), list(self.levels)
+        for column, notation in notations.items():
+            if labels := levels[column]:
+                numbers = np.append(read_in_notation(self.names[column], labels, notation), np.nan)
+                values[:, column] = numbers[np.nan_to_num(values[:, column], nan=-1).astype(int)]
+            levels[column] = None
+        return replace(self, values=values, levels=tuple(levels), notations=notations)
+
     def stack_slices(self, n_static: int, n_slices: int) -> "Dataset":
         """Turn the wide layout into one row per subject and slice, with shared levels."""
         n_dynamic = (self.n - n_static) // n_slices
@@ -91,7 +108,10 @@ class Dataset:
         slices += [list(range(n_static + i, self.n, n_dynamic)) for i in range(n_dynamic)]
         values = np.empty((len(self.values), n_slices, len(slices)))
         levels: list[Levels] = []
+        declared = {}
         for variable, columns in enumerate(slices):
+            if types := [self.declared[i] for i in dict.fromkeys(columns) if i in self.declared]:
+                declared[variable] = common_type(types)
             labels = {label for column in columns for label in self.levels[column] or ()}
             digits = (
                 all(isinstance(x, str) for x in labels) and not np.isnan(as_numbers(labels)).any()
@@ -105,23 +125,14 @@ class Dataset:
                 levels.append(None)
                 values[:, :, variable] = np.column_stack([self.numbers(i) for i in columns])
             else:
-                shared = sort_labels({x for i in set(columns) for x in self.observed_levels(i)})
+                seen = {x for i in set(columns) for x in self.observed_levels(i)}
+                shared = order_labels(seen, declared.get(variable))
                 levels.append(shared)
                 values[:, :, variable] = np.column_stack([self.codes(i, shared) for i in columns])
         weights = np.repeat(self.weights, n_slices)
         flat = values.reshape(-1, len(slices))
-        return Dataset(self.names[: len(slices)], flat, tuple(levels), weights)
-
-
-def as_numbers(labels: Collection[Any]) -> np.ndarray:
-    """Each label as a number, or NaN. Trying each is faster than pandas for a few labels."""
-    numbers = np.full(len(labels), np.nan)
-    for i, label in enumerate(labels):
-        try:
-            numbers[i] = np.nan if "_" in str(label) else float(label)
-        except (TypeError, ValueError):
-            continue
-    return numbers
+        notations = {i: notation for i, notation in self.notations.items() if i < len(slices)}
+        return Dataset(self.names[: len(slices)], flat, tuple(levels), weights, declared, notations)
 
 
 def merge_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,11 +141,3 @@ def merge_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.
     records = np.ascontiguousarray(values).view(record).ravel()
     _, first, which = np.unique(records, return_index=True, return_inverse=True)
     return first, np.bincount(which, weights, len(first)).astype(float)
-
-
-def sort_labels(labels: set) -> tuple[Hashable, ...]:
-    """Labels in an order that depends on neither the rows nor the hash seed."""
-    try:
-        return tuple(sorted(labels))
-    except TypeError:
-        return tuple(sorted(labels, key=lambda label: (type(label).__name__, str(label))))

@@ -1,14 +1,14 @@
 """The map between a table's own units and the numbers that a score models."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bidag_sk.data.dataset import Dataset, Levels
-
-MAX_LEVELS = 1000
+from bidag_sk.data.levels import MAX_LEVELS, covering_type, plain_labels
+from bidag_sk.data.written import Notation
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,9 @@ class Encoding:
     levels: tuple[Levels, ...]
     center: np.ndarray
     scale: np.ndarray
+    # As in `Dataset`. A declared type holds all of its column's levels, in their order.
+    declared: Mapping[int, pd.CategoricalDtype] = field(default_factory=dict)
+    notations: Mapping[int, Notation] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, data: Dataset, levels: Sequence[Levels], standardize: bool) -> "Encoding":
@@ -32,9 +35,15 @@ class Encoding:
                 )
             if labels is None and standardize:
                 center[i], scale[i] = _mean_and_deviation(data.numbers(i), data.weights)
-        return cls(data.names, tuple(levels), center, scale)
+        declared = {
+            i: covering_type(dtype, labels)
+            for i, dtype in data.declared.items()
+            if (labels := levels[i])
+        }
+        return cls(data.names, tuple(levels), center, scale, declared, data.notations)
 
     def encode(self, data: Dataset) -> Dataset:
+        data = data.read_as_numbers(self.notations)
         values = np.empty(data.values.shape, order="F")
         for i, levels in enumerate(self.levels):
             if levels is None:
@@ -43,10 +52,14 @@ class Encoding:
                 values[:, i] = data.codes(i, levels)
         return Dataset(self.names, values, self.levels, data.weights)
 
-    def decode(self, column: int, values: np.ndarray) -> np.ndarray:
-        """One encoded column in its own units or labels."""
+    def decode(self, column: int, values: np.ndarray) -> np.ndarray | pd.Categorical:
+        """One encoded column in its own units or labels, and with its declared type."""
         if (levels := self.levels[column]) is None:
             return values * self.scale[column] + self.center[column]
+        if (dtype := self.declared.get(column)) is not None:
+            position = {label: i for i, label in enumerate(plain_labels(dtype.categories))}
+            codes = np.array([position[level] for level in levels])
+            return pd.Categorical.from_codes(codes[values.astype(int)], dtype=dtype)
         labels = pd.Series(list(levels))
         return labels.to_numpy()[values.astype(int)]
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.data.columns import check_columns
+from bidag_sk.data.columns import find_notations
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.graphs.layout import Layout
@@ -71,7 +72,12 @@ class Table:
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:
             table._check_slices(frame.attrs)
-        check_columns(table.variables, frame.dtypes, declared(table.variables.names))
+        labels = declared(table.variables.names)
+        if found := find_notations(table.variables, labels):
+            variables = enumerate(map(table.layout.variable, range(data.n)))
+            notations = {column: found[v] for column, v in variables if v in found}
+            table = replace(table, data=data.read_as_numbers(notations))
+        check_columns(table.variables, labels)
         return table
 
     @cached_property

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bidag_sk.data.columns import read_column
 from bidag_sk.data.dataset import Dataset, Levels
+from bidag_sk.data.frames import to_pandas
 from bidag_sk.graphs.convert import default_names
 
 LARGEST_VALUE = 1e100  # Sums of weighted squares must stay finite.
@@ -21,14 +22,11 @@ def as_frame(X: Any) -> pd.DataFrame:
     """``X`` as a pandas frame with rows and columns. It may share memory with ``X``."""
     if sparse.issparse(X):
         raise TypeError("Sparse data are not supported. Convert X with X.toarray().")
-    if isinstance(X, pd.DataFrame):
-        frame = X
-    elif hasattr(X, "to_pandas"):
-        frame = X.to_pandas()
-    else:
+    frame = to_pandas(X) if isinstance(X, pd.DataFrame) or hasattr(X, "to_pandas") else None
+    if not isinstance(frame, pd.DataFrame):
         array = np.asarray(X)
-        if array.dtype.kind == "U":
-            array = np.asarray(X, dtype=object)  # Keep the numbers in a list of mixed rows.
+        if array.dtype.kind in "US" or (array.ndim == 2 and _lists_booleans(X)):
+            array = np.asarray(X, dtype=object)  # Keep each cell's type in a list of mixed rows.
         if array.ndim != 2:
             raise ValueError(
                 f"Expected a 2D table with one column per variable, got {array.ndim} dimension(s). "
@@ -93,7 +91,13 @@ def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False)
         for i, (name, column) in enumerate(frame.items()):
             values[:, i], levels[i] = read_column(name, column)
     _check_finite(values, names, frame.index, allow_missing)
-    return Dataset(names, values, tuple(levels), weights)
+    types = enumerate(frame.dtypes)
+    declared = {i: dtype for i, dtype in types if isinstance(dtype, pd.CategoricalDtype)}
+    return Dataset(names, values, tuple(levels), weights, declared)
+
+
+def _lists_booleans(rows: Any) -> bool:
+    return isinstance(rows, list | tuple) and any(isinstance(x, bool | np.bool_) for x in rows[0])
 
 
 def _check_finite(

@@ -1,5 +1,6 @@
 """Feature selection by the Markov blanket of the target."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -12,7 +13,10 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
+from bidag_sk.data.columns import find_notations
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.frames import to_pandas
+from bidag_sk.data.levels import category_type
 from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.partition import PartitionMCMC
@@ -93,10 +97,14 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
         table, name = as_frame(X).copy(), getattr(y, "name", None) or "y"
         while name in table.columns:
             name = f"{name}_"
-        target = y if isinstance(y, pd.Series) else pd.Series(column_or_1d(y, warn=True))
+        target = _as_series(y)
         check_consistent_length(table, target)
-        if read_rows(target.to_frame(name), sample_weight).looks_categorical(0):
+        data = read_rows(target.to_frame(name), sample_weight)
+        data = data.read_as_numbers(find_notations(data))
+        if inferred := not data.declared and data.looks_categorical(0):
             target = target.astype("category")
+            if levels := data.levels[0]:
+                target = target.cat.set_categories(category_type(levels).categories)
         table = pd.concat([table, target.set_axis(table.index).rename(name)], axis=1)
 
         model = PartitionMCMC() if self.estimator is None else clone(self.estimator)
@@ -105,6 +113,8 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
         self.estimator_ = model.fit(table, sample_weight=sample_weight)
         self._check_columns(X, reset=True)
         dags, last = model._dags(), table.shape[1] - 1
+        if inferred:
+            _forget_type(model.structure_score_, last)
         masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]
         self.blanket_probabilities_ = np.mean(masks, axis=0)
         return self
@@ -112,3 +122,24 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
         return self.blanket_probabilities_ > self.threshold
+
+
+def _as_series(y: Any) -> pd.Series:
+    """The target, with the categorical type that it may have."""
+    if isinstance(y, pd.Index | pd.api.extensions.ExtensionArray):
+        y = pd.Series(y)
+    if isinstance(y, pd.Series) or hasattr(y, "to_frame"):
+        return to_pandas(y.to_frame()).iloc[:, 0]
+    if isinstance(y, pd.DataFrame) or hasattr(y, "to_pandas"):
+        y = to_pandas(y)
+    if isinstance(y, pd.Series):
+        return y
+    column = column_or_1d(y, warn=True)
+    return y.iloc[:, 0] if isinstance(y, pd.DataFrame) else pd.Series(column)
+
+
+def _forget_type(score: Any, column: int) -> None:
+    """Let ``sample`` give plain values for a column that the user did not declare a category."""
+    encoding = score._fitted.encoding
+    declared = {i: dtype for i, dtype in encoding.declared.items() if i != column}
+    score._fitted = replace(score._fitted, encoding=replace(encoding, declared=declared))

@@ -76,7 +76,7 @@ class Score(TableInputMixin, BaseEstimator):
         Parameters
         ----------
         X : ndarray of shape (N, n)
-            Read-only. Numbers are as given, and labels are coded 0, 1, ... in sorted order.
+            Read-only. Numbers are as given. Labels are coded 0, 1, ... in declared or sorted order.
         child : int
             A column position.
         parents : list of int

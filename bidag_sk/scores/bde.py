@@ -10,6 +10,7 @@ from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, UNSEEN, Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.levels import declared_pair
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import POSITIVE, Score
@@ -71,6 +72,7 @@ class BDe(_BDeu):
             if len(seen) == 1:
                 pair = (False, True) if isinstance(seen[0], bool) else (0, 1)
                 levels[i] = pair if seen[0] in pair else (seen[0], f"not {seen[0]}")
+                levels[i] = declared_pair(seen[0], data.declared.get(i)) or levels[i]
         return Encoding.learn(data, levels, standardize=False)
 
 

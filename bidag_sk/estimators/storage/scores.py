@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.estimators.storage.given import read_given, write_given
 from bidag_sk.files.archive import Record, checked, newer
 from bidag_sk.files.labels import read_labels, write_labels
 from bidag_sk.files.values import read_estimator, write_estimator
@@ -26,6 +27,7 @@ def write_score(score: Any) -> Record:
     record |= {
         "columns": write_labels(fitted.columns),
         "levels": [None if levels is None else write_labels(levels) for levels in encoding.levels],
+        "given_as": write_given(encoding),
         "center": encoding.center,
         "scale": encoding.scale,
         "edge_penalty": float(score.edge_penalty_),
@@ -61,6 +63,7 @@ def read_score(record: Record) -> Any:
     else:
         layout, likelihood = Layout(columns), _read_statistics(record["statistics"], len(columns))
     encoding = Encoding(columns[: len(levels)], levels, center, scale)
+    encoding = read_given(record.get("given_as"), encoding)
     logs = checked(record["log_penalties"], float, (layout.n, layout.n))
     test = getattr(score, "base_", score).test
     score._fitted = FittedScore(columns, layout, encoding, likelihood, logs, test)

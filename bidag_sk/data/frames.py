@@ -1,0 +1,45 @@
+"""Frames of polars and Arrow as pandas frames, with their categorical types."""
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from bidag_sk.data.levels import plain_labels, sort_labels
+
+_POLARS_CATEGORICAL = b"_PL_CATEGORICAL"  # How the key starts with which polars marks such a field.
+
+
+def to_pandas(X: Any) -> Any:
+    """``X`` in pandas, where each kind of category is a ``Categorical``. ``X`` is not changed."""
+    frame = X if isinstance(X, pd.DataFrame) else X.to_pandas()
+    if not isinstance(frame, pd.DataFrame):
+        return frame
+    changed, unordered = {}, _without_order(X)
+    for i, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and _is_encoded(dtype.pyarrow_dtype):
+            changed[i] = pa.array(frame.iloc[:, i].array).to_pandas().array
+        elif isinstance(dtype, pd.CategoricalDtype) and frame.columns[i] in unordered:
+            values = frame.iloc[:, i].array.remove_unused_categories()
+            changed[i] = values.reorder_categories(sort_labels(plain_labels(values.categories)))
+    if changed:
+        frame = frame.copy(deep=False)
+        for i, values in changed.items():
+            frame.isetitem(i, values)
+    return frame
+
+
+def _is_encoded(kind: pa.DataType) -> bool:
+    """Whether pandas can work on a column of this type only once it is converted."""
+    wrapped = isinstance(kind, pa.DictionaryType | pa.ExtensionType)  # Such as pandas' periods.
+    return wrapped or str(kind) in ("string_view", "binary_view")
+
+
+def _without_order(X: Any) -> set[str]:
+    """The columns of polars' type ``Categorical``, whose categories come in any order."""
+    if isinstance(X, pa.Table | pa.RecordBatch):
+        keys = ((field.name, key) for field in X.schema for key in field.metadata or ())
+        return {name for name, key in keys if key.startswith(_POLARS_CATEGORICAL)}
+    if type(X).__module__.startswith("polars."):
+        return {name for name, kind in X.schema.items() if type(kind).__name__ == "Categorical"}
+    return set()
