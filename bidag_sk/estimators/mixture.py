@@ -19,9 +19,10 @@ from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
-from bidag_sk.estimators.base import COUNT, NetworkEstimator, mean_log_density
+from bidag_sk.estimators.base import COUNT, NetworkEstimator
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
+from bidag_sk.estimators.using import mean_log_density
 from bidag_sk.files.values import storable
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior.clustering import (
