@@ -2,6 +2,7 @@
 
 from bidag_sk import datasets, graphs, metrics, plotting, priors, search_space
 from bidag_sk.estimators.exact import ExactPosterior
+from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.order import OrderMCMC
@@ -25,6 +26,7 @@ __all__ = [
     "BGe",
     "BayesianNetworkMixture",
     "ExactPosterior",
+    "FixedNetwork",
     "IterativeMCMC",
     "MarkovBlanketSelector",
     "MixedScore",

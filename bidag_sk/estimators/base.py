@@ -23,8 +23,10 @@ from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.posterior.changes import single_changes
 from bidag_sk.posterior.representative import agreeing_dag
 from bidag_sk.posterior.sample import DagSample
+from bidag_sk.posterior.strength import edge_strengths
 from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
@@ -198,13 +200,17 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
             )
         return labelled(graph, self.node_names_)
 
-    def edge_table(self, threshold: float = 0.05) -> pd.DataFrame:
+    def edge_table(self, threshold: float = 0.05, *, strength: bool = False) -> pd.DataFrame:
         """One row per connected pair, likeliest first.
 
         Parameters
         ----------
         threshold : float, default=0.05
             Leave out the pairs whose ``p_edge`` is below it.
+        strength : bool, default=False
+            Add ``strength``, the standardised coefficient of ``parent`` in the DAGs that have this
+            edge, and its 90% interval ``strength_low`` to ``strength_high``. Two levels count as 0
+            and 1. All three are NaN for more unordered levels, and for a score without slopes.
 
         Returns
         -------
@@ -216,6 +222,7 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
+        check_switch(strength, "strength")
         best, p = self.dag_.astype(bool), self._edge_posteriors
         if p is None:
             p, shown = np.full(best.shape, np.nan), best
@@ -234,7 +241,23 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
                 "in_map": (best | best.T)[shown],
             }
         )
+        if strength:
+            found = edge_strengths(self._score, self._dags(), np.argwhere(shown))
+            table[["strength", "strength_low", "strength_high"]] = found
         return table.sort_values(["p_edge", "p_forward"], ascending=False, ignore_index=True)
+
+    def check_edges(self) -> pd.DataFrame:
+        """Each change of one edge of ``dag_`` that the constraints allow, best first.
+
+        Returns
+        -------
+        DataFrame
+            ``change`` is ``"add"``, ``"remove"`` or ``"reverse"``, of ``parent`` -> ``child``.
+            ``log_odds`` is the log score after it, less ``log_score_``: above 0, the data prefer
+            the changed DAG.
+        """
+        check_is_fitted(self)
+        return single_changes(self._score, self._constraints(self._score), self.dag_)
 
     def summary(self) -> str:
         """A short account of the fit, in words.

@@ -65,10 +65,10 @@ def read_estimator(record: Record) -> Any:
     """An unfitted estimator. A parameter that the file lacks takes its default."""
     if record["class"] not in _CLASSES:
         raise newer(f"the unknown class {record['class']!r}")
-    estimator = _CLASSES[record["class"]]()
-    for name in record["parameters"].keys() - estimator.get_params(deep=False).keys():
+    kind: Any = _CLASSES[record["class"]]
+    for name in record["parameters"].keys() - kind._get_param_names():
         raise newer(f"the unknown parameter {name!r}")
-    return estimator.set_params(**{k: read_value(v) for k, v in record["parameters"].items()})
+    return kind(**{name: read_value(value) for name, value in record["parameters"].items()})
 
 
 def write_value(value: Any) -> Any:

@@ -1,85 +1,45 @@
 """Simulated rows and the effects of interventions, averaged over DAGs and parameters."""
 
-from collections.abc import Hashable, Mapping
-from functools import cache
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+from scipy.special import ndtr
 
+from bidag_sk.data.dataset import merge_rows
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.graphs.convert import positions_of
-from bidag_sk.graphs.dag import topological_order
+from bidag_sk.posterior.networks import Models, Network, Step
+from bidag_sk.posterior.noise import inside, stratified, systematic
+from bidag_sk.posterior.units import Units, column_of, decoded_frame, settings_of
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.likelihood import Conditional, Parameters
-from bidag_sk.scores.multinomial import ProbabilityTable
-from bidag_sk.scores.regression import Softmax
+from bidag_sk.scores.regression import Linear
 
-_MAX_MODELS = 200  # Simulated rows share this many draws of a DAG and its parameters.
-_N_UNITS = 2000  # The simulated population in which a categorical model's effect is measured.
-
-
-class _Models:
-    """Draws of a DAG with parameters."""
-
-    def __init__(self, score: FittedScore, dags: DagBatch, rng: Generator) -> None:
-        self.dags, self.rng, self.tier = dags, rng, score.layout.tier
-
-        @cache
-        def conditional(child: int, parents: tuple[int, ...]) -> Conditional:
-            return score.likelihood.conditional(child, np.array(parents, dtype=np.int64))
-
-        self.conditional = conditional
-        conditional(dags.n - 1, ())  # A score without parameters says so now.
-
-    def graphs(self, count: int) -> np.ndarray:
-        """The numbers of ``count`` DAGs, each as equally often as can be."""
-        return np.resize(self.rng.permutation(self.dags.size), count)
-
-    def parameters(
-        self, dag: np.ndarray, wanted: np.ndarray | None = None
-    ) -> dict[int, Parameters]:
-        """For the ``wanted`` nodes, with parents first."""
-        nodes = [
-            v for v in topological_order(dag, self.tier).tolist() if wanted is None or wanted[v]
-        ]
-        return {
-            v: self.conditional(v, tuple(dag[:, v].nonzero()[0].tolist())).draw(self.rng)
-            for v in nodes
-        }
+MAX_MODELS = 200  # Simulated rows share this many draws of a DAG and its parameters.
+# The population in which an effect is measured, where noise does not average out. Its error is
+# then small beside the posterior's spread, even at 10,000 rows.
+N_UNITS = 512
+MERGED_UNITS = 128  # Beyond this, it pays to merge the units that no longer differ.
+MAX_UNITS = 2048  # Beyond this, the units that branched over levels are thinned.
 
 
 def simulate(
-    score: FittedScore, dags: DagBatch, n_rows: int, do: Mapping[Hashable, Any], rng: Generator
+    score: FittedScore, dags: DagBatch, n_rows: int, do: Any, rng: Generator
 ) -> pd.DataFrame:
     """Rows with the training data's columns. A dynamic network is run forward, slice by slice."""
-    layout, encoding, names = score.layout, score.encoding, score.columns
-    columns = positions_of(do, names, "do").tolist()
-    forced = {
-        column: encoding.encode_value(layout.variable(column), value, "do")
-        for column, value in zip(columns, do.values(), strict=True)
-    }
-    models, table = _Models(score, dags, rng), np.empty((n_rows, len(names)))
-    groups = np.array_split(rng.permutation(n_rows), min(n_rows, _MAX_MODELS))
-    later = layout.n - layout.n_dynamic
-    for rows, k in zip(groups, models.graphs(len(groups)), strict=True):
-        parameters, values = models.parameters(dags.matrix(k)), np.zeros((len(rows), layout.n))
-        for shift in range(0, len(names) - layout.n + 1, layout.n_dynamic or 1):
-            if shift:
-                values[:, layout.n_static : later] = values[:, later:]
-            for node, family in parameters.items():
-                if not shift or node >= later:
-                    values[:, node] = family.simulate(values, _uniform(rng.random(len(rows))))
-                    if node + shift in forced:
-                        values[:, node] = forced[node + shift]
-                    table[rows, node + shift] = values[:, node]
-    decoded = {i: encoding.decode(layout.variable(i), table[:, i]) for i in range(len(names))}
-    frame = pd.DataFrame(decoded).set_axis(pd.Index(names, tupleize_cols=False), axis=1)
-    for column, value in zip(columns, do.values(), strict=True):
-        if encoding.levels[layout.variable(column)] is None:
-            frame.isetitem(column, np.full(n_rows, float(value)))  # Free of rounding.
-    return frame
+    settings, table = settings_of(do, score.columns, "do"), np.zeros((n_rows, len(score.columns)))
+    forced = {column: Units(score, column).encode(x, "do") for column, x in settings.items()}
+    groups = np.array_split(rng.permutation(n_rows), min(n_rows, MAX_MODELS))
+    networks = Models(score, dags).drawn(len(groups), rng)
+    for rows, network in zip(groups, networks, strict=True):
+        values, mechanisms = table[rows], [step.family.parameters for step in network.steps]
+        for step, parameters in zip(network.steps, mechanisms, strict=True):
+            # A set column uses up its noise too, so one seed gives the same units under any do.
+            own = parameters.simulate(network.view(values, step), inside(rng.random(len(rows))))
+            values[:, step.column] = forced.get(step.column, own)
+        table[rows] = values
+    return decoded_frame(score, table, score.columns, settings)
 
 
 def causal_effects(
@@ -92,58 +52,119 @@ def causal_effects(
     rng: Generator,
 ) -> pd.Series:
     """Draws of ``E[effect | do(cause = values[1])] - E[effect | do(cause = values[0])]``."""
-    layout, encoding = score.layout, score.encoding
-    cause, effect = (
-        int(positions_of([v], layout.names, what)[0])
-        for v, what in zip(nodes, ("cause", "effect"), strict=True)
-    )
-    if cause == effect:
-        raise ValueError(f"cause and effect are both {layout.names[cause]!r}. Name two variables.")
-    source, target = layout.variable(cause), layout.variable(effect)
-    if values is None:
-        levels, center = encoding.levels[source], float(encoding.center[source])
-        values = (center, center + 1) if levels is None else (levels[0], levels[-1])
-    if not isinstance(values, tuple | list | np.ndarray) or len(values) != 2:
-        raise ValueError(f"values is {values!r}. Give the two values of the cause to compare.")
-    settings = [encoding.encode_value(source, value, "values") for value in values]
-    outcome = str(layout.names[effect])
-    if (levels := encoding.levels[target]) is not None:
-        level = levels[-1] if level is None else level
-        code, outcome = encoding.encode_value(target, level, "level"), f"P({outcome} = {level})"
+    names = score.columns
+    cause = Units(score, column_of(nodes[0], names, "cause"))
+    effect = Units(score, column_of(nodes[1], names, "effect"))
+    if cause.column == effect.column:
+        raise ValueError(f"cause and effect are both {names[cause.column]!r}. Name two variables.")
+    settings = _settings(cause, values)
+    outcome, code = str(names[effect.column]), None
+    if effect.labels:
+        level = effect.labels[-1] if level is None else level
+        code = int(effect.numbers(np.array([effect.encode(level, "level")]))[0])
+        outcome = f"P({outcome} = {level})"
     elif level is not None:
         raise ValueError(f"level is for a categorical effect, but {outcome!r} is continuous.")
 
-    models, draws = _Models(score, dags, rng), np.zeros(n_draws)
-    # Both arms get the same noise. In a linear model one unit then gives the exact effect.
-    n_units = _N_UNITS if any(encoding.levels) else 1
-    for i, k in enumerate(models.graphs(n_draws)):
-        dag = dags.matrix(k)
-        dag[:, cause] = False
-        relevant = _ancestors(dag, effect)
-        if not relevant[cause]:
-            continue
-        relevant[cause] = False
-        units = np.zeros((2 * n_units, layout.n), order="F")
-        units[:, cause] = np.repeat(settings, n_units)
-        for node, family in models.parameters(dag, relevant).items():
-            noise = _uniform((rng.permutation(n_units) + rng.random(n_units)) / n_units)
-            units[:, node] = family.simulate(units, np.tile(noise, 2))
-        result = units[:, effect] * encoding.scale[target]
-        if isinstance(family, ProbabilityTable | Softmax):  # The effect comes last.
-            result = family.probabilities(units)[:, int(code)]
-        draws[i] = np.mean(result[n_units:] - result[:n_units])
-    return pd.Series(draws, name=f"effect of {layout.names[cause]} on {outcome}")
+    # Slices after both columns cannot matter.
+    last, layout = max(cause.column, effect.column), score.layout
+    spare = (len(names) - max(last + 1, layout.n)) // (layout.n_dynamic or 1)
+    models, draws = Models(score, dags, len(names) - spare * layout.n_dynamic), np.zeros(n_draws)
+    for i, network in enumerate(models.drawn(n_draws, rng, [cause.column], [effect.column])):
+        if any(cause.column in step.parents for step in network.steps):
+            before, after = _Trial(network, cause.column, settings, rng).outcome(effect, code)
+            draws[i] = after - before
+    return pd.Series(draws, name=f"effect of {names[cause.column]} on {outcome}")
 
 
-def _ancestors(dag: np.ndarray, node: int) -> np.ndarray:
-    """The node and its ancestors."""
-    found = new = np.arange(len(dag)) == node
-    while new.any():
-        new = dag[:, new].any(axis=1) & ~found
-        found = found | new
-    return found
+def _settings(cause: Units, values: Any) -> list[float]:
+    """The two model values of the cause."""
+    if values is None and cause.labels:
+        values = cause.labels[0], cause.labels[-1]
+    elif values is None:
+        center = float(cause.numbers(np.zeros(1))[0])
+        values = center, center + 1
+    if not isinstance(values, tuple | list | np.ndarray) or len(values) != 2:
+        raise ValueError(f"values is {values!r}. Give the two values of the cause to compare.")
+    return [cause.encode(value, "values") for value in values]
 
 
-def _uniform(noise: np.ndarray) -> np.ndarray:
-    """Strictly between 0 and 1, where the normal quantile is finite."""
-    return np.clip(noise, 1e-16, 1 - 1e-16)
+class _Trial:
+    """The same units in two arms. They share their noise and their categories, but not weights.
+
+    A change too small to move any unit to another level still moves the weights, so an effect
+    along a path is never lost.
+    """
+
+    def __init__(self, network: Network, cause: int, settings: list[float], rng: Generator) -> None:
+        self.network, self.rng, self.has_noise = network, rng, False
+        self.values, self.weights = np.zeros((2, len(network.sizes)), order="F"), np.ones((2, 1))
+        self.values[:, cause] = settings
+
+    def outcome(self, effect: Units, code: int | None) -> np.ndarray:
+        """In each arm, the mean of the effect or the probability of one level."""
+        *steps, last = self.network.steps
+        noisy = self._noisy(effect)
+        for i, step in enumerate(steps):
+            self._advance(step, step.column in noisy)
+            if self.weights.shape[1] > MERGED_UNITS and not self.has_noise:
+                self._merge(
+                    {parent for later in (*steps[i + 1 :], last) for parent in later.parents}
+                )
+        parameters, view = last.family.parameters, self.network.view(self.values, last)
+        if hasattr(parameters, "probabilities"):
+            result = parameters.probabilities(view)[:, code]
+        elif isinstance(parameters, Linear) and code is not None:
+            ends = np.r_[-np.inf, effect.margin.cuts, np.inf][code : code + 2, None]
+            result = np.diff(ndtr((ends - parameters.predict(view)) / parameters.deviation), axis=0)
+        else:
+            self._advance(last, bool(effect.margin) or not isinstance(parameters, Linear))
+            result = effect.numbers(self.values[:, last.column])
+            result = result if code is None else result == code
+        return (result.reshape(2, -1) * self.weights).sum(axis=1) / self.weights.sum(axis=1)
+
+    def _noisy(self, effect: Units) -> set[int]:
+        """The columns whose noise does not average out on its way to the effect."""
+        noisy = {effect.column} if effect.margin else set()
+        for column, parents, family in reversed(self.network.steps):
+            if not isinstance(family.parameters, Linear):
+                noisy.add(column)
+            if column in noisy:
+                noisy.update(parents)
+        return noisy
+
+    def _advance(self, step: Step, noisy: bool) -> None:
+        if hasattr(step.family.parameters, "probabilities"):
+            self._branch(step)
+            return
+        count, self.has_noise = self.weights.shape[1], self.has_noise or noisy
+        if noisy and count < N_UNITS:
+            copies = -(-N_UNITS // count)
+            self._keep(np.arange(count).repeat(copies), self.weights.repeat(copies, axis=1))
+            count *= copies
+        noise = stratified(count, 1, self.rng)[:, 0] if noisy else np.full(count, 0.5)
+        self.values[:, step.column] = self.network.simulate(step, self.values, np.tile(noise, 2))
+
+    def _branch(self, step: Step) -> None:
+        """Split each unit into one for each level."""
+        shares = step.family.parameters.probabilities(self.network.view(self.values, step))
+        n_levels = shares.shape[1]
+        weights = (self.weights.reshape(-1, 1) * shares).reshape(2, -1)
+        pooled = weights.sum(axis=0)
+        kept = np.flatnonzero(pooled)
+        if len(kept) > MAX_UNITS:
+            # One offset for all would give units with equal probabilities the same level.
+            kept = systematic(pooled, MAX_UNITS, stratified(MAX_UNITS, 1, self.rng)[:, 0])
+            weights = weights / np.where(pooled > 0, pooled, 1)
+        self._keep(kept // n_levels, weights[:, kept])
+        self.values[:, step.column] = np.tile(kept % n_levels, 2)
+
+    def _merge(self, columns: set[int]) -> None:
+        """Join the units that agree, in both arms, on the columns that still matter."""
+        keys = np.hstack(np.split(self.values[:, sorted(columns)], 2))
+        first, before = merge_rows(keys, self.weights[0])
+        self._keep(first, np.array([before, merge_rows(keys, self.weights[1])[1]]))
+
+    def _keep(self, units: np.ndarray, weights: np.ndarray) -> None:
+        rows = np.concatenate([units, units + self.weights.shape[1]])
+        self.values, self.weights = self.values.T.take(rows, axis=1).T, weights

@@ -12,9 +12,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from bidag_sk.compiled import kernel, step, unsigned
+from bidag_sk.data.dataset import Dataset
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
-from bidag_sk.scores.regression import Discriminant, NormalWishart, Regression
+from bidag_sk.scores.regression import NormalWishart, Regression
+from bidag_sk.scores.softmax import softmax_posterior
 from bidag_sk.subsets import subset_sums
 
 
@@ -57,6 +59,7 @@ class GaussianLikelihood(SetLikelihood):
     moments: Moments
     am: float
     excess: float
+    rows: Dataset | None = None  # Encoded and complete. Categorical children are regressed on them.
 
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
@@ -97,7 +100,7 @@ class GaussianLikelihood(SetLikelihood):
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         if self.moments.contrasts[child] is not None:
-            return Discriminant(self.moments, child, parents)
+            return softmax_posterior(self.moments, self.rows, child, parents)
         prior = NormalWishart(self.arrays.scatter, self.am, self.excess)
         return Regression(self.moments, prior, child, parents)
 

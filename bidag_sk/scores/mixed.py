@@ -79,4 +79,5 @@ class MixedScore(Score):
         return Encoding.learn(data, levels, standardize=True)
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
-        return GaussianLikelihood(Moments.of(data, reference), am=1.0, excess=2.0)
+        rows = data if any(data.levels) else None
+        return GaussianLikelihood(Moments.of(data, reference), am=1.0, excess=2.0, rows=rows)

@@ -35,15 +35,43 @@ class Configurations:
         return found
 
 
+def draw_shares(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One Dirichlet draw for each row of counts."""
+    # Gamma(a) is Gamma(a + 1) U^(1/a). Its log does not underflow for small pseudo-counts.
+    logs = np.log(rng.gamma(counts + 1)) - rng.exponential(size=counts.shape) / counts
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+class UnseenDraws:
+    """Draws from the prior, one per configuration. There may be too many to make in advance."""
+
+    def __init__(self, prior: np.ndarray, rng: np.random.Generator) -> None:
+        self.prior, self.rng = prior, rng
+        self.drawn: dict[tuple[float, ...], np.ndarray] = {}
+
+    def __call__(self, settings: np.ndarray) -> np.ndarray:
+        keys = list(map(tuple, settings.tolist()))
+        if new := [key for key in dict.fromkeys(keys) if key not in self.drawn]:
+            shares = draw_shares(np.tile(self.prior, (len(new), 1)), self.rng)
+            self.drawn.update(zip(new, shares, strict=True))
+        return np.array([self.drawn[key] for key in keys])
+
+
 @dataclass(frozen=True)
 class ProbabilityTable:
-    """One row per configuration that occurred, and a last row for all the others."""
+    """One row per configuration that occurred. The others share a last row, or are ``unseen``."""
 
     configurations: Configurations
     table: np.ndarray
+    unseen: UnseenDraws | None = None
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
-        return self.table[self.configurations(values)]
+        found = self.configurations(values)
+        rows = self.table[found]
+        if self.unseen is not None and (new := found < 0).any():
+            rows[new] = self.unseen(values[np.ix_(new, self.configurations.parents)])
+        return rows
 
     def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return draw_levels(self.probabilities(values), noise)
@@ -53,7 +81,7 @@ class Dirichlet:
     """Counts plus pseudo-counts. A level that was never seen gets a pseudo-count of its own."""
 
     def __init__(self, rows: Rows, chi: float, child: int, parents: np.ndarray) -> None:
-        self.child, self.parents = child, parents
+        self.rows, self.child, self.parents = rows, child, parents
         self.configurations = Configurations(rows, parents)
         n_levels = int(rows.levels[child])
         self.n_parameters = (n_levels - 1) * math.prod(rows.levels[parents].tolist())
@@ -77,15 +105,9 @@ class Dirichlet:
         return np.add.reduceat(np.log(cell / total), starts)
 
     def draw(self, rng: np.random.Generator) -> ProbabilityTable:
-        # Gamma(a) is Gamma(a + 1) U^(1/a). Its log does not underflow for small pseudo-counts.
-        logs = (
-            np.log(rng.gamma(self.counts + 1))
-            - rng.exponential(size=self.counts.shape) / self.counts
-        )
-        return self._table(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        unseen = UnseenDraws(self.counts[-1], rng.spawn(1)[0])
+        return ProbabilityTable(self.configurations, draw_shares(self.counts, rng), unseen)
 
     def mean(self) -> ProbabilityTable:
-        return self._table(self.counts)
-
-    def _table(self, weights: np.ndarray) -> ProbabilityTable:
-        return ProbabilityTable(self.configurations, weights / weights.sum(axis=1, keepdims=True))
+        shares = self.counts / self.counts.sum(axis=1, keepdims=True)
+        return ProbabilityTable(self.configurations, shares)

@@ -1,13 +1,12 @@
-"""Parameter posteriors of one family under BGe and its extension to mixed columns."""
+"""The parameter posterior of a continuous child under BGe and its extension to mixed columns."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, log_softmax, ndtri
+from scipy.special import gammaln, ndtri
 
-from bidag_sk.scores.moments import INDICATOR_RIDGE, Moments
-from bidag_sk.scores.multinomial import draw_levels
+from bidag_sk.scores.moments import Moments
 
 
 class NormalWishart(NamedTuple):
@@ -26,9 +25,11 @@ class Linear:
     slopes: np.ndarray
     deviation: float
 
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        return self.intercept + self.moments.expand(values, self.parents) @ self.slopes
+
     def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        mean = self.intercept + self.moments.expand(values, self.parents) @ self.slopes
-        return mean + self.deviation * ndtri(noise)
+        return self.predict(values) + self.deviation * ndtri(noise)
 
 
 class Regression:
@@ -85,71 +86,3 @@ class Regression:
     def _linear(self, level: float, slopes: np.ndarray, deviation: float) -> Linear:
         intercept = self.center[-1] + level - self.center[:-1] @ slopes
         return Linear(self.moments, self.parents, intercept, slopes, deviation)
-
-
-@dataclass(frozen=True)
-class Softmax:
-    """The log odds of the child's levels are linear in its parents' columns."""
-
-    moments: Moments
-    parents: np.ndarray
-    intercepts: np.ndarray
-    slopes: np.ndarray
-
-    def log_probabilities(self, values: np.ndarray) -> np.ndarray:
-        logits = self.intercepts + self.moments.expand(values, self.parents) @ self.slopes
-        return log_softmax(logits, axis=1)
-
-    def probabilities(self, values: np.ndarray) -> np.ndarray:
-        return np.exp(self.log_probabilities(values))
-
-    def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        return draw_levels(self.probabilities(values), noise)
-
-
-class Discriminant:
-    """A categorical child, by linear discriminant analysis of the same moments.
-
-    A Gaussian density of indicators is no distribution over levels. Bayes' rule is, with parents
-    that are Gaussian around one mean per level.
-    """
-
-    def __init__(self, moments: Moments, child: int, parents: np.ndarray) -> None:
-        self.moments, self.child, self.parents = moments, child, parents
-        contrasts = moments.contrasts[child]
-        assert contrasts is not None
-        own, columns = moments.columns([child]), moments.columns(parents)
-        self.n_parameters = len(own) * (len(columns) + 1)
-        # Each level's indicator is an affine function of the contrasts.
-        indicators = np.linalg.inv(np.column_stack([np.ones(len(contrasts)), contrasts]))
-        shares = np.maximum(indicators[0] + moments.mean[own] @ indicators[1:], 0)
-        self.counts = shares * moments.total + 0.5
-        sums = moments.scatter[columns[:, None], own] @ indicators[1:]
-        self.center = moments.mean[columns]
-        self.means = sums / (self.counts + INDICATOR_RIDGE)
-        within = moments.scatter[columns[:, None], columns] - self.means @ sums.T
-        prior_rows = len(columns) + 1.0
-        self.covariance = (within + prior_rows * np.eye(len(columns))) / (
-            moments.total + prior_rows
-        )
-
-    def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        table = self.mean().log_probabilities(values)
-        unseen = np.full(len(values), np.log(0.5 / self.counts.sum()))
-        rows = np.column_stack([table, unseen])[
-            np.arange(len(values)), values[:, self.child].astype(int)
-        ]
-        return np.add.reduceat(rows, starts)
-
-    def draw(self, rng: np.random.Generator) -> Softmax:
-        noise = rng.standard_normal(self.means.shape) / np.sqrt(self.counts + INDICATOR_RIDGE)
-        means = self.means + np.linalg.cholesky(self.covariance) @ noise
-        return self._softmax(means, np.maximum(rng.gamma(self.counts), 1e-300))
-
-    def mean(self) -> Softmax:
-        return self._softmax(self.means, self.counts)
-
-    def _softmax(self, means: np.ndarray, counts: np.ndarray) -> Softmax:
-        slopes = np.linalg.solve(self.covariance, means)
-        intercepts = np.log(counts) - np.sum((means / 2 + self.center[:, None]) * slopes, axis=0)
-        return Softmax(self.moments, self.parents, intercepts, slopes)

@@ -10,7 +10,17 @@ from scipy.integrate import simpson
 from scipy.special import logsumexp
 from sklearn.base import clone
 
-from bidag_sk import DBN, BDe, BDeCat, BGe, ExactPosterior, IterativeMCMC, PartitionMCMC, UserScore
+from bidag_sk import (
+    DBN,
+    BDe,
+    BDeCat,
+    BGe,
+    ExactPosterior,
+    FixedNetwork,
+    IterativeMCMC,
+    PartitionMCMC,
+    UserScore,
+)
 from bidag_sk.datasets import make_categorical_network, make_dynamic_network, make_gaussian_network
 from tests import naive, shared
 from tests.problems import chain_data, mixed_table
@@ -36,7 +46,7 @@ def test_a_rows_density_is_the_change_in_the_score(score, make):
     if isinstance(score, DBN):
         X = X.astype(float)
         X.iloc[1, 5] = X.iloc[2, 1] = np.nan
-    model = ExactPosterior(score).fit(X[4:])
+    model = FixedNetwork(ExactPosterior(score).fit(X[4:]).dag_, score).fit(X[4:])
     assert model.dag_.sum() > 1
     with_row = [
         clone(score).fit(pd.concat([X[4:], X[i : i + 1]])).dag_score(model.dag_) for i in range(4)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.estimators.storage.given import read_given, write_given
 from bidag_sk.files.archive import Record, checked, newer
@@ -79,7 +80,7 @@ def _write_statistics(likelihood: Likelihood) -> Record:
         counted = {"codes": rows.codes, "weights": rows.weights, "n_levels": rows.levels}
         return {"kind": "discrete", "chi": likelihood.chi, **counted}
     assert isinstance(likelihood, GaussianLikelihood)
-    moments = likelihood.moments
+    moments, kept = likelihood.moments, likelihood.rows
     return {
         "kind": "gaussian",
         "am": likelihood.am,
@@ -89,6 +90,7 @@ def _write_statistics(likelihood: Likelihood) -> Record:
         "scatter": moments.scatter,
         "contrasts": list(moments.contrasts),
         "constant": moments.constant,
+        "rows": kept and {"values": kept.values, "weights": kept.weights},
     }
 
 
@@ -110,4 +112,13 @@ def _read_statistics(record: Record, n: int) -> Likelihood:
         contrasts=contrasts,
         constant=checked(record["constant"], np.int64, (-1,), below=n),
     )
-    return GaussianLikelihood(moments, record["am"], record["aw_excess"])
+    rows = record.get("rows") and _read_rows(record["rows"], contrasts)
+    return GaussianLikelihood(moments, record["am"], record["aw_excess"], rows)
+
+
+def _read_rows(record: Record, contrasts: tuple[np.ndarray | None, ...]) -> Dataset:
+    """Encoded rows. Positions stand in for their names and labels, which the encoding has."""
+    weights = checked(record["weights"], float, (-1,))
+    values = checked(record["values"], float, (len(weights), len(contrasts)))
+    levels = tuple(None if block is None else tuple(range(len(block))) for block in contrasts)
+    return Dataset(tuple(range(len(levels))), values, levels, weights)

@@ -1,0 +1,102 @@
+"""The parameters of a DAG that the user gives."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from bidag_sk.data.table import Table
+from bidag_sk.estimators.base import NetworkEstimator
+from bidag_sk.estimators.docstrings import with_shared_docs
+from bidag_sk.files.values import storable
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.convert import as_constraint
+from bidag_sk.graphs.dag import check_acyclic
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.posterior.sample import DagSample
+from bidag_sk.scores.base import Score
+from bidag_sk.search_space.constraints import Constraints
+
+NOTABLE_LOG_ODDS = 3.0  # Odds of 20 to 1.
+
+
+@with_shared_docs
+@storable
+class FixedNetwork(NetworkEstimator):
+    """A network whose DAG you give. Only its parameters are learned.
+
+    It has the methods of a learned network, with all probability on this one DAG.
+    `check_edges` says which changes the data ask for.
+
+    Parameters
+    ----------
+    dag : graph
+        A list of ``(parent, child)``, a 0/1 matrix ``[parent, child]``, or a graph of networkx or
+        causal-learn. Variables that a list leaves out have no edges.
+    {score}
+    random_state : int, RandomState or Generator, default=None
+        For the methods that draw.
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X = load_diabetes(as_frame=True).frame[["bmi", "bp", "target"]]
+    >>> model = FixedNetwork([("bmi", "bp"), ("bp", "target")]).fit(X)
+    >>> model.check_edges().loc[0, ["parent", "child", "change"]].tolist()
+    ['bmi', 'target', 'add']
+    """
+
+    dag: Any
+    # The DAG is the user's claim, not a constraint: `check_edges` may question any part of it.
+    blacklist = whitelist = root_nodes = max_parents = memory = None
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        "structure_score": NetworkEstimator._parameter_constraints["structure_score"],
+        "random_state": ["random_state", Generator],
+    }
+
+    def __init__(
+        self, dag: Any, structure_score: Score | str = "auto", *, random_state: Any = None
+    ) -> None:
+        self._store(locals())
+
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
+        layout = constraints.layout
+        dag = self._folded_dag(layout)
+        self._set_result(score, layout, dag, None)
+        self._edge_posteriors = self.dag_.astype(float)
+
+    def _folded_dag(self, layout: Layout) -> np.ndarray:
+        names = layout.names
+        dag = as_constraint(self.dag, names, "dag")
+        for parent, child in np.argwhere(
+            dag & ~layout.possible_edges() & ~np.eye(layout.n, dtype=bool)
+        ):
+            raise ValueError(
+                f"dag has {names[parent]!r} -> {names[child]!r}, which points back in time or into "
+                "a static variable. Remove it."
+            )
+        check_acyclic(layout.unfold(dag := layout.fold(dag)), names, "dag")
+        return dag
+
+    def _kept_sample(self) -> DagSample:
+        return DagSample(self._layout, (DagBatch.from_matrices([self._layout.fold(self.dag_)]),))
+
+    def _probabilities(
+        self, kind: str, burn_in: float | None, end: float, chain: int | None
+    ) -> np.ndarray:
+        if (burn_in, end, chain) != (None, 1.0, None):
+            raise ValueError("FixedNetwork runs no chains. Leave out burn_in, end and chain.")
+        return self._kept_sample().probabilities(kind)
+
+    def _summary_lines(self) -> list[str]:
+        changes = self.check_edges()
+        better = changes[changes["log_odds"] > NOTABLE_LOG_ODDS]
+        line = f"The DAG was given. The data clearly prefer {len(better)} change(s) of one edge"
+        for parent, child, change, log_odds in better[:1].itertuples(index=False):
+            line += f", above all to {change} {parent} -> {child} (log odds {log_odds:.1f})"
+        return [f"{line}."]

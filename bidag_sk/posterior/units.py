@@ -1,0 +1,79 @@
+"""Between a column as its user knows it and the numbers that the network models."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk.data.dataset import Levels
+from bidag_sk.graphs.variables import positions_of
+from bidag_sk.scores.fitted import FittedScore
+
+
+@dataclass(frozen=True)
+class Units:
+    """One column of the table, which in a dynamic network is one variable in one slice."""
+
+    score: FittedScore
+    column: int
+
+    @property
+    def variable(self) -> int:
+        return self.score.layout.variable(self.column)
+
+    @property
+    def margin(self) -> Any:
+        """How the column follows from a Gaussian value, unless that is a line."""
+        return getattr(self.score.encoding, "margins", {}).get(self.variable)
+
+    @property
+    def labels(self) -> Levels:
+        """The levels of a categorical or ordinal column."""
+        return self.margin.labels if self.margin else self.score.encoding.levels[self.variable]
+
+    def encode(self, value: Any, what: str) -> float:
+        return self.score.encoding.encode_value(self.variable, value, what)
+
+    def decode(self, values: np.ndarray) -> np.ndarray | pd.Categorical:
+        return self.score.encoding.decode(self.variable, values)
+
+    def numbers(self, values: np.ndarray) -> np.ndarray:
+        """Model values in the column's own units, or as positions in `labels`."""
+        if self.margin:
+            return self.margin.decode(values)
+        return values if self.labels else np.asarray(self.decode(values))
+
+
+def column_of(variable: Hashable, names: tuple[Hashable, ...], what: str) -> int:
+    return int(positions_of([variable], names, what)[0])
+
+
+def settings_of(given: Any, names: tuple[Hashable, ...], what: str) -> dict[int, Any]:
+    """A user's dict from variable to value, by column."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise ValueError(f"{what} is {given!r}. Give a dict from variable to value.")
+    settings: dict[int, Any] = {}
+    columns = positions_of(given.keys(), names, what).tolist()
+    for column, (_, value) in zip(columns, given.items(), strict=True):
+        if column in settings:
+            raise ValueError(f"{what} has {names[column]!r} twice. Give each variable once.")
+        settings[column] = value
+    return settings
+
+
+def decoded_frame(
+    score: FittedScore, values: np.ndarray, names: tuple[Hashable, ...], do: Mapping[int, Any]
+) -> pd.DataFrame:
+    """Rows in the user's units. Numbers that were set come back free of rounding."""
+    columns = {}
+    for column in range(len(names)):
+        units = Units(score, column)
+        is_set = column in do and not units.labels
+        columns[column] = (
+            np.full(len(values), float(do[column])) if is_set else units.decode(values[:, column])
+        )
+    return pd.DataFrame(columns).set_axis(pd.Index(names, tupleize_cols=False), axis=1)
