@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from bidag_sk.arguments import check_scalar
+from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.chance import as_generator
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.posterior import effects, export, predictive
+from bidag_sk.posterior import effects, export, predictive, queries
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
+
+MEAN_SEED = 0  # A mean is no draw. Where it needs sampling, it is still the same in every call.
 
 
 class UsingMixin(TableInputMixin):
@@ -29,7 +31,8 @@ class UsingMixin(TableInputMixin):
         """The log posterior predictive density of each row, in the units of ``X``.
 
         Parameters are integrated out, and the sampled DAGs are averaged over. After a search
-        alone, the best DAG is used.
+        alone, the best DAG is used. Missing cells are integrated out too, so the density is that
+        of the row's other cells.
 
         Parameters
         ----------
@@ -80,6 +83,71 @@ class UsingMixin(TableInputMixin):
         check_scalar(n_rows, "n_rows", Integral, min_val=1)
         rng = self._generator(random_state)
         return effects.simulate(self._score, self._dags(), n_rows, do, rng)
+
+    def query(
+        self,
+        target: Hashable,
+        given: Mapping[Hashable, Any] | None = None,
+        *,
+        do: Mapping[Hashable, Any] | None = None,
+        n_draws: int = 4000,
+        random_state: Any = None,
+    ) -> pd.Series:
+        """The distribution of one variable, averaged over DAGs and parameters.
+
+        Parameters
+        ----------
+        target : name or position
+        given : dict, default=None
+            Variables that were seen, and their values.
+        do : dict, default=None
+            Variables that are set by intervention, and their values.
+        n_draws : int, default=4000
+            The draws of a number. Probabilities that cannot be computed exactly also get more
+            precise with it.
+        random_state : int, RandomState or Generator, default=None
+            None takes the estimator's.
+
+        Returns
+        -------
+        Series
+            The probability of each level; or for a number, draws from its predictive distribution.
+
+        Examples
+        --------
+        >>> from bidag_sk import ExactPosterior
+        >>> rows = [["rain", "wet"]] * 40 + [["sun", "wet"]] * 10 + [["sun", "dry"]] * 50
+        >>> model = ExactPosterior().fit(pd.DataFrame(rows, columns=["sky", "grass"]))
+        >>> model.query("sky", {"grass": "wet"}).round(1).to_dict()
+        {'rain': 0.8, 'sun': 0.2}
+        """
+        check_is_fitted(self)
+        check_scalar(n_draws, "n_draws", Integral, min_val=1)
+        rng = self._generator(random_state)
+        return queries.query(self._score, self._dags(), target, given, do, n_draws, rng)
+
+    def impute(self, X: Any, *, draw: bool = False, random_state: Any = None) -> pd.DataFrame:
+        """``X`` with each missing cell filled from the other cells of its row.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+            It is never changed.
+        draw : bool, default=False
+            Fill each row with one joint draw from the posterior, as for multiple imputation.
+            Otherwise a number gets its mean, and a category its likeliest level.
+        random_state : int, RandomState or Generator, default=None
+            For the draws. None takes the estimator's.
+
+        Returns
+        -------
+        DataFrame of shape (N, n)
+        """
+        check_is_fitted(self)
+        check_switch(draw, "draw")
+        table = self._read_new_rows(X, self.structure_score_._slicing())
+        rng = self._generator(random_state if draw else MEAN_SEED)
+        return queries.impute(self._score, self._dags(), table, as_frame(X), bool(draw), rng)
 
     def causal_effects(
         self,

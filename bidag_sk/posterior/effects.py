@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from bidag_sk.data.dataset import merge_rows
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.posterior.networks import Models, Network, Step
+from bidag_sk.posterior.networks import Models, Network, Step, width_up_to
 from bidag_sk.posterior.noise import inside, stratified, systematic
 from bidag_sk.posterior.units import Units, column_of, decoded_frame, settings_of
 from bidag_sk.scores.fitted import FittedScore
@@ -66,10 +66,8 @@ def causal_effects(
     elif level is not None:
         raise ValueError(f"level is for a categorical effect, but {outcome!r} is continuous.")
 
-    # Slices after both columns cannot matter.
-    last, layout = max(cause.column, effect.column), score.layout
-    spare = (len(names) - max(last + 1, layout.n)) // (layout.n_dynamic or 1)
-    models, draws = Models(score, dags, len(names) - spare * layout.n_dynamic), np.zeros(n_draws)
+    models = Models(score, dags, width_up_to(score.layout, max(cause.column, effect.column)))
+    draws = np.zeros(n_draws)
     for i, network in enumerate(models.drawn(n_draws, rng, [cause.column], [effect.column])):
         if any(cause.column in step.parents for step in network.steps):
             before, after = _Trial(network, cause.column, settings, rng).outcome(effect, code)

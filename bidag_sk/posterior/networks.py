@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.dag import topological_order
+from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior.noise import commonest
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.likelihood import Conditional
@@ -98,6 +99,12 @@ class Network:
     def _window(self, shift: Any) -> np.ndarray:
         nodes = np.arange(self.score.layout.n)
         return nodes + shift * (nodes >= self.score.layout.n_static)
+
+
+def width_up_to(layout: Layout, column: int) -> int:
+    """The columns of a table that ends with the slice of ``column``. Later ones cannot matter."""
+    beyond = max(column + 1 - layout.n, 0)
+    return layout.n + beyond + -beyond % (layout.n_dynamic or 1)
 
 
 class Models:

@@ -36,6 +36,18 @@ class Units:
     def encode(self, value: Any, what: str) -> float:
         return self.score.encoding.encode_value(self.variable, value, what)
 
+    def bounds(self, value: Any, what: str) -> tuple[float, float]:
+        """Between which model values a cell lies that is seen to hold ``value``."""
+        point = self.encode(value, what)
+        return point, point
+
+    def best_guess(self, expected: np.ndarray) -> np.ndarray | pd.Categorical:
+        """The mean, or the likeliest level, from what `Beliefs` expects."""
+        if not self.labels:
+            return expected[:, 0]
+        points = np.array([self.encode(label, "level") for label in self.labels])
+        return self.decode(points[expected.argmax(axis=1)])
+
     def decode(self, values: np.ndarray) -> np.ndarray | pd.Categorical:
         return self.score.encoding.decode(self.variable, values)
 

@@ -25,6 +25,12 @@ class Linear:
     slopes: np.ndarray
     deviation: float
 
+    @property
+    def parent_slopes(self) -> np.ndarray:
+        """For each parent, the slope of its first column."""
+        widths = self.moments.widths[self.parents]
+        return np.append(self.slopes, 0.0)[np.cumsum(widths) - widths]
+
     def predict(self, values: np.ndarray) -> np.ndarray:
         return self.intercept + self.moments.expand(values, self.parents) @ self.slopes
 
