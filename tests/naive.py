@@ -55,6 +55,32 @@ def bdeu(X, child, parents, weights=None, chi=0.5, levels=None):
     )
 
 
+def marginal_bde(X, child, parents, weights=None, chi=0.5, reference=None):
+    """Pseudo-counts by the columns' shares in ``reference``, less the cost of crowded tables."""
+    X = np.asarray(X).tolist()
+    w = np.ones(len(X)) if weights is None else weights
+    shares = []
+    for counts in reference or [weighted_counts(column, w) for column in zip(*X, strict=True)]:
+        total = sum((count + 1) ** 0.4 for count in counts.values())
+        shares.append({level: (count + 1) ** 0.4 / total for level, count in counts.items()})
+
+    def table(nodes):
+        total = -(math.log(1 + math.prod(len(shares[v]) for v in nodes) / sum(w)) ** 3)
+        for cell, count in weighted_counts([tuple(row[v] for v in nodes) for row in X], w).items():
+            a = chi * math.prod(shares[v][level] for v, level in zip(nodes, cell, strict=True))
+            total += gammaln(a + count) - gammaln(a)
+        return total
+
+    return table([*parents, child]) - table(parents)
+
+
+def weighted_counts(values, weights):
+    counts = Counter()
+    for value, weight in zip(values, weights, strict=True):
+        counts[value] += weight
+    return counts
+
+
 def subsets(items):
     items = list(items)
     return [s for size in range(len(items) + 1) for s in itertools.combinations(items, size)]

@@ -11,6 +11,9 @@ from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
 from bidag_sk.scores.mixed import MixedScore
 
+# Less loses weak edges in small tables, and more finds some in noise.
+AUTO_CHI = 4.0
+
 
 def choose_score(score: Score | str, data: Dataset) -> Score:
     """An unfitted copy of ``score``, or the one that suits the columns."""
@@ -18,9 +21,9 @@ def choose_score(score: Score | str, data: Dataset) -> Score:
         return clone(score)
     if all(data.looks_categorical(i) for i in range(data.n)):
         binary = all(len(data.observed_levels(i)) == 2 for i in range(data.n))
-        return (BDe if binary else BDeCat)(chi=2.0, edge_penalty="auto")
+        return (BDe if binary else BDeCat)(AUTO_CHI, pseudo_counts="marginal", edge_penalty="auto")
     if all(levels is None for levels in data.levels):
-        return BGe(standardize=True, edge_penalty="auto")
+        return BGe(standardize="adaptive", edge_penalty="auto")
     return MixedScore()
 
 

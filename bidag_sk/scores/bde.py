@@ -17,26 +17,37 @@ from bidag_sk.scores.base import POSITIVE, Score
 from bidag_sk.scores.counts import Rows
 from bidag_sk.scores.discrete import DiscreteLikelihood
 from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.pseudo_counts import CellPrior
 
 
 class _BDeu(Score):
     """What the two scores share. They differ in how they find the levels."""
 
     test = "gsq"
+    pseudo_counts = "uniform"  # For pickles and subclasses that lack it.
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **Score._parameter_constraints,
         "chi": [POSITIVE],
+        "pseudo_counts": [StrOptions({"uniform", "marginal"})],
     }
 
     def __init__(
-        self, chi: float = 0.5, *, edge_penalty: float | str = 2.0, edge_penalty_matrix: Any = None
+        self,
+        chi: float = 0.5,
+        *,
+        pseudo_counts: str = "uniform",
+        edge_penalty: float | str = 2.0,
+        edge_penalty_matrix: Any = None,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
         self.chi = chi
+        self.pseudo_counts = pseudo_counts
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
-        return DiscreteLikelihood(Rows.of(data), float(self.chi))
+        if self.pseudo_counts == "uniform":
+            return DiscreteLikelihood(Rows.of(data), CellPrior.uniform(self.chi))
+        return DiscreteLikelihood(Rows.of(data), CellPrior.marginal(self.chi, data, reference))
 
 
 @storable
@@ -49,6 +60,9 @@ class BDe(_BDeu):
     ----------
     chi : float, default=0.5
         The equivalent sample size of the prior.
+    pseudo_counts : {"uniform", "marginal"}, default="uniform"
+        ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
+        levels more, and charges for tables with more cells than rows. It makes fewer false edges.
     edge_penalty : float or "auto", default=2.0
         Each edge divides the score by this. ``"auto"`` grows with the number of variables.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
@@ -84,6 +98,9 @@ class BDeCat(_BDeu):
     ----------
     chi : float, default=0.5
         The equivalent sample size of the prior.
+    pseudo_counts : {"uniform", "marginal"}, default="uniform"
+        ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
+        levels more, and charges for tables with more cells than rows. It makes fewer false edges.
     edge_penalty : float or "auto", default=2.0
         Each edge divides the score by this. ``"auto"`` grows with the number of variables.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
@@ -108,11 +125,17 @@ class BDeCat(_BDeu):
         self,
         chi: float = 0.5,
         *,
+        pseudo_counts: str = "uniform",
         edge_penalty: float | str = 2.0,
         edge_penalty_matrix: Any = None,
         categories: Any = "auto",
     ) -> None:
-        super().__init__(chi, edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        super().__init__(
+            chi,
+            pseudo_counts=pseudo_counts,
+            edge_penalty=edge_penalty,
+            edge_penalty_matrix=edge_penalty_matrix,
+        )
         self.categories = categories
 
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:

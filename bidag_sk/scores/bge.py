@@ -2,10 +2,13 @@
 
 from typing import Any, ClassVar
 
+from sklearn.utils._param_validation import StrOptions
+
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.scores.close_columns import refine_scales
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
@@ -24,8 +27,10 @@ class BGe(Score):
         The weight of the prior mean, in rows.
     aw : float, default=None
         The Wishart prior's degrees of freedom, above ``n + 1``. None means ``n + am + 1``.
-    standardize : bool, default=False
+    standardize : bool or "adaptive", default=False
         Score the standardised columns (weighted, ``ddof=0``), so that units do not matter.
+        ``"adaptive"`` also stretches chains of nearly equal columns, whose ends the prior would
+        otherwise join. On other tables it equals True.
     edge_penalty : float or "auto", default=1.0
         Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
@@ -51,7 +56,7 @@ class BGe(Score):
         **Score._parameter_constraints,
         "am": [POSITIVE],
         "aw": [POSITIVE, None],
-        "standardize": ["boolean"],
+        "standardize": ["boolean", StrOptions({"adaptive"})],
     }
 
     def __init__(
@@ -59,7 +64,7 @@ class BGe(Score):
         am: float = 1.0,
         aw: float | None = None,
         *,
-        standardize: bool = False,
+        standardize: bool | str = False,
         edge_penalty: float | str = 1.0,
         edge_penalty_matrix: Any = None,
     ) -> None:
@@ -69,7 +74,8 @@ class BGe(Score):
         self.standardize = standardize
 
     def _learn_encoding(self, data: Dataset) -> Encoding:
-        return Encoding.learn(data, [None] * data.n, self.standardize)
+        encoding = Encoding.learn(data, [None] * data.n, bool(self.standardize))
+        return refine_scales(encoding, data) if self.standardize == "adaptive" else encoding
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
         excess = self.am + 1 if self.aw is None else self.aw - data.n

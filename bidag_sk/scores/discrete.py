@@ -1,4 +1,4 @@
-"""The BDeu marginal likelihood (Heckerman, Geiger and Chickering 1995), on weighted counts."""
+"""The BDe marginal likelihood (Heckerman, Geiger and Chickering 1995), on weighted counts."""
 
 import math
 from dataclasses import dataclass
@@ -19,10 +19,13 @@ from bidag_sk.scores.counts import (
 )
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.multinomial import Dirichlet
+from bidag_sk.scores.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crowding_cost
 
 _MEMO_SIZE = 4096
 _MAX_COUNTS = 8_000_000  # Cells in the stack of contingency tables.
 _MAX_CONFIGURATIONS = 2**34  # Times the number of rows, this fits in a 64-bit key.
+_FEW_ROWS = 16  # Up to this count, multiplying is faster than two log gammas.
+_SAFE = 1e100  # Two factors within this range, or its inverse, have a product that fits a float.
 
 
 class Stack(NamedTuple):
@@ -35,16 +38,17 @@ class Stack(NamedTuple):
     first: np.ndarray
     keys: np.ndarray
     counts: np.ndarray
-    prior: np.ndarray  # For each column: the pseudo-count, its log gamma, and a running sum.
+    shares: np.ndarray  # Each group's share of the pseudo-counts, if they are uneven.
+    work: np.ndarray  # Three numbers for each column.
     memo: np.ndarray  # Pairs of x and log gamma(x). Few distinct counts occur.
 
 
 @dataclass(frozen=True)
 class DiscreteLikelihood(SetLikelihood):
-    """BDeu with equivalent sample size ``chi``."""
+    """Multinomial tables with Dirichlet priors."""
 
     rows: Rows
-    chi: float
+    prior: CellPrior
 
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
@@ -59,10 +63,10 @@ class DiscreteLikelihood(SetLikelihood):
         return 2e-9 * groups * width + 2e-10 * n_rows * width
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
-        return Dirichlet(self.rows, self.chi, child, parents)
+        return Dirichlet(self.rows, self.prior, child, parents)
 
     def fingerprint(self) -> object:
-        return self.rows.codes, self.rows.weights, self.rows.levels, self.chi
+        return self.rows.codes, self.rows.weights, self.rows.levels, self.prior
 
     @cached_property
     def _variety(self) -> list[float]:
@@ -97,19 +101,20 @@ class DiscreteLikelihood(SetLikelihood):
             np.zeros(len(free) + 2, np.int64),
             np.empty(height, np.int64),
             np.empty((height, width)),
+            np.empty(height),
             np.empty((3, width)),
             np.zeros((_MEMO_SIZE if width << len(free) > 16 else 64, 2)),
         )
         out = np.empty((1 << len(free), 1 + len(outside)))
         groups = Groups.empty(len(self.rows.weights))
-        _score_sets(self.rows, self.chi, fixed, free, outside, groups, stack, out)
+        _score_sets(self.rows, self.prior, fixed, free, outside, groups, stack, out)
         return out
 
 
 @kernel
 def _score_sets(
     rows: Rows,
-    chi: float,
+    prior: CellPrior,
     fixed: np.ndarray,
     free: np.ndarray,
     outside: np.ndarray,
@@ -123,23 +128,32 @@ def _score_sets(
     that is still on the stack.
     """
     rows, groups, stack = by_reference(rows), by_reference(groups), by_reference(stack)
+    prior, even = by_reference(prior), len(prior.shares) == 0
     bound = _count_full_set(rows, fixed, free, outside, groups, stack)
+    if not even:
+        _share_full_set(rows, prior, fixed, free, groups, stack)
+    per_fixed_cell = prior.chi
     for node in fixed:
-        chi /= rows.levels[node]
+        per_fixed_cell /= rows.levels[node]
     for dropped in range(len(out)):
-        depth, pseudo_count, place, stride, radix = 0, chi, 1, 0, 0
+        depth, per_cell, place, stride, newest = 0, per_fixed_cell, 1, 0, 0
         for bit in range(len(free)):
             n_levels = rows.levels[free[bit]]
             if not dropped >> bit & 1:
-                pseudo_count /= n_levels
+                per_cell /= n_levels
             else:
                 if depth == 0:
-                    stride, radix = place, n_levels
+                    stride, newest = place, free[bit]
                 depth += 1
             place *= n_levels
         if depth:
-            _sum_out(groups, stack, depth, stride, radix, bound)
-        _score_table(rows, outside, stack, depth, pseudo_count, out[len(out) - 1 - dropped])
+            _sum_out(rows, prior, groups, stack, depth, newest, stride, bound)
+        if even:
+            _score_evenly(rows, outside, stack, depth, per_cell)
+        else:
+            _score_by_shares(rows, prior, outside, stack, depth)
+        n_cells = prior.chi / max(per_cell, SMALLEST_PSEUDO_COUNT)
+        _sum_by_node(rows, prior, outside, stack, n_cells, out[len(out) - 1 - dropped])
 
 
 @step
@@ -167,6 +181,22 @@ def _count_full_set(
 
 
 @step
+def _share_full_set(
+    rows: Rows, prior: CellPrior, fixed: np.ndarray, free: np.ndarray, groups: Groups, stack: Stack
+) -> None:
+    """Multiply the shares of each group's levels, which its first row shows."""
+    group = 0
+    for row in range(len(rows.weights)):
+        if groups.labels[row] == group:
+            share = 1.0
+            for i in range(len(fixed) + len(free)):
+                node = fixed[i] if i < len(fixed) else free[i - len(fixed)]
+                share *= prior.shares[rows.first_level[node] + rows.codes[node, row]]
+            stack.shares[group] = share
+            group += 1
+
+
+@step
 def _open_table(groups: Groups, stack: Stack, depth: int, n_groups: int) -> None:
     begin = stack.first[depth]
     stack.first[depth + 1] = begin + n_groups
@@ -178,31 +208,44 @@ def _open_table(groups: Groups, stack: Stack, depth: int, n_groups: int) -> None
 
 
 @step
-def _sum_out(groups: Groups, stack: Stack, depth: int, stride: int, radix: int, bound: int) -> None:
-    """Make table ``depth`` from the one before, by zeroing one digit of the keys."""
-    begin, end = stack.first[depth - 1], stack.first[depth]
+def _sum_out(
+    rows: Rows,
+    prior: CellPrior,
+    groups: Groups,
+    stack: Stack,
+    depth: int,
+    node: int,
+    stride: int,
+    bound: int,
+) -> None:
+    """Make table ``depth`` from the one before, by zeroing a node's digit of the keys."""
+    begin, end, radix = stack.first[depth - 1], stack.first[depth], unsigned(rows.levels[node])
     for i in range(end - begin):
         key = unsigned(stack.keys[begin + i])
-        digit = key // unsigned(stride) % unsigned(radix)
-        groups.keys[i] = key - digit * unsigned(stride)
+        groups.keys[i] = key - key // unsigned(stride) % radix * unsigned(stride)
     _open_table(groups, stack, depth, number_keys(groups, end - begin, bound))
+    unshared = 0 if len(prior.shares) else -1  # Groups are numbered in order of appearance.
     for i in range(end - begin):
         source, target = stack.counts[begin + i], stack.counts[end + groups.labels[i]]
         for column in range(len(source)):
             target[column] += source[column]
+        if groups.labels[i] == unshared:
+            level = rows.first_level[node] + (stack.keys[begin + i] - groups.keys[i]) // stride
+            stack.shares[end + unshared] = stack.shares[begin + i] / prior.shares[level]
+            unshared += 1
 
 
 @step
-def _score_table(
-    rows: Rows, outside: np.ndarray, stack: Stack, depth: int, pseudo_count: float, out: np.ndarray
+def _score_evenly(
+    rows: Rows, outside: np.ndarray, stack: Stack, depth: int, pseudo_count: float
 ) -> None:
-    """Sum ``log gamma(prior + count) - log gamma(prior)`` over each node's cells."""
-    prior, empty, total, memo = stack.prior[0], stack.prior[1], stack.prior[2], stack.memo
+    """Sum ``log gamma(prior + count) - log gamma(prior)`` down each column, into ``work[2]``."""
+    prior, empty, total, memo = stack.work[0], stack.work[1], stack.work[2], stack.memo
     column = 0
     for i in range(1 + len(outside)):
         n_levels = rows.levels[outside[i - 1]] if i else 1
         for _ in range(n_levels):
-            prior[column] = max(pseudo_count / n_levels, 1e-300)
+            prior[column] = max(pseudo_count / n_levels, SMALLEST_PSEUDO_COUNT)
             empty[column], total[column] = _remembered_log_gamma(prior[column], memo), 0.0
             column += 1
     for group in range(stack.first[depth], stack.first[depth + 1]):
@@ -210,13 +253,62 @@ def _score_table(
         for column in range(len(counts)):
             filled = _remembered_log_gamma(prior[column] + counts[column], memo)
             total[column] += filled - empty[column]
-    column = 0
-    for i in range(1 + len(outside)):
-        score = 0.0
-        for _ in range(rows.levels[outside[i - 1]] if i else 1):
-            score += total[column]
+
+
+@step
+def _score_by_shares(
+    rows: Rows, prior: CellPrior, outside: np.ndarray, stack: Stack, depth: int
+) -> None:
+    """As `_score_evenly`. No two cells have the same prior, so no log gamma is worth keeping."""
+    scale, product, total = stack.work[0], stack.work[1], stack.work[2]
+    scale[0], column = prior.chi, 1
+    for node in outside:
+        for level in range(rows.first_level[node], rows.first_level[node + 1]):
+            scale[column] = prior.chi * prior.shares[level]
             column += 1
-        out[i] = score
+    for column in range(len(total)):
+        product[column], total[column] = 1.0, 0.0
+    for group in range(stack.first[depth], stack.first[depth + 1]):
+        counts, share = stack.counts[group], stack.shares[group]
+        for column in range(len(counts)):
+            count = counts[column]
+            if count == 0:
+                continue
+            a = max(share * scale[column], SMALLEST_PSEUDO_COUNT)
+            if a + count > _FEW_ROWS or count != math.floor(count) or a < 1 / _SAFE:
+                total[column] += log_gamma(a + count) - log_gamma(a)
+                continue
+            product[column] *= _rising_factorial(a, signed(count))
+            if product[column] < 1 / _SAFE or product[column] > _SAFE:
+                total[column] += math.log(product[column])
+                product[column] = 1.0
+    for column in range(len(total)):
+        total[column] += math.log(product[column])
+
+
+@step
+def _rising_factorial(a: float, count: int) -> float:
+    """``gamma(a + count) / gamma(a)``."""
+    product = a
+    for earlier in range(1, count):
+        product *= a + earlier
+    return product
+
+
+@step
+def _sum_by_node(
+    rows: Rows, prior: CellPrior, outside: np.ndarray, stack: Stack, n_cells: float, out: np.ndarray
+) -> None:
+    column, cost, costed_levels = 0, 0.0, 0
+    for i in range(1 + len(outside)):
+        n_levels = rows.levels[outside[i - 1]] if i else 1
+        if prior.n_rows > 0 and n_levels != costed_levels:
+            cost, costed_levels = crowding_cost(prior, n_cells * n_levels), n_levels
+        score = 0.0
+        for _ in range(n_levels):
+            score += stack.work[2, column]
+            column += 1
+        out[i] = score - cost
 
 
 @step

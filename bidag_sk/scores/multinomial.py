@@ -1,4 +1,4 @@
-"""The Dirichlet posterior of one family's probability table under BDeu."""
+"""The Dirichlet posterior of one family's probability table."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.dataset import UNSEEN
 from bidag_sk.scores.counts import Rows
+from bidag_sk.scores.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior
 
 
 def draw_levels(probabilities: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -52,20 +54,34 @@ class ProbabilityTable:
 class Dirichlet:
     """Counts plus pseudo-counts. A level that was never seen gets a pseudo-count of its own."""
 
-    def __init__(self, rows: Rows, chi: float, child: int, parents: np.ndarray) -> None:
-        self.child, self.parents = child, parents
+    def __init__(self, rows: Rows, prior: CellPrior, child: int, parents: np.ndarray) -> None:
+        self.child, self.parents, self.chi = child, parents, prior.chi
         self.configurations = Configurations(rows, parents)
         n_levels = int(rows.levels[child])
         self.n_parameters = (n_levels - 1) * math.prod(rows.levels[parents].tolist())
-        self.prior = max(chi / n_levels / math.prod(rows.levels[parents].astype(float)), 1e-300)
-        cells = self.configurations.of_training_rows * n_levels + rows.codes[child]
-        counts = np.bincount(cells, rows.weights, (self.configurations.size + 1) * n_levels)
-        self.counts = counts.reshape(-1, n_levels) + self.prior
+        self.shares = {node: _level_shares(rows, prior, node) for node in (*parents, child)}
+        found, size = self.configurations.of_training_rows, self.configurations.size
+        counts = np.bincount(
+            found * n_levels + rows.codes[child], rows.weights, (size + 1) * n_levels
+        )
+        examples = np.full((size + 1, len(parents)), UNSEEN)
+        examples[found] = rows.codes[parents].T
+        self.counts = counts.reshape(-1, n_levels) + self.pseudo_counts(examples)[:, :-1]
+
+    def pseudo_counts(self, settings: np.ndarray) -> np.ndarray:
+        """For each row of the parents' codes, those of the child's levels and of an unseen one."""
+        weight = np.full(len(settings), self.chi)
+        for parent, codes in zip(self.parents, settings.T, strict=True):
+            weight *= self.shares[parent][codes]
+        return np.maximum(weight[:, None] * self.shares[self.child], SMALLEST_PSEUDO_COUNT)
 
     def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         found, codes = self.configurations(values), values[:, self.child].astype(np.int64)
-        cell = np.where(codes < 0, self.prior, self.counts[found, codes])
-        total = self.counts.sum(axis=1)[found]
+        cell, total = self.counts[found, codes], self.counts.sum(axis=1)[found]
+        if len(new := np.flatnonzero((found < 0) | (codes < 0))):
+            prior = self.pseudo_counts(values[np.ix_(new, self.parents)].astype(np.int64))
+            cell[new] = prior[np.arange(len(new)), codes[new]]
+            total[new] = np.where(found[new] < 0, prior[:, :-1].sum(axis=1), total[new])
         if len(starts) == len(values):
             return np.log(cell / total)
         # The earlier rows of a run count towards its later ones.
@@ -89,3 +105,11 @@ class Dirichlet:
 
     def _table(self, weights: np.ndarray) -> ProbabilityTable:
         return ProbabilityTable(self.configurations, weights / weights.sum(axis=1, keepdims=True))
+
+
+def _level_shares(rows: Rows, prior: CellPrior, node: int) -> np.ndarray:
+    """Each level's share of the pseudo-counts. An unseen level, last, gets the smallest."""
+    shares = prior.shares[rows.first_level[node] : rows.first_level[node + 1]]
+    if not len(shares):
+        shares = np.full(rows.levels[node], 1 / rows.levels[node])
+    return np.append(shares, shares.min())

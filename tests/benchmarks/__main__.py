@@ -9,7 +9,7 @@ import re
 import warnings
 
 from tests import shared
-from tests.benchmarks import peers, scaling, targets, trust
+from tests.benchmarks import noise, peers, scaling, targets, trust
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
@@ -46,6 +46,7 @@ SECTIONS = {
     "coverage": trust.coverage_table,
     "gaussian-prior": trust.gaussian_prior_table,
     "categorical-prior": trust.categorical_prior_table,
+    "noise": noise.noise_table,
     "mixed": trust.mixed_table,
     "kidney": trust.kidney_table,
 }

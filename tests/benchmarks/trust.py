@@ -200,8 +200,8 @@ def categorical_prior_table():
     def scores(X):
         n = X.shape[1]
         priors = {"chi 0.5, penalty 2 (the paper's)": (0.5, 2)}
-        priors |= {f"chi {chi}, penalty n/{d}": (chi, n / d) for chi in (1, 4, 10) for d in (4, 2)}
-        return {"chi 2, penalty n/2 (auto)": ("auto", X)} | {
+        priors |= {f"chi {chi}, penalty n/{d}": (chi, n / d) for chi in (1, 2, 4) for d in (4, 2)}
+        return {"chi 4, marginal, penalty n/2 (auto)": ("auto", X)} | {
             name: (BDeCat(chi, edge_penalty=p), X) for name, (chi, p) in priors.items()
         }
 

@@ -17,6 +17,7 @@ from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.pseudo_counts import CellPrior
 
 
 def write_score(score: Any) -> Record:
@@ -77,7 +78,9 @@ def _write_statistics(likelihood: Likelihood) -> Record:
     if isinstance(likelihood, DiscreteLikelihood):
         rows = likelihood.rows
         counted = {"codes": rows.codes, "weights": rows.weights, "n_levels": rows.levels}
-        return {"kind": "discrete", "chi": likelihood.chi, **counted}
+        if len(likelihood.prior.shares):  # A kind of its own, which older releases refuse.
+            return {"kind": "discrete marginal", **likelihood.prior._asdict(), **counted}
+        return {"kind": "discrete", "chi": likelihood.prior.chi, **counted}
     assert isinstance(likelihood, GaussianLikelihood)
     moments = likelihood.moments
     return {
@@ -94,11 +97,15 @@ def _write_statistics(likelihood: Likelihood) -> Record:
 
 def _read_statistics(record: Record, n: int) -> Likelihood:
     """The likelihood of ``n`` nodes."""
-    if record["kind"] == "discrete":
+    if record["kind"] in ("discrete", "discrete marginal"):
         levels = checked(record["n_levels"], np.int64, (n,))
         weights = checked(record["weights"], float, (-1,))
         codes = checked(record["codes"], np.uint16, (n, len(weights)), below=levels[:, None])
-        return DiscreteLikelihood(Rows.arrange(codes, weights, levels), record["chi"])
+        prior = CellPrior.uniform(record["chi"])
+        if record["kind"] == "discrete marginal":
+            shares = checked(record["shares"], float, (int(levels.sum()),))
+            prior = CellPrior(prior.chi, shares, float(record["n_rows"]))
+        return DiscreteLikelihood(Rows.arrange(codes, weights, levels), prior)
     if record["kind"] != "gaussian":
         raise newer(f"statistics of the unknown kind {record['kind']!r}")
     contrasts = tuple(record["contrasts"][node] for node in range(n))

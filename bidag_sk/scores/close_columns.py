@@ -1,0 +1,49 @@
+"""A finer scale for columns that are nearly copies of each other.
+
+BGe's prior adds a constant to each column's scatter, which acts as measurement error. In a chain
+a - b - c with less residual scatter than that, a then seems to tell of c what b does not.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.encoding import Encoding
+
+PRIOR_SCATTER = 0.5  # What the default prior adds.
+# The squared z statistic that the prior may lend to a false edge. Chance alone gives 1 on average.
+HARMLESS = 2.0
+# A refined column's prior scatter is this times its residual scatter over the root of the rows,
+# which leaves a squared z of about its square. Less would weaken the column's other edges.
+REFINED = 0.25
+# Below this share of unexplained variance, two columns are one, up to rounding.
+COPY = 1e-10
+
+
+def refine_scales(encoding: Encoding, data: Dataset) -> Encoding:
+    """Stretch the columns of close chains. Any other table keeps its standardising ``encoding``."""
+    if data.n < 3:
+        return encoding
+    n_rows = data.weights.sum()
+    unexplained = _unexplained(encoding.encode(data))
+    nearest = np.argpartition(unexplained, 1, axis=1)[:, :2]
+    residual = n_rows * np.take_along_axis(unexplained, nearest, axis=1)
+    false_z2 = n_rows * PRIOR_SCATTER**2 / np.prod(residual + 2 * PRIOR_SCATTER, axis=1)
+    middles = np.flatnonzero(false_z2 > HARMLESS)
+    close = np.union1d(middles, nearest[middles])
+    scatter = REFINED * residual[close, 0] / np.sqrt(n_rows)
+    scale = encoding.scale.copy()
+    scale[close] *= np.sqrt(np.minimum(scatter / PRIOR_SCATTER, 1))
+    return replace(encoding, scale=scale)
+
+
+def _unexplained(data: Dataset) -> np.ndarray:
+    """One less the squared correlation of each two centred columns, on the rows that have both."""
+    seen = ~np.isnan(data.values)
+    values = np.where(seen, data.values, 0) * np.sqrt(data.weights)[:, None]
+    products = values.T @ values
+    squares = np.diag(products)[:, None] if seen.all() else (values**2).T @ seen
+    with np.errstate(invalid="ignore", divide="ignore"):
+        unexplained = 1 - products**2 / (squares * squares.T)
+    return np.where(unexplained > COPY, unexplained, 1.0)
