@@ -1,7 +1,7 @@
 """What every fitted network can do, however it was learned."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -16,21 +16,26 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 
 from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
+from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior import effects, export, predictive
-from bidag_sk.scores.auto import choose_score, read_for
+from bidag_sk.posterior.representative import agreeing_dag
+from bidag_sk.posterior.sample import DagSample
+from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
-from bidag_sk.search.start import Training
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.search_space.constraints import Constraints
 
 COUNT = Interval(Integral, 1, None, closed="left")
 AUTO = StrOptions({"auto"})
+_KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
 class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
@@ -43,6 +48,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     max_parents: int | None
     memory: Any
     diagnostics_: Any
+    _stored_as = "network"
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "structure_score": [Score, AUTO],
@@ -85,8 +91,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         self._validate_params()
         before = dict(vars(self))
         try:
-            data = read_for(self, self.structure_score, X, sample_weight)
-            self._learn(Training(X, sample_weight, data))
+            self._learn(table_for(self.structure_score, X, sample_weight))
         except BaseException:  # After bad input or Ctrl-C, the last fit is still whole.
             self.__dict__ = before
             raise
@@ -117,9 +122,10 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 
         Parameters
         ----------
-        kind : {"dag", "cpdag", "skeleton", "ancestor"}, default="dag"
+        kind : {"dag", "cpdag", "compelled", "skeleton", "ancestor"}, default="dag"
             The probability of row -> column in the DAG; of that edge, directed or undirected, in
-            its equivalence class; of an edge either way; or of a directed path.
+            its equivalence class; of that edge with a direction that the class fixes, given the
+            constraints and time; of an edge either way; or of a directed path.
         burn_in : float, default=None
             The share of each chain to leave out. None takes the estimator's.
         end : float, default=1.0
@@ -132,9 +138,27 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         DataFrame of shape (n, n)
         """
         self.edge_posteriors_  # noqa: B018 - It raises if there are none.
-        if kind not in ("dag", "cpdag", "skeleton", "ancestor"):
-            raise ValueError(f"kind is {kind!r}. Use 'dag', 'cpdag', 'skeleton' or 'ancestor'.")
+        if kind not in _KINDS:
+            raise ValueError(f"kind is {kind!r}. Use one of {list(_KINDS)}.")
         return labelled(self._probabilities(kind, burn_in, end, chain), self.node_names_)
+
+    def feature_probability(self, function: Callable[[np.ndarray], Any]) -> Any:
+        """The posterior mean of a function of the DAG.
+
+        Parameters
+        ----------
+        function : callable
+            Takes a 0/1 array ``[parent, child]``, in the order of ``node_names_``.
+
+        Returns
+        -------
+        float or ndarray
+            For a function that returns True or False, the probability of True.
+        """
+        self.edge_posteriors_  # noqa: B018 - It raises if there are none.
+        sample = self._kept_sample()
+        total = sum(np.asarray(function(dag), dtype=float) for chain in sample for dag in chain)
+        return total / (len(sample) * sample.n_saved)
 
     def predict_structure(
         self, X: Any = None, *, threshold: float | None = None, cpdag: bool = False
@@ -162,6 +186,14 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
             return labelled(self.cpdag_ if cpdag else self.dag_, self.node_names_)
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
         graph = self.edge_probabilities("cpdag" if cpdag else "dag").to_numpy() > threshold
+        lost = np.argwhere((self.edge_probabilities("skeleton") > threshold) & ~graph & ~graph.T)
+        if len(lost) and not cpdag:
+            warnings.warn(
+                f"{len(lost) // 2} pair(s), such as {self.node_names_[lost[0]].tolist()}, are "
+                f"joined with a probability above {threshold}, but left out because neither "
+                "direction alone is that likely. Use cpdag=True to keep undirected edges.",
+                stacklevel=2,
+            )
         cycle = nodes_on_a_cycle(graph & ~graph.T if cpdag else graph)
         if len(cycle):
             warnings.warn(
@@ -234,8 +266,8 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log posterior predictive density of each row, in the units of ``X``.
 
-        Parameters are integrated out, and the sampled DAGs are averaged over. An estimator that
-        has no sample uses its best DAG.
+        Parameters are integrated out, and the sampled DAGs are averaged over. After a search
+        alone, the best DAG is used.
 
         Parameters
         ----------
@@ -245,8 +277,9 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         -------
         ndarray of shape (N,)
         """
-        data = self._read_new_rows(X, allow_missing=isinstance(self.structure_score, DBN))
-        return predictive.log_density(self.structure_score_, self._dags(), data)
+        check_is_fitted(self)
+        table = self._read_new_rows(X, self.structure_score_._slicing())
+        return predictive.log_density(self._score, self._dags(), table)
 
     def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
         """The weighted mean of `score_samples`. Greater is better.
@@ -286,7 +319,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         if do is not None and not isinstance(do, Mapping):
             raise ValueError(f"do is {do!r}. Give a dict from variable to value.")
         rng = self._generator(random_state)
-        return effects.simulate(self.structure_score_, self._dags(), n_rows, do or {}, rng)
+        return effects.simulate(self._score, self._dags(), n_rows, do or {}, rng)
 
     def causal_effects(
         self,
@@ -322,7 +355,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_scalar(n_draws, "n_draws", Integral, min_val=1)
-        rng, score = self._generator(random_state), self.structure_score_
+        rng, score = self._generator(random_state), self._score
         return effects.causal_effects(
             score, self._dags(), (cause, effect), values, level, n_draws, rng
         )
@@ -350,7 +383,7 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         DiscreteBayesianNetwork or LinearGaussianBayesianNetwork
         """
         check_is_fitted(self)
-        return export.to_pgmpy(self.structure_score_, self.dag_)
+        return export.to_pgmpy(self._score, self.dag_)
 
     # Steps that the estimators fill in or share.
 
@@ -369,24 +402,35 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
 
     def _dags(self) -> DagBatch:
         """The DAGs that predictions average over."""
-        return DagBatch.from_matrices([self.dag_])
+        if self._edge_posteriors is None:
+            return DagBatch.from_matrices([self.dag_])
+        return self._kept_sample().unfolded()
+
+    def _kept_sample(self) -> DagSample:
+        """The DAGs that stand for the posterior."""
+        raise NotImplementedError
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         own = getattr(self, "random_state", None)
         return as_generator(own if random_state is None else random_state)
 
-    def _learn(self, training: Training) -> Self:
+    @property
+    def _score(self) -> FittedScore:
+        return self.structure_score_._fitted
+
+    def _learn(self, table: Table) -> Self:
         """Fit to validated data."""
-        score = choose_score(self.structure_score, training.data)._fit(training.data)
+        score = fit_score(self.structure_score, table)
         for owner in (self, score):
-            owner._check_columns(training.X, reset=True)
-        constraints = Constraints.of(
-            score, self.blacklist, self.whitelist, self.root_nodes, self.max_parents
-        )
-        self._learn_network(score, constraints, training)
+            owner._check_columns(table.X, reset=True)
+        self._learn_network(score, self._constraints(score._fitted), table)
         return self
 
-    def _learn_network(self, score: Score, constraints: Constraints, training: Training) -> None:
+    def _constraints(self, score: FittedScore) -> Constraints:
+        given = self.blacklist, self.whitelist, self.root_nodes, self.max_parents
+        return Constraints.of(score, *given)
+
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
         raise NotImplementedError
 
     def _memory(self) -> joblib.Memory | None:
@@ -395,12 +439,16 @@ class NetworkEstimator(SaveMixin, TableInputMixin, BaseEstimator):
         is_path = hasattr(self.memory, "__fspath__")
         return check_memory(self.memory.__fspath__() if is_path else self.memory)
 
-    def _set_result(self, score: Score, dag: np.ndarray, posteriors: np.ndarray | None) -> None:
+    def _set_result(
+        self, score: Score, layout: Layout, dag: np.ndarray, posteriors: np.ndarray | None
+    ) -> None:
         """Keep the best folded DAG and the unfolded edge probabilities."""
-        self._layout, self._edge_posteriors = score._layout, posteriors
+        self._layout, self._edge_posteriors = layout, posteriors
         self.structure_score_, self.node_names_ = score, score.node_names_
-        dag = self._layout.unfold(dag)
-        self.log_score_ = score._total(dag)
+        if posteriors is not None:
+            dag = agreeing_dag(self._score, layout, dag, posteriors)
+        dag = layout.unfold(dag)
+        self.log_score_ = self._score.total(dag)
         self.cpdag_ = self._layout.cpdag(dag).astype(int)
         self.dag_ = dag.astype(int)
 
