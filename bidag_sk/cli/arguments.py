@@ -18,6 +18,9 @@ COLUMNS is a list of names with commas between them, or one name as it is; repea
 more. GRAPH is a file with the columns parent and child, or a matrix with parents as rows and the
 names in its header. The exit status is 0, 2 after bad input, or 130 after Ctrl-C."""
 
+#: The value of --covariance without a number.
+FROM_FILE = object()
+
 
 def flag(name: str) -> str:
     """An option as the user types it."""
@@ -193,6 +196,13 @@ def _columns(add: Callable[..., Any]) -> None:
     add("--drop", **_COLUMNS, help="leave these out")
     add("--categorical", **_COLUMNS, help="take these as categories, whatever they hold")
     add("--drop-incomplete", **_SWITCH, help="leave out the rows with a missing value")
+    add(
+        "--covariance",
+        **_whole(2),
+        nargs="?",
+        const=FROM_FILE,
+        help="DATA is a covariance or correlation matrix of N cases (default: its first line)",
+    )
     add("--weights", metavar="COLUMN", help="the column that says how often each row counts")
     add("--weights-file", metavar="FILE", help="the same, as a file with one column")
 

@@ -7,6 +7,7 @@ from bidag_sk.cli.arguments import flag
 READING = ("encoding", "separator", "decimal", "header", "sheet", "na_values")
 _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples")
 _SAMPLING = ("burn_in", "tol")
+_OF_ROWS = ("categorical", "drop_incomplete", "weights", "weights_file", "time", "slices")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
 
@@ -54,6 +55,15 @@ def check_combination(options: Namespace) -> None:
         options.weights is not None, ("weights_file",), "and --weights both give weights. Use one"
     )
     refuse(options.columns, ("drop",), "and --columns both choose the columns. Use one")
+
+    matrix = options.covariance is not None
+    refuse(options.demo, ("covariance",), "does not apply to --demo, which has a row per case")
+    refuse(matrix, _OF_ROWS, "needs a row per case, so it does not apply to --covariance")
+    refuse(
+        matrix and options.score not in ("auto", "bge"),
+        ("score",),
+        f"{options.score} needs a row per case. With --covariance, use auto or bge",
+    )
 
     wide, long = options.slices is not None, options.time is not None
     refuse(long, ("slices", "static_count"), "is for wide data, and --time for long data. Use one")

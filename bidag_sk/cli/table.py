@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.cli.combinations import READING
+from bidag_sk.cli.covariance import number_of_cases, refuse_covariance
 from bidag_sk.cli.names import listed_names, one_name
 from bidag_sk.cli.side_files import read_weights
 from bidag_sk.data.validate import LARGEST_VALUE, read_rows
 from bidag_sk.datasets import long_to_wide
+from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
 from bidag_sk.files.read import read_table
 from bidag_sk.files.spelling import listed
 
@@ -35,6 +37,10 @@ class Table(NamedTuple):
 def load_table(options: Namespace) -> Table:
     """Read the data, and apply the flags on columns, rows and time."""
     title, frame = _read(options)
+    if options.covariance is not None:
+        return _from_covariance(options, title, frame)
+    refuse_covariance(frame)
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))  # As messages count the rows.
     n_read, weights = len(frame), _weights(options, frame)
     keys = [
         one_name(name, frame, flag)
@@ -81,7 +87,7 @@ def load_table(options: Namespace) -> Table:
 
 
 def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
-    """The data's title and table. Rows are numbered from 1, as messages count them."""
+    """The data's title and table."""
     if options.demo:
         from sklearn.datasets import load_wine
 
@@ -89,8 +95,15 @@ def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
     else:
         title = "Standard input" if options.data == "-" else os.path.basename(options.data)
         frame = read_table(options.data, **{name: getattr(options, name) for name in READING})
-    frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
-    return title, frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+    return title, frame.set_axis([str(name) for name in frame.columns], axis="columns")
+
+
+def _from_covariance(options: Namespace, title: str, frame: pd.DataFrame) -> Table:
+    """Rows that have the covariance of the chosen variables."""
+    matrix = covariance_matrix(frame)
+    n_rows, names = number_of_cases(options, frame), _columns(options, matrix, [], [])
+    note = f"Using the covariances of {len(names):,} variables, from {n_rows:,} cases."
+    return Table(title, rows_from_covariance(matrix.loc[names, names], n_rows), None, 1, 0, [note])
 
 
 def _warn_of_lost_rows(gaps: pd.DataFrame) -> None:

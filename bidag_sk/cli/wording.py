@@ -33,6 +33,9 @@ _PHRASES = {
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
     r"missing \(NaN\)": "missing",
     r"give the column the type 'category'": "name the column in --categorical",
+    r"(holds dates (?:such as '[^']*'|or durations)\.)": r"\1 If the rows follow each other in "
+    "time, name it in --time.",
+    r"(?<=--time\.) Drop (?:it|the column),": " If not, leave it out with --drop,",
     r"\bDrop (it|the column|the variable)\b": r"Leave \1 out with --drop",
     r" Use a column name, or a position from 0 to \d+\.": "",
     r"\bGive subject\b": "Give --subject",

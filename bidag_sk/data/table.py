@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bidag_sk.data.columns import check_columns
+from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.validate import as_frame, read_rows
@@ -67,6 +68,11 @@ class Table:
     ) -> "Table":
         """Validate training data. ``declared`` gives the variables that the user called labels."""
         frame, dynamic = as_frame(X), slicing.n_slices > 1
+        if is_covariance(frame):
+            raise ValueError(
+                "X is a covariance or correlation matrix, not one row per case. Fit "
+                "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
+            )
         data = read_rows(frame, sample_weight, allow_missing=dynamic)
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:

@@ -1,5 +1,6 @@
-"""Simulated networks with a known graph, and the wide layout that dynamic networks need."""
+"""Simulated networks with a known graph, and tables from long data or a covariance matrix."""
 
+from bidag_sk.datasets.covariance import rows_from_covariance
 from bidag_sk.datasets.dynamic import make_dynamic_network
 from bidag_sk.datasets.networks import make_categorical_network, make_gaussian_network
 from bidag_sk.datasets.wide import long_to_wide
@@ -9,4 +10,5 @@ __all__ = [
     "make_categorical_network",
     "make_dynamic_network",
     "make_gaussian_network",
+    "rows_from_covariance",
 ]

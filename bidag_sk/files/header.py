@@ -23,6 +23,7 @@ class Named(NamedTuple):
 
     columns: dict[Hashable, pa.ChunkedArray]
     row_names: list[pa.ChunkedArray]
+    n_rows: int | None = None  # The number of cases, if it stands above a covariance matrix.
 
 
 def name_columns(grid: Grid, header: bool | None, doubts: list[str]) -> Named:

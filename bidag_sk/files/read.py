@@ -13,6 +13,7 @@ import pandas as pd
 from bidag_sk.files.decode import decode
 from bidag_sk.files.limits import out_of_memory
 from bidag_sk.files.missing import blank_codes, missing_codes
+from bidag_sk.files.triangle import complete_triangle
 from bidag_sk.files.unpack import Format, open_bytes, read_bytes, unpack
 
 # The modules that need pyarrow or openpyxl are imported on first use, to keep the import quick.
@@ -76,7 +77,8 @@ def read_table(
         A column is numeric or boolean if all of its values are, and otherwise text. Empty cells,
         ``NA``, ``NaN``, ``#N/A`` and the like are missing; ``None`` is a word like any other.
         Numbers may have a unit, as in ``55%`` or ``$5``. A Parquet or Arrow file keeps the types
-        that it stores.
+        that it stores. The lower triangle of a matrix is missing above the diagonal, and a number
+        of cases on the line above it becomes ``attrs["n_rows"]``.
 
     Raises
     ------
@@ -208,8 +210,11 @@ def _split(
         return name_columns(grid, options.header, doubts), None
     from bidag_sk.files.delimited import split_text
 
-    grid, separator = split_text(decode(data, options.encoding, doubts), options.separator, doubts)
-    return name_columns(grid, options.header, doubts), separator
+    text, separator, n_rows = decode(data, options.encoding, doubts), options.separator, None
+    if not of_names and (square := complete_triangle(text, separator)):
+        text, separator, n_rows = square.text, "\t", square.n_rows
+    grid, separator = split_text(text, separator, doubts)
+    return name_columns(grid, options.header, doubts)._replace(n_rows=n_rows), separator
 
 
 def _typed(
@@ -223,6 +228,8 @@ def _typed(
     )
     if table.row_names:
         frame.index = row_index(table.row_names, list(table.columns))
+    if table.n_rows is not None:
+        frame.attrs["n_rows"] = table.n_rows
     return frame
 
 

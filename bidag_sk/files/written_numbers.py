@@ -16,6 +16,8 @@ from bidag_sk.files.spelling import (
 
 _STARS = re.compile(r"\*+")
 _GAP_MARK = re.compile(r"[-–—*?._/…]+")
+# A file that has one of these for a missing number has it for a missing label too. Not so a dash.
+_FILE_WIDE_MARKS = ("*", "?")
 # So many distinct cells show whether a column is worth a look at all of them.
 _SAMPLE = 1000
 
@@ -23,7 +25,7 @@ _SAMPLE = 1000
 def recover_numbers(
     columns: dict[Hashable, pa.ChunkedArray], doubts: list[str]
 ) -> dict[Hashable, pa.ChunkedArray]:
-    """The columns that are numbers after all, as bare text. Each cause gives one doubt."""
+    """The columns that are numbers after all, as bare text, or share their mark for a gap."""
     recovered: dict[Hashable, pa.ChunkedArray] = {}
     styles: dict[str, list[str]] = {}
     gaps: dict[str, list[str]] = {}
@@ -47,6 +49,11 @@ def recover_numbers(
             gaps.setdefault(repr(mark), []).append(repr(name))
         bare = pa.array(found.bare if found else cells, pa.string())
         recovered[name] = bare.take(pc.index_in(column, pa.array(cells, pa.string())))
+    for mark in filter(lambda mark: repr(mark) in gaps, _FILE_WIDE_MARKS):
+        for name, column in (columns | recovered).items():
+            if pc.any(is_mark := pc.equal(column, mark)).as_py():
+                recovered[name] = pc.if_else(is_mark, None, column)
+                gaps[repr(mark)].append(repr(name))
     if styles:
         doubts.append(
             f"Numbers are written with {_by_cause(styles)}. They were read as numbers, without "
@@ -54,8 +61,8 @@ def recover_numbers(
         )
     if gaps:
         doubts.append(
-            f"Among numbers, {_by_cause(gaps)} was read as missing. Set na_values to confirm that, "
-            "or replace it if it stands for a number."
+            f"The mark {_by_cause(gaps)} was read as missing. Set na_values to confirm that, "
+            "or replace it if it stands for a value."
         )
     if mixed:
         doubts.append(

@@ -70,3 +70,9 @@ def test_note_on_the_first_sheet_is_not_fitted(tmp_path, capsys):
     (tmp_path / "book.xlsx").write_bytes(content)
     assert main(["book.xlsx"]) == 2
     assert "['data']. Set --sheet" in capsys.readouterr().err
+
+
+def test_column_of_dates_is_to_be_named_in_time(capsys):
+    DATA.assign(day=pd.date_range("2021-01-01", periods=48)).to_csv("data.csv", index=False)
+    assert main(["data.csv"]) == 2
+    assert "name it in --time. If not, leave it out with --drop" in capsys.readouterr().err

@@ -120,3 +120,10 @@ def test_text_is_one_code_and_not_its_letters(read):
 def test_na_values_of_another_form_are_refused(read, wrong):
     with pytest.raises(ValueError, match="na_values must be"):
         read("a\n1\n", na_values=wrong)
+
+
+@pytest.mark.parametrize(("mark", "n_missing"), [("*", 1), ("?", 1), ("-", 0)])
+def test_star_or_question_mark_for_a_number_is_missing_among_labels_too(read, mark, n_missing):
+    with pytest.warns(UserWarning, match="read as missing"):
+        table = read(f"a,b\n{mark},x\n1.5,{mark}\n2.5,y\n")
+    assert table.isna().sum().tolist() == [1, n_missing]
