@@ -52,4 +52,5 @@ def crowding_cost(prior: CellPrior, n_cells: float) -> float:
     empty one. The cube outgrows that gain, is near 0 for tables that the rows fill, and stays small
     enough for the scores to keep their digits.
     """
-    return math.log(1 + min(n_cells, 1e300) / max(prior.n_rows, 1.0)) ** 3
+    cells_per_row = min(n_cells, 1e300) / max(prior.n_rows, 1.0)
+    return min(prior.n_rows, 1.0) * math.log(1 + cells_per_row) ** 3  # No data, no cost.

@@ -145,7 +145,7 @@ def test_flags_reach_the_estimator(fitted):
 
 def test_prior_flags_change_the_score_that_auto_picks(fitted):
     score = fitted(f"{EXACT} --am 2").structure_score_
-    assert (score.am, score.standardize, score.edge_penalty) == (2, True, "auto")
+    assert (score.am, score.standardize, score.edge_penalty) == (2, "adaptive", "auto")
     save(DATA > 0)
     assert fitted(f"{EXACT} --chi 3").structure_score_.chi == 3
 
