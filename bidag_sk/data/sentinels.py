@@ -1,0 +1,47 @@
+"""Numbers such as -999 that stand for "not measured"."""
+
+import numpy as np
+
+# What surveys, laboratories and statistics packages write for a missing number.
+_USUAL = [
+    *(10**digits - below for digits in range(2, 10) for below in (1, 2, 3)),
+    *(int(digit * length) for digit in "78" for length in range(2, 7)),
+    *(99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99),
+]
+SENTINELS = np.array([-9, *_USUAL, *(-value for value in _USUAL)], dtype=float)
+# A sentinel lies this many times the range of the other values beyond them. A skewed count can be
+# 99 by chance, but seldom twice, so a repeated one may be nearer.
+GAP_IF_ALONE = 3.0
+GAP_IF_REPEATED = 1.0
+_PRECISION = 1e-7  # 999.9 may have been stored in 32 bits.
+
+
+def sentinel_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Which cells hold a usual code for a missing value, far from the rest of their column."""
+    found, counted = np.zeros(values.shape, bool), weights > 0
+    rows = values if counted.all() else values[counted]
+    ends = [extreme.reduce(rows, initial=np.nan) for extreme in (np.fmin, np.fmax)]
+    for column in np.flatnonzero(_is_usual(ends[0]) | _is_usual(ends[1])):
+        codes = _far_codes(rows[:, column], weights[counted])
+        found[:, column] = np.isin(values[:, column], codes) & counted
+    return found
+
+
+def _is_usual(numbers: np.ndarray) -> np.ndarray:
+    ordered = np.sort(SENTINELS)
+    margin = _PRECISION * np.abs(numbers) * (numbers != np.round(numbers))
+    below = np.searchsorted(ordered, numbers - margin)
+    return np.searchsorted(ordered, numbers + margin, side="right") > below
+
+
+def _far_codes(column: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    seen = ~np.isnan(column)
+    distinct, which = np.unique(column[seen], return_inverse=True)
+    usual = _is_usual(distinct)
+    codes, rest = distinct[usual], distinct[~usual]
+    if len(rest) < 2:  # Two values are a yes and a no, whatever they are.
+        return codes[:0]
+    repeated = np.maximum(np.bincount(which), np.bincount(which, weights[seen]))[usual] >= 2
+    gap = np.maximum(rest[0] - codes, codes - rest[-1]) / (rest[-1] - rest[0])
+    only_negative = (codes < 0) & (rest[0] >= 0)
+    return codes[only_negative | (gap >= np.where(repeated, GAP_IF_REPEATED, GAP_IF_ALONE))]

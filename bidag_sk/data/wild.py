@@ -1,0 +1,136 @@
+"""Rows that lie far from all others, whatever the skew of the columns.
+
+Three quantiles of a column fix a shifted log-normal curve, which says how far its tails may reach.
+Distances are standard deviations of the normal variable behind that curve.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from bidag_sk.data.sentinels import sentinel_cells
+
+# A wild row has two cells beyond FAR, and this share of its cells beyond ODD. Close columns reach
+# ODD together by chance, and among many columns two reach FAR.
+FAR = 5.0
+ODD = 3.5
+ODD_SHARE = 0.2
+# One cell is enough beyond ABSURD, if it is also this many times as far out as all nearer cells.
+ABSURD = 8.0
+ABSURD_GAP = 10.0
+MOST_WILD = 0.1  # A larger share of the rows is a group of its own, not an accident.
+FEWEST_VALUES = 15  # Fewer say nothing of a column's tails.
+MAX_ROWS = 4000  # More would hardly move the quantiles.
+
+_TAIL = 0.1  # The outer quantiles leave out this share, so that wild rows do not move them much.
+_SIDES = np.array([[-1], [1]])
+# Over the root of the number of values, these are added to the skew and to the log of the spread,
+# so that a small sample's error makes no row wild.
+_SKEW_MARGIN = 2.0
+_SPREAD_MARGIN = 1.5
+
+
+class Tails(NamedTuple):
+    """For each column. Arrays of two rows are for the lower and the upper tail."""
+
+    logged: np.ndarray  # Whether the rest describes the column's logarithm.
+    scores: np.ndarray  # The normal scores of the three quantiles. A floor shifts them.
+    middle: np.ndarray
+    spread: np.ndarray  # From the middle to the outer quantile. NaN for a tail that is not known.
+    skew: np.ndarray
+
+    def beyond(self, values: np.ndarray, z: float) -> np.ndarray:
+        """Which cells are further out than ``z``."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            reach = np.expm1(self.skew * (z - _SIDES * self.scores[1]))
+            reach /= np.expm1(self.skew * np.diff(self.scores, axis=0))
+            bounds = self.middle + _SIDES * self.spread * reach
+            low, high = np.where(self.logged, np.exp(bounds), bounds)
+        return (values < low) | (values > high)
+
+
+def wild_rows(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Which rows are far out in many columns, absurd in one, or hold a code such as -999.
+
+    ``values`` may hold NaN. At most twice `MOST_WILD` of the weight is marked: where more rows
+    than that share hold codes, treat their `sentinel_cells` as missing.
+    """
+    weights = np.ones(len(values)) if weights is None else weights
+    codes = sentinel_cells(values, weights)
+    coded = codes.any(axis=1)
+    wild = wild_cells(np.where(codes, np.nan, values) if coded.any() else values, weights)
+    return wild.any(axis=1) | (coded & _are_few(coded, weights))
+
+
+def wild_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The cells that make rows wild, in a table without sentinels."""
+    counted = np.flatnonzero(weights > 0)
+    if len(counted) > MAX_ROWS:
+        counted = np.random.default_rng(0).choice(counted, MAX_ROWS, replace=False)
+    if not len(counted):
+        return np.zeros(values.shape, bool)
+    tails = _fit_tails(values[counted], weights[counted])
+    cells = tails.beyond(values, ODD) & (weights > 0)[:, None]
+    rows = np.flatnonzero(cells.any(axis=1))
+    suspects, odd = values[rows], cells[rows]
+    judged = ~np.isnan(suspects) & ~np.isnan(tails.spread).all(axis=0)
+    widely = odd.sum(axis=1) >= ODD_SHARE * judged.sum(axis=1)
+    cells[rows] &= (widely & (tails.beyond(suspects, FAR).sum(axis=1) >= 2))[:, None]
+    absurd = tails.beyond(suspects, ABSURD)
+    for column in np.flatnonzero(absurd.any(axis=0)):
+        apart = _apart(values[:, column], weights, rows[absurd[:, column]])
+        cells[apart, column] = True
+    return cells & _are_few(cells.any(axis=1), weights)
+
+
+def _are_few(rows: np.ndarray, weights: np.ndarray) -> bool:
+    return bool(weights[rows].sum() <= MOST_WILD * weights.sum())
+
+
+def _apart(column: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those of ``rows`` that a wide gap parts from the rest of the column."""
+    rest = np.delete(np.where(weights > 0, column, np.nan), rows)
+    low, high = np.nanmin(rest), np.nanmax(rest)
+    distance = np.abs(column[rows] - (low + high) / 2)
+    ladder = np.sort(np.append(distance, (high - low) / 2))
+    jumps = ladder[1:][ladder[1:] >= ABSURD_GAP * ladder[:-1]]
+    return rows[distance >= jumps.min(initial=np.inf)]
+
+
+def _fit_tails(values: np.ndarray, weights: np.ndarray) -> Tails:
+    quantiles, scores, sizes = _quantiles(values, weights)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(np.where(np.fmin.reduce(values) > 0, quantiles, np.nan))
+        # Logs only where they are clearly more symmetric: they would stretch a Gaussian's low tail.
+        logged = np.abs(_skew(logs, scores)) < np.abs(_skew(quantiles, scores)) / 2
+        quantiles = np.where(logged, logs, quantiles)
+        error = 1 / np.sqrt(sizes)
+        skew = np.maximum(_skew(quantiles, scores) * _SIDES, 0)
+        skew += _SKEW_MARGIN * error / (scores[2] - scores[0])
+        spread = np.diff(quantiles, axis=0) * np.exp(_SPREAD_MARGIN * error)
+    known = (spread > 0).all(axis=0) & (sizes >= FEWEST_VALUES)
+    return Tails(logged, scores, quantiles[1], np.where(known, spread, np.nan), skew)
+
+
+def _skew(quantiles: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The sigma of the log-normal curve through the quantiles. It is negative for a left skew."""
+    low, high = np.diff(quantiles, axis=0) / np.diff(scores, axis=0)
+    return 2 * np.log(high / low) / (scores[2] - scores[0])
+
+
+def _quantiles(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Three quantiles of the values off a floor or a ceiling, their normal scores and count."""
+    order = np.argsort(values, axis=0)
+    ordered = np.take_along_axis(values, order, axis=0)
+    mass = np.where(np.isnan(ordered), 0, weights[order] / min(weights.mean(), 1))
+    below = np.cumsum(mass, axis=0)
+    total = np.maximum(below[-1], 1)
+    ends = np.array(
+        [(mass * (ordered == f.reduce(ordered))).sum(axis=0) for f in (np.fmin, np.fmax)]
+    )
+    floor, ceiling = np.where(ends > _TAIL * total, ends, 0)
+    sizes = np.maximum(below[-1] - floor - ceiling, 0)
+    ranks = floor + np.outer([_TAIL, 0.5, 1 - _TAIL], sizes)
+    places = np.array([(below >= rank).argmax(axis=0) for rank in ranks])
+    return np.take_along_axis(ordered, places, axis=0), ndtri(ranks / total), sizes

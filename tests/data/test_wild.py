@@ -1,0 +1,68 @@
+"""Wild rows are found, and the long tails of clean columns are not."""
+
+import numpy as np
+import pytest
+
+from bidag_sk.data.sentinels import sentinel_cells
+from bidag_sk.data.wild import wild_rows
+from tests.clean_tables import SHAPES, clean_tables, gaussian, with_holes, with_wild_rows
+
+
+def test_clean_tables_have_hardly_a_wild_row():
+    marked = [wild_rows(X).sum() for _, X in clean_tables(widths=(3, 12, 50))]
+    assert np.mean(np.array(marked) > 0) < 0.02
+    assert max(marked) <= 2
+
+
+@pytest.mark.parametrize("shape", ["gaussian", "log-normal", "heavily skewed"])
+@pytest.mark.parametrize(("share", "holes"), [(0.01, 0), (0.05, 0), (0.02, 0.2)])
+def test_rows_that_are_wild_in_many_columns_are_found(shape, share, holes):
+    rng = np.random.default_rng(0)
+    X, wild = with_wild_rows(gaussian(12, 5000, 0), share, rng)
+    found = wild_rows(with_holes(SHAPES[shape](X), rng, holes))
+    assert found[wild].mean() > 0.9
+    assert not found[~wild].any()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("code", [-999, 9_999_999, np.float32(-999.9)])
+def test_a_code_in_one_cell_marks_its_row(shape, code):
+    X = with_holes(SHAPES[shape](gaussian(6, 300, 0)), np.random.default_rng(0))
+    X[[5, 17, 40], [0, 0, 3]] = code
+    assert np.flatnonzero(wild_rows(X)).tolist() == [5, 17, 40]
+
+
+def test_a_value_in_the_wrong_unit_marks_its_row():
+    X = SHAPES["positive"](gaussian(6, 300, 0))
+    X[[3, 8], 2] *= 1000
+    assert np.flatnonzero(wild_rows(X)).tolist() == [3, 8]
+
+
+def test_ordinary_values_that_look_like_codes_are_none():
+    ages, either = np.arange(100.0), np.tile([0, 99], 50)
+    X = np.column_stack([ages, either, ages - 9, ages - 99, np.full(100, -999)])
+    assert not sentinel_cells(X, np.ones(100)).any()
+
+
+def test_a_large_group_is_not_wild():
+    X = gaussian(6, 300, 0)
+    X[:90, 0] = -999
+    X[100:125, 1:] += 100
+    X[125:150, 1:] -= 100
+    assert not wild_rows(X).any()
+    assert sentinel_cells(X, np.ones(300)).sum() == 90
+
+
+def test_weights_are_frequencies():
+    rng = np.random.default_rng(0)
+    X, _ = with_wild_rows(gaussian(5, 400, 0), 0.05, rng)
+    weights = rng.integers(0, 4, 400)
+    found = wild_rows(X, weights.astype(float))
+    assert not found[weights == 0].any()
+    np.testing.assert_array_equal(found.repeat(weights), wild_rows(X.repeat(weights, axis=0)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("X", [np.full((30, 2), np.nan), np.ones((30, 2)), np.eye(1), np.eye(40)])
+def test_tables_without_spread_have_no_wild_rows(X):
+    assert not wild_rows(X).any()
