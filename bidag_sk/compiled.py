@@ -24,7 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sum into a local variable, not an array's cell. There the compiler picks the order at run time by
 # the arrays' addresses, so the rounding varies and one seed no longer gives one result.
 # All functions have the same flags, because numba compiles a step again for each set of them.
-_OPTIONS = {
+OPTIONS = {
     "_nrt": False,
     "error_model": "numpy",
     "fastmath": {"reassoc"},
@@ -34,7 +34,7 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # Without a cache, each process compiles for itself.
         compiled._cache = KernelCache(function)
     return cast(Function, compiled)
@@ -42,10 +42,15 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, extending.register_jitable(**_OPTIONS)(function))
+    return cast(Function, extending.register_jitable(**OPTIONS)(function))
 
 
-class _Reference(types.Type):
+def view(function: Function) -> Function:
+    """For a one-line step that returns a view of an array. It is pasted into its callers."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+
+
+class Reference(types.Type):
     """A pointer to a named tuple, whose fields read as the tuple's do."""
 
     def __init__(self, bundle: Any) -> None:
@@ -61,23 +66,23 @@ class _Reference(types.Type):
         return "ref", (self.bundle,)
 
 
-@extending.register_model(_Reference)
-class _ReferenceModel(extending.models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Reference) -> None:
+@extending.register_model(Reference)
+class ReferenceModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Reference) -> None:
         super().__init__(manager, kind, manager.lookup(kind.bundle).get_value_type().as_pointer())
 
 
 @extending.infer_getattr
 class _Fields(AttributeTemplate):
-    key = _Reference
+    key = Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:
         fields = kind.bundle.fields
         return kind.bundle[fields.index(name)] if name in fields else None
 
 
-@extending.lower_getattr_generic(_Reference)
-def _load_field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+@extending.lower_getattr_generic(Reference)
+def _load_field(context: Any, builder: Any, kind: Reference, pointer: Any, name: str) -> Any:
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, kind.bundle.fields.index(name)))
 
 
@@ -86,7 +91,7 @@ def _by_reference(typing_context: Any, bundle: Any) -> tuple[Any, Callable[..., 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return _Reference(bundle)(bundle), emit
+    return Reference(bundle)(bundle), emit
 
 
 #: In compiled code, a named tuple of arrays to pass to steps as one pointer. By value it would be

@@ -1,5 +1,6 @@
 """Run work with joblib, with progress bars, in pieces short enough for Ctrl-C."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -16,10 +17,15 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """An estimator's ``n_jobs`` and ``verbose``. Neither changes any result."""
+    """An estimator's ``n_jobs`` and ``verbose``, which change no result, and its deadline."""
 
     n_jobs: int | None = None
     verbose: bool = False
+    deadline: float = math.inf  # By the clock of ``time.time``.
+
+    @property
+    def is_late(self) -> bool:
+        return time.time() > self.deadline
 
     @property
     def jobs(self) -> int | None:
@@ -74,4 +80,7 @@ class _NoBar:
         return None
 
     def update(self, amount: int = 1) -> None:
+        return None
+
+    def set_postfix_str(self, text: str) -> None:
         return None

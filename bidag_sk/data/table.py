@@ -10,7 +10,6 @@ import numpy as np
 
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.columns import find_notations
-
 from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.doubts import check_columns

@@ -29,11 +29,11 @@ structure_score : Score or "auto", default="auto"
     ``"auto"`` picks a score and a prior from the types of the columns.""",
     "search_space": """
 search_space : str, graph, initializer or callable, default="auto"
-    The candidate parents of each node. ``"auto"`` is complete for up to about 16 variables;
-    otherwise it joins PC with a greedy search, and grows until it holds the posterior. The other
-    names are ``"pc"``, ``"pc-cpdag"``, ``"causal-learn"``, ``"greedy"``, ``"complete"`` and
-    ``"empty"``. An initializer or another estimator is cloned and fitted to the same data, unless
-    it is a ``FrozenEstimator``. A callable gets ``X`` and returns a graph.""",
+    The candidate parents of each node. ``"auto"`` means all DAGs for `PartitionMCMC`, and for up
+    to about 16 variables. Otherwise it joins PC, a greedy search and a short chain over all DAGs.
+    The other names are ``"pc"``, ``"pc-cpdag"``, ``"causal-learn"``, ``"greedy"``,
+    ``"complete"`` and ``"empty"``. An initializer or another estimator is cloned and fitted to the
+    same data, unless it is a ``FrozenEstimator``. A callable gets ``X`` and returns a graph.""",
     "mode": """
 mode : {"sample", "map"}, default="sample"
     ``"map"`` only searches for the best DAG. ``"sample"`` finds it and also samples.""",
@@ -49,6 +49,12 @@ max_candidates : int or "auto", default="auto"
     ``"auto"`` is 14, or 19 without outside parents, and less if the tables would pass 1 GB.
 n_iter : int or "auto", default="auto"
     Steps per chain, and in a search per round. ``"auto"`` runs until the chains agree, up to a cap.
+max_time : float, default=None
+    Seconds, after which the fit returns what it has, with an honest ``converged_``. It cannot cut
+    short compiling, score tables or exact sums. With it, one seed may give several results.
+exact_draws : bool, default=True
+    For up to 16 variables, draw DAGs from the exact posterior in place of chains, unless
+    ``n_iter``, ``move_probs``, ``n_temperatures``, ``init`` or ``warm_start`` is set.
 tol : float, default=0.1
     The chains agree when no edge probability differs by more.
 n_samples : int, default=1000
@@ -59,7 +65,7 @@ move_probs : dict, default=None
     The share of each move. Order chains have ``"swap_adjacent"``, ``"swap_any"`` and
     ``"relocate"``. Partition chains have ``"swap_adjacent"``, ``"swap_any"``, ``"split_join"``,
     ``"move_node"``, ``"redraw_parents"``, ``"reverse_edge"``, ``"redraw_blanket"`` and
-    ``"exchange"``. A move that is left out is not used.
+    ``"exchange"``. A move that is left out is not used. The moves over all DAGs have fixed shares.
 inverse_temperature : float, default=1.0
     Sample from the score to this power. Only 1 gives the posterior.
 n_temperatures : int or "auto", default="auto"
@@ -67,7 +73,7 @@ n_temperatures : int or "auto", default="auto"
 init : order or DAG, default=None
     Where the search and the first chain start. An order lists parents first.
 n_chains : int, default=2
-    Independent chains.
+    Independent chains. Over all DAGs, two more join if they keep to different modes.
 warm_start : bool, default=False
     Start from the last fit's space and state.
 random_state : int, RandomState or Generator, default=None
@@ -95,9 +101,10 @@ samples_ : sequence
 converged_ : bool
     Whether the chains agree; after a search alone, whether it had stopped improving.
 diagnostics_ : Bunch
-    The verdict as a ``message``. After sampling also ``max_disagreement``, ``worst_edge``,
+    The verdict as a ``message``. After sampling also ``method``, ``max_disagreement``,
+    ``worst_edge``, ``unsettled``,
     ``standard_error``, ``r_hat``, ``ess``, ``acceptance_rates``, ``n_temperatures``,
-    ``outside_mass``, ``outside_mass_by_node`` and ``outside_edge_probability``.
+    ``outside_mass``, ``outside_mass_by_node``, ``outside_edge`` and ``outside_edge_probability``.
 n_iter_ : int
     Steps per chain.""",
 }

@@ -65,6 +65,8 @@ class OrderMCMC(ChainEstimator):
         max_parents: int | None = None,
         max_candidates: int | str = "auto",
         n_iter: int | str = "auto",
+        max_time: float | None = None,
+        exact_draws: bool = True,
         tol: float = 0.1,
         n_samples: int = 1000,
         burn_in: float = 0.2,

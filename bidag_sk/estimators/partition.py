@@ -15,8 +15,8 @@ from bidag_sk.scores.base import Score
 class PartitionMCMC(ChainEstimator):
     """Sample DAGs from their posterior, without bias. The estimator to use for edge probabilities.
 
-    It alternates moves on ordered partitions, moves on the DAG, and exchanges with tempered order
-    chains, in the plus-one space.
+    By default it samples all DAGs that the constraints allow, along with any missing or latent
+    cells. Given a ``search_space``, it samples that plus-one space, as in the paper.
 
     Parameters
     ----------
@@ -43,6 +43,7 @@ class PartitionMCMC(ChainEstimator):
     """
 
     _chain = PartitionChain
+    _prior = "dag"
 
     def __init__(
         self,
@@ -56,6 +57,8 @@ class PartitionMCMC(ChainEstimator):
         max_parents: int | None = None,
         max_candidates: int | str = "auto",
         n_iter: int | str = "auto",
+        max_time: float | None = None,
+        exact_draws: bool = True,
         tol: float = 0.1,
         n_samples: int = 1000,
         burn_in: float = 0.2,

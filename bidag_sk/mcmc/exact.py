@@ -21,6 +21,7 @@ from bidag_sk.tables.queries import ask, draw_family, log_weight
 from bidag_sk.tables.sets import all_weights, node_weights, over_orders
 
 _TERMS_PER_CALL = 20_000_000  # A fraction of a second, so that Ctrl-C is heard.
+_POOL = 4  # A power of two.
 
 
 class ExactSums:
@@ -29,9 +30,10 @@ class ExactSums:
     def __init__(self, tables: Tables, prior: str, bar: Any) -> None:
         self.tables, self.weights = tables, all_weights(tables, ordered=prior == "order")
         self.forward = over_orders(self.weights, np.logaddexp)
-        self.adjoint, self.shares = (
-            _dag_sums(self.weights, self.forward, bar) if prior == "dag" else (None, None)
-        )
+        self.adjoint: Any = None
+        self.shares: Any = None
+        if prior == "dag":
+            self.adjoint, self.shares = _dag_sums(self.weights, self.forward, bar)
 
     def edge_posteriors(self) -> np.ndarray:
         """P(parent -> child)."""
@@ -60,6 +62,24 @@ class ExactSums:
         families = np.empty((count, self.tables.n), np.int64)
         _draw_families(self.tables, self._draw_partitions(count, rng), families, new_stream(rng))
         return families
+
+    def draw_evenly(self, count: int, rng: Generator) -> np.ndarray:
+        """Draws whose edges have about the shares that `_POOL` times as many would have.
+
+        Pairs of draws are dealt to two heaps so that those stay alike, and a coin picks the heap.
+        So each draw is kept with the same probability, and no mean is biased.
+        """
+        families, n = self.draw(_POOL * count, rng), self.tables.n
+        while len(families) > count:
+            dags, edges = self.tables.dags(families), np.zeros((len(families), n, n), np.float32)
+            edges[dags.owners(), dags.parents, dags.children] = 1
+            differences = (edges[::2] - edges[1::2]).reshape(-1, n * n)
+            lead, second = np.zeros(n * n, np.float32), np.zeros(len(differences), int)
+            for k, difference in enumerate(differences):
+                second[k] = lead @ difference > 0
+                lead += -difference if second[k] else difference
+            families = families[2 * np.arange(len(second)) + (second ^ rng.integers(2))]
+        return rng.permutation(families)
 
     def _draw_orders(self, count: int, rng: Generator) -> np.ndarray:
         nodes, left = np.arange(self.tables.n), np.full(count, len(self.forward) - 1)

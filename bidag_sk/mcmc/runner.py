@@ -1,6 +1,7 @@
 """Advance several chains with joblib."""
 
 import copy
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -8,44 +9,48 @@ from typing import Any
 
 import numpy as np
 
-from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.parallel import Workers
-from bidag_sk.tables.packed import Tables
 
 _SECONDS_PER_BLOCK = 0.25  # Python hears Ctrl-C, and draws progress, between blocks.
-_SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends the tables again.
+_SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends what the chains share again.
 
 
 def advance(
-    chains: list[OrderChain],
+    chains: list[Any],
     method: Callable[..., np.ndarray],
-    tables: Tables,
+    shared: Any,
     schedule: tuple[np.ndarray, ...],
     workers: Workers,
     bar: Any,
 ) -> np.ndarray:
-    """Call ``method(chain, tables, *schedule)`` for each chain, and stack what it returns.
+    """Call ``method(chain, shared, *schedule)`` for each chain, and stack what it returns.
 
     The schedule starts with the gaps between saves. It is cut into blocks, which changes no
-    result. The list receives the advanced chains.
+    result. The list receives the advanced chains. After the deadline, it returns early.
     """
-    cost = chains[0].seconds_per_step(tables)
-    if workers.are_remote:
-        saved = []
-        for block in _blocks(schedule, cost * len(chains), _SECONDS_PER_REMOTE_BLOCK):
-            results = workers.map(_advance_copy, [(each, method, tables, block) for each in chains])
+    cost = chains[0].seconds_per_step(shared)
+    if workers.are_remote or workers.deadline < math.inf:  # All chains must get equally far.
+        saved, left = [], max(workers.deadline - time.time(), 4 * _SECONDS_PER_BLOCK)
+        seconds = (
+            min(_SECONDS_PER_REMOTE_BLOCK, left / 4) if workers.are_remote else _SECONDS_PER_BLOCK
+        )
+        task = _advance_copy if workers.are_remote else _advance
+        for block in _blocks(schedule, cost * len(chains), seconds):
+            results = workers.map(task, [(each, method, shared, block) for each in chains])
             chains[:] = [chain for chain, _ in results]
             saved.append(np.stack([part for _, part in results]))
             bar.update(int(block[0].sum()))
+            if workers.is_late:
+                break
         return np.concatenate(saved, axis=1)
 
     # Threads that met after each block would all run at the pace of the most delayed one.
     abandoned = threading.Event()
 
-    def run(chain: OrderChain) -> np.ndarray:
+    def run(chain: Any) -> np.ndarray:
         parts = []
         for block in _blocks(schedule, cost, _SECONDS_PER_BLOCK):
-            parts.append(method(chain, tables, *block))
+            parts.append(method(chain, shared, *block))
             if abandoned.is_set():
                 break
             bar.update(int(block[0].sum()) // len(chains))
@@ -72,9 +77,10 @@ def _blocks(
         done = stop
 
 
-def _advance_copy(
-    chain: OrderChain, method: Callable[..., np.ndarray], tables: Tables, block: list[np.ndarray]
-) -> tuple[OrderChain, np.ndarray]:
+def _advance(chain: Any, method: Callable, shared: Any, block: list) -> tuple[Any, np.ndarray]:
+    return chain, method(chain, shared, *block)
+
+
+def _advance_copy(chain: Any, method: Callable, shared: Any, block: list) -> tuple[Any, np.ndarray]:
     """Arrays may arrive read-only, or be sent again if a worker fails."""
-    chain = copy.deepcopy(chain)
-    return chain, method(chain, tables.frozen(), *(np.array(part) for part in block))
+    return _advance(copy.deepcopy(chain), method, shared.frozen(), [np.array(x) for x in block])

@@ -1,13 +1,10 @@
 """Run the chains until they agree, or until more steps cannot help."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
-import numpy as np
-
-from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, TEMPERED_IF_STUCK, Sampler
+from bidag_sk.mcmc.sampler import TEMPERED_IF_STUCK, Judge, Sampler
 
 # Times are estimated seconds per chain, and errors are shares of ``tol``.
 _CAP, _CAP_PER_NODE, _LARGEST_CAP = 15, 0.5, 120  # What a user will wait for.
@@ -45,27 +42,30 @@ def next_action(diagnosis: Any, seconds: float, budget: Budget) -> Action:
     return Action.STOP if hopeless else Action.LENGTHEN
 
 
-def run_until_converged(sampler: Sampler, judge: Callable[[np.ndarray], Any]) -> Any:
-    """The last run that ``judge`` made of the saved families. Each has a ``diagnosis``."""
-    settings, n = sampler.settings, sampler.tables.n
-    if not sampler.is_tempered and (n <= ALWAYS_TEMPERED or settings.n_temperatures):
-        sampler.temper()
-    automatic, untempered = settings.n_iter is None, not sampler.is_tempered
-    may_temper = automatic and untempered and not settings.n_temperatures and n <= TEMPERED_IF_STUCK
+def run_until_converged(sampler: Sampler, judge: Judge) -> Any:
+    """The last run that ``judge`` made of the saves."""
+    sampler.prepare(judge)
+    settings, n = sampler.settings, sampler.n
+    automatic = settings.n_iter is None
+    may_temper = automatic and not settings.n_temperatures and n <= TEMPERED_IF_STUCK
+    may_temper &= sampler.n_temperatures == 1 or sampler.space is None  # Companions move house.
     cap = min(_CAP + _CAP_PER_NODE * n, _LARGEST_CAP)
     budget, runs = Budget(cap, _MAX_RESTARTS * automatic, may_temper), sampler.runs()
-    while (families := next(runs, None)) is not None:
-        diagnosis = (run := judge(families)).diagnosis
+    while (saves := next(runs, None)) is not None:
+        diagnosis = (run := judge(saves)).diagnosis
+        sampler.disagreement = diagnosis.max_disagreement
         budget.idle += not diagnosis.converged and diagnosis.is_independent
         action = next_action(diagnosis, sampler.seconds, budget)
         trapped = diagnosis.max_disagreement > _TRAPPED and not diagnosis.is_too_short
-        may_restart = trapped and budget.restarts and sampler.seconds <= cap
-        if may_restart and sampler.free_trapped_chains(families):
+        may_restart = trapped and budget.restarts and sampler.seconds <= cap / _HOPELESS_CAPS
+        if settings.workers.is_late or (action is Action.STOP and not may_restart):
+            break
+        sampler.attend(diagnosis)
+        if may_restart and sampler.reconcile(saves, diagnosis):
             budget.restarts, runs = budget.restarts - 1, sampler.runs()  # The saves are dropped.
         elif action is Action.STOP:
             break
         elif action is Action.TEMPER:
             sampler.temper()
             budget.may_temper, runs = False, sampler.runs()
-        sampler.attend(diagnosis.slowness())
     return run

@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from bidag_sk.mcmc.guidance import Wandering
 from bidag_sk.posterior.sample import DagSample
 
 MAX_R_HAT = 1.05
 MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
 MIN_SWEEPS = 50  # Steps per node. A chain that has barely moved looks perfectly steady.
 _N_BATCHES = 8
+_N_NAMED = 12  # Variables in a message.
 _N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
 
 
@@ -80,12 +82,39 @@ class Diagnosis:
     def slowness(self) -> np.ndarray:
         """How much the edges at each node, and at its neighbours, still wander."""
         own = np.zeros(self.sample.layout.n)
-        series = self._edges[2]
-        shares = series.mean(axis=(1, 2))
-        excess = self._batch_variance - 2 * shares * (1 - shares) * _N_BATCHES / series.shape[2]
         for ends in self._edges[0].T:
-            np.maximum.at(own, ends, excess)
-        return own + 0.3 * (self.sample.probabilities("skeleton") * own).max(axis=1)
+            np.maximum.at(own, ends, self._excess)
+        neighbours, (edges, _, series) = np.zeros_like(own), self._edges
+        for one, other in (edges.T, edges.T[::-1]):
+            np.maximum.at(neighbours, one, series.mean(axis=(1, 2)) * own[other])
+        joined = np.nonzero(self._shares > 0.5)
+        for one, other in (joined, joined[::-1]):
+            np.maximum.at(neighbours, one, self._shares[joined] * own[other])
+        return own + 0.3 * neighbours
+
+    def wandering(self) -> Wandering:
+        edges, in_cpdag, series = self._edges
+        present = series[~in_cpdag].reshape(-1, series.shape[1] * series.shape[2])
+        slowness = np.maximum(self._excess[~in_cpdag], 0)
+        return Wandering(edges[~in_cpdag], present, slowness, self.slowness(), self._shares)
+
+    @cached_property
+    def unsettled(self) -> list[Hashable]:
+        """The variables at the edges that fail the verdict; all, if no single edge is to blame."""
+        names = self.sample.layout.names
+        if self.converged:
+            return []
+        n_batches = _N_BATCHES * self._edges[2].shape[1]
+        failed = (self._gaps > self.tol) | (
+            np.sqrt(self._batch_variance / n_batches) > self.tol / 3
+        )
+        failed[self._watched] |= self._errors > self.tol / 3
+        if self.is_too_short or not failed.any():
+            return list(names)
+        ends = np.zeros((len(names),) * 2, bool)
+        ends[tuple(self._edges[0][failed].T)] = True
+        ends = self.sample.layout.unfold(ends)
+        return [names[v] for v in np.flatnonzero(ends.any(axis=0) | ends.any(axis=1))]
 
     def complaint(self) -> str:
         """Why the run has not converged, and what to raise."""
@@ -112,6 +141,12 @@ class Diagnosis:
             remedy = f"Raise n_iter above {self.n_steps:,}" + (
                 " and n_samples." if self.sample.n_saved < MIN_DRAWS else "."
             )
+        if len(names := self.unsettled) < self.sample.layout.n:
+            listed = ", ".join(map(repr, names[:_N_NAMED])) + ", ..." * (len(names) > _N_NAMED)
+            remedy += (
+                f" This affects {len(names)} of the {self.sample.layout.n} variables: {listed}. "
+                "The chains agree on the edges of the others."
+            )
         return f"The chains have not converged: {reason}. {remedy}"
 
     @property
@@ -127,11 +162,25 @@ class Diagnosis:
         """The uncertain DAG and CPDAG edges, which of them are the latter, and their indicators."""
         edges, series = [], []
         for kind in ("dag", "cpdag"):
-            shares = self.sample.layout.fold(self.sample.probabilities(kind))
+            shares = self._shares if kind == "dag" else self._folded(kind)
             edges.append(np.argwhere(np.abs(shares - 0.5) < 0.5 - min(self.tol / 10, 0.005)))
             series.append(self.sample.indicators(edges[-1], cpdag=kind == "cpdag"))
         in_cpdag = np.repeat([False, True], [len(each) for each in edges])
         return np.vstack(edges), in_cpdag, _as_chains(np.vstack(series))
+
+    def _folded(self, kind: str) -> np.ndarray:
+        return self.sample.layout.fold(self.sample.probabilities(kind))
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return self._folded("dag")
+
+    @cached_property
+    def _excess(self) -> np.ndarray:
+        """The variance of each edge's batch means, beyond what nearly independent draws have."""
+        series = self._edges[2]
+        shares = series.mean(axis=(1, 2))
+        return self._batch_variance - 2 * shares * (1 - shares) * _N_BATCHES / series.shape[2]
 
     @cached_property
     def _gaps(self) -> np.ndarray:

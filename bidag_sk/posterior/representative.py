@@ -3,7 +3,6 @@
 import heapq
 from collections.abc import Callable
 from functools import cache
-from itertools import permutations
 
 import numpy as np
 from scipy import sparse
@@ -60,10 +59,7 @@ def _best_orientation(
         for a, b in edges:
             parents[b] |= {a}
         for a, b in sorted(edges):
-            if (
-                parents[b] != parents[a] | {a}
-                or (turned := edges ^ {*permutations((a, b))}) in seen
-            ):
+            if parents[b] != parents[a] | {a} or (turned := edges ^ {(a, b), (b, a)}) in seen:
                 continue
             before = local(a, parents[a]) + local(b, parents[b])
             after = local(a, parents[a] | {b}) + local(b, parents[a])

@@ -17,10 +17,9 @@ class Run:
     diagnosis: Diagnosis
 
     @classmethod
-    def of(cls, sampler: Sampler, families: np.ndarray, burn_in: float, tol: float) -> "Run":
-        tables, layout = sampler.tables, sampler.builder.problem.constraints.layout
-        sample = DagSample(layout, tuple(tables.dags(chain) for chain in families))
-        trace = tables.log_scores(families) / sampler.settings.inverse_temperature
+    def of(cls, sampler: Sampler, saves: np.ndarray, burn_in: float, tol: float) -> "Run":
+        sample = DagSample(sampler.constraints.layout, tuple(map(sampler.dags, saves)))
+        trace = sampler.log_scores(saves) / sampler.settings.inverse_temperature
         kept = sample.window(burn_in)
         return cls(sample, trace, Diagnosis(kept, trace[:, -kept.n_saved :], tol, sampler.n_steps))
 
@@ -31,21 +30,69 @@ class Run:
     def report(self, sampler: Sampler) -> Bunch:
         """An estimator's ``diagnostics_``."""
         diagnosis, layout = self.diagnosis, self.sample.layout
-        outside = diagnosis.sample.probabilities() * ~layout.unfold(sampler.space)
-        message = (
-            f"The chains have converged: they differ by at most {diagnosis.max_disagreement:.2f} "
-            f"on any edge, and standard errors are at most {diagnosis.standard_error:.3f}."
-        )
-        return Bunch(
-            message=message if diagnosis.converged else diagnosis.complaint(),
-            max_disagreement=diagnosis.max_disagreement,
-            worst_edge=diagnosis.worst_edge,
-            standard_error=diagnosis.standard_error,
-            r_hat=diagnosis.r_hat,
-            ess=diagnosis.ess,
-            acceptance_rates=sampler.acceptance_rates(),
-            n_temperatures=len(sampler.chains[0].ladder.powers),
-            outside_mass=float(outside.sum(axis=0).mean()),
-            outside_mass_by_node=outside.sum(axis=0),
-            outside_edge_probability=float(outside.max()),
-        )
+        if diagnosis.converged:
+            message = (
+                "The chains have converged: they differ by at most "
+                f"{diagnosis.max_disagreement:.2f} on any edge, and standard errors are at most "
+                f"{diagnosis.standard_error:.3f}."
+            )
+        else:
+            message = diagnosis.complaint()
+            if sampler.settings.workers.is_late:
+                message = message.replace("Raise n_iter", "Raise max_time, or n_iter")
+        report = _blank_report(layout.n) | {
+            "message": message,
+            "max_disagreement": diagnosis.max_disagreement,
+            "worst_edge": diagnosis.worst_edge,
+            "unsettled": diagnosis.unsettled,
+            "standard_error": diagnosis.standard_error,
+            "r_hat": diagnosis.r_hat,
+            "ess": diagnosis.ess,
+            "acceptance_rates": sampler.acceptance_rates(),
+            "n_temperatures": sampler.n_temperatures,
+        }
+        if sampler.space is not None:
+            outside = diagnosis.sample.probabilities() * ~layout.unfold(sampler.space)
+            parent, child = np.unravel_index(outside.argmax(), outside.shape)
+            report |= {
+                "outside_mass": float(outside.sum(axis=0).mean()),
+                "outside_mass_by_node": outside.sum(axis=0),
+                "outside_edge_probability": float(outside.max()),
+                "outside_edge": (layout.names[parent], layout.names[child])
+                if outside.any()
+                else None,
+            }
+        return Bunch(**report)
+
+
+def exact_report(kept: DagSample, exact: np.ndarray) -> Bunch:
+    """The ``diagnostics_`` of independent draws, whose edge probabilities should be ``exact``."""
+    count, error = len(kept) * kept.n_saved, float(np.abs(kept.probabilities() - exact).max())
+    by_chain = [kept[k : k + 1].probabilities("cpdag") for k in range(len(kept))]
+    message = (
+        f"No chains were needed: {count:,} DAGs were drawn from the exact posterior, and their "
+        f"edge probabilities are within {max(error, 0.001):.3f} of it."
+    )
+    found = {
+        "method": "exact",
+        "message": message,
+        "max_disagreement": float(np.ptp(by_chain, axis=0).max()),
+        "standard_error": error,
+        "ess": float(count),
+    }
+    return Bunch(**_blank_report(kept.layout.n) | found)
+
+
+def _blank_report(n: int) -> dict[str, object]:
+    return {
+        "method": "chains",
+        "worst_edge": None,
+        "unsettled": [],
+        "r_hat": 1.0,
+        "acceptance_rates": {},
+        "n_temperatures": 1,
+        "outside_mass": 0.0,
+        "outside_mass_by_node": np.zeros(n),
+        "outside_edge_probability": 0.0,
+        "outside_edge": None,
+    }

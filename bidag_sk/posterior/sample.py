@@ -11,6 +11,10 @@ from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 
 
+def n_burnt_in(burn_in: float, n_saved: int) -> int:
+    return min(int(burn_in * n_saved + 1e-9), n_saved - 1)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class DagSample(Sequence):
     """``sample[chain][k]`` is an adjacency matrix. The DAGs are stored folded, as edge lists."""
@@ -35,7 +39,7 @@ class DagSample(Sequence):
 
     def window(self, burn_in: float, end: float = 1.0) -> "DagSample":
         """The part of each chain between two shares of its length; at least one DAG."""
-        first = min(int(burn_in * self.n_saved + 1e-9), self.n_saved - 1)
+        first = n_burnt_in(burn_in, self.n_saved)
         last = max(int(end * self.n_saved + 1e-9), first + 1)
         return DagSample(self.layout, tuple(chain.between(first, last) for chain in self.chains))
 

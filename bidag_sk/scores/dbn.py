@@ -121,6 +121,15 @@ class DynamicLikelihood(Likelihood):
     def part(self, child: int) -> Likelihood:
         return self.transition if self.layout.tier[child] == 2 else self.initial
 
+    def terms(self, child: int) -> list[tuple[Likelihood, np.ndarray | None]]:
+        tier = self.layout.tier
+        if tier[child] == 0 or (self.layout.tied and tier[child] == 1):
+            return []
+        if not self.layout.tied:
+            return self.part(child).terms(child)
+        twin = np.where(tier == 1, -1, np.arange(len(tier)) - self.layout.n_dynamic * (tier == 2))
+        return [(self.transition, None), (self.initial, twin)]
+
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         return self.transition.seconds(child, candidates, n_outside)
 

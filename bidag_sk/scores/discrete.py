@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import carray
 
 from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.scores.counts import (
@@ -39,6 +40,14 @@ class Stack(NamedTuple):
     memo: np.ndarray  # Pairs of x and log gamma(x). Few distinct counts occur.
 
 
+class Room(NamedTuple):
+    rows: Rows
+    chi: float
+    groups: Groups
+    stack: Stack
+    sets: np.ndarray
+
+
 @dataclass(frozen=True)
 class DiscreteLikelihood(SetLikelihood):
     """BDeu with equivalent sample size ``chi``."""
@@ -63,6 +72,20 @@ class DiscreteLikelihood(SetLikelihood):
 
     def fingerprint(self) -> object:
         return self.rows.codes, self.rows.weights, self.rows.levels, self.chi
+
+    def room(self) -> "Room":
+        """What `answer_discrete` needs. Memory that no table reaches is never touched."""
+        height, width = 2 * len(self.rows.weights) + 2, 1 + int(self.rows.levels.sum())
+        width = min(width, max(_MAX_COUNTS // height, 1 + int(self.rows.levels.max())))
+        stack = Stack(
+            np.zeros(3, np.int64),
+            np.empty(height, np.int64),
+            np.empty((height, width)),
+            np.empty((3, width)),
+            np.zeros((_MEMO_SIZE, 2)),
+        )
+        sets = np.empty((2, len(self.rows.levels)))
+        return Room(self.rows, self.chi, Groups.empty(len(self.rows.weights)), stack, sets)
 
     @cached_property
     def _variety(self) -> list[float]:
@@ -104,6 +127,26 @@ class DiscreteLikelihood(SetLikelihood):
         groups = Groups.empty(len(self.rows.weights))
         _score_sets(self.rows, self.chi, fixed, free, outside, groups, stack, out)
         return out
+
+
+def answer_discrete(room: Room, question: Any) -> None:
+    """The `Callee` that answers an oracle's question, for as many others at a time as fit."""
+    k, m, nodes, whole = question.sizes[0], question.sizes[1], question.nodes, room.stack
+    (height, widest), levels, done = whole.counts.shape, room.rows.levels, 0
+    while question.sizes[2]:
+        width, end = 1, done
+        while end < m and width + levels[nodes[k + 1 + end]] <= widest:
+            width, end = width + levels[nodes[k + 1 + end]], end + 1
+        counts = carray(whole.counts.ctypes, (height, width))
+        stack, sets = Stack(whole.first, whole.keys, counts, whole.prior, whole.memo), room.sets
+        others = nodes[k + 1 + done : k + 1 + end]
+        _score_sets(
+            room.rows, room.chi, nodes[:k], nodes[k : k + 1], others, room.groups, stack, sets
+        )
+        question.out[0] = sets[1, 0] - sets[0, 0]
+        for i in range(1, 1 + end - done):
+            question.out[done + i] = sets[1, i] - sets[0, i]
+        done, question.sizes[2] = end, end < m
 
 
 @kernel

@@ -9,6 +9,7 @@ from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.unknowns import Unknowns
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class FittedScore:
     likelihood: Likelihood
     log_penalty: np.ndarray  # Folded, [parent, child].
     test: str  # The independence test that suits it.
+    unknowns: Unknowns | None = None  # If there are any, ``likelihood`` averages over them.
 
     def local(self, child: int, parents: np.ndarray) -> float:
         """The score of one family of an unfolded graph."""

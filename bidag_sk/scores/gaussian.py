@@ -6,7 +6,7 @@ A continuous variable is a block of one column, and a categorical one a block of
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -48,6 +48,12 @@ class Cholesky(NamedTuple):
     def empty(cls, depth: int, width: int, n_nodes: int) -> "Cholesky":
         matrices, vectors = np.empty((3, depth + 1, width)), np.empty((2, depth + 1))
         return cls(np.empty(width, np.int64), np.empty(n_nodes + 1, np.int64), *matrices, *vectors)
+
+
+class Room(NamedTuple):
+    model: Gaussian
+    work: Cholesky
+    sets: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,13 @@ class GaussianLikelihood(SetLikelihood):
     def fingerprint(self) -> object:
         return self.arrays
 
+    def room(self, max_parents: int) -> "Room":
+        """What `answer_gaussian` needs."""
+        widths = self.moments.widths
+        depth = int(np.sort(widths)[-max_parents - 2 :].sum())
+        work = Cholesky.empty(depth, len(self.moments.mean), len(widths))
+        return Room(self.arrays, work, np.empty((2, len(widths))))
+
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
         if self._widest > 1 and np.any(np.diff(widths := self.moments.widths[free]) < 0):
             narrow_first = np.argsort(widths, kind="stable")  # Low bits are eliminated most often.
@@ -117,6 +130,16 @@ class GaussianLikelihood(SetLikelihood):
         out = np.empty((1 << len(free), 1 + len(outside)))
         score_sets(self.arrays, nodes, len(fixed), len(free), work, out)
         return out
+
+
+def answer_gaussian(room: Room, question: Any) -> None:
+    """The `Callee` that answers an oracle's question."""
+    k, m, sets = question.sizes[0], question.sizes[1], room.sets
+    one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
+    score_sets(room.model, question.nodes[: k + 1 + m], k, one, room.work, sets)
+    for i in range(1 + m):
+        question.out[i] = sets[1, i] - sets[0, i]
+    question.sizes[2] = 0
 
 
 @kernel

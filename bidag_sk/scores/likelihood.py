@@ -68,6 +68,13 @@ class Likelihood(ABC):
         """The likelihood of the rows that count for a node of an unfolded graph."""
         return self
 
+    def terms(self, child: int) -> list[tuple["Likelihood", np.ndarray | None]]:
+        """The plain likelihoods that add up to a node's, each with its numbers for the nodes.
+
+        A parent with the number -1 does not enter that term. None keeps the numbers.
+        """
+        return [(self, None)]
+
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         raise NotImplementedError(
             "A user's score rates graphs but does not describe the data. Predictions, simulated "

@@ -92,7 +92,7 @@ def search(
             if not exact:
                 best = _improved(tables, best)
             idle = 0 if best.log_score > before + _GAIN else idle + 1
-            if idle >= patience and settings.n_iter is None:
+            if (idle >= patience and settings.n_iter is None) or workers.is_late:
                 break
     whole = np.concatenate(saved, axis=1)
     kept = np.cumsum(even_gaps(whole.shape[1], min(settings.n_samples, whole.shape[1]))) - 1

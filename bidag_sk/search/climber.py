@@ -1,4 +1,4 @@
-"""Drives the reinsertion kernels, and answers their questions about families."""
+"""Drives the reinsertion kernels."""
 
 import copy
 
@@ -7,33 +7,29 @@ from numpy.random import Generator
 
 from bidag_sk.chance import new_stream
 from bidag_sk.graphs.dag import topological_order
-from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.gaussian import Cholesky, Gaussian, GaussianLikelihood
-from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+from bidag_sk.scores.oracle import Oracle
 from bidag_sk.search import reinsertion
-from bidag_sk.search.reinsertion import ASKING, BEST_PLACE, DONE, HEAD, REGROW, TAIL, UNKNOWN
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.search.reinsertion import BEST_PLACE, FULL, HEAD, REGROW, TAIL, UNKNOWN
+from bidag_sk.search_space.constraints import Constraints, Rules
 
 _MAX_PARENTS = 24  # No table could hold a larger family.
-_MEMO_BYTES = 2**27  # Beyond this, remembered families are forgotten and scored again.
-_CALL_SECONDS = 1e-4  # What Python adds to each question.
-_GROUP_SIZE = 6  # Parents whose subsets are scored in one call; more cost more than they save.
-_LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
+_MEMO_BYTES = 2**26  # Beyond this, remembered families are forgotten and scored again.
+_SECONDS_PER_CALL = 0.3  # Of scoring in one kernel, so that Ctrl-C is heard.
 
 
 class Climber:
     """A DAG with an order. Changes are tentative until they are settled."""
 
-    def __init__(self, score: FittedScore, constraints: Constraints, rng: Generator) -> None:
-        self.likelihood, self.constraints, self.rng = score.likelihood, constraints, rng
+    def __init__(
+        self, likelihood: Likelihood, constraints: Constraints, rules: Rules, rng: Generator
+    ) -> None:
+        self.constraints, self.rng, n = constraints, rng, constraints.layout.n
         self.stream = new_stream(rng)
-        self.seconds = 0.0  # The estimated cost of the answers so far.
-        self.known: dict[tuple[int, bytes], float] = {}
-        n = constraints.layout.n
-        cost = np.where(constraints.allowed, score.log_penalty, np.inf)
-        cost[constraints.required] = np.nan
-        limit = min(constraints.max_parents, _MAX_PARENTS)
-        self.rules = reinsertion.Rules(np.ascontiguousarray(cost.T), constraints.layout.tier, limit)
+        self.seconds = 0.0  # The estimated cost of the families scored so far.
+        self.seconds_per_family = likelihood.seconds(n - 1, np.arange(min(2, n - 1)), n) / 2
+        self.rules = rules._replace(max_parents=min(rules.max_parents, _MAX_PARENTS))
+        self.oracle = Oracle(likelihood, n, rules.max_parents)
         capacity = int(np.clip(_MEMO_BYTES // (4 * n), 8 * n, 2000 * n))
         self.memo = reinsertion.Memo(
             rng.integers(2**63, size=(2, n)),
@@ -41,7 +37,7 @@ class Climber:
             np.empty(capacity, np.int64),
             np.empty(capacity),
             np.empty((capacity, n), np.float32),
-            np.zeros(1, np.int64),
+            np.zeros(2, np.int64),
         )
         self.walk = reinsertion.Walk(
             np.arange(n),
@@ -54,30 +50,20 @@ class Climber:
             np.empty((128 * n, 3), np.int64),
             np.zeros(4, np.int64),
             np.empty(2 * n),
-            np.empty(n, dtype=bool),
         )
         self.settled = copy.deepcopy(self.walk._replace(undo=NO_NODES))
         self.settled_score = 0.0
         self._set_parents(constraints.required)
-        self.scorer = self._scorer()
+        room = np.empty((2, n), np.int64), np.empty(n + 1), np.empty(n)
+        self.scorer = reinsertion.Scorer(self.oracle.terms, *room)
 
     @property
     def dag(self) -> np.ndarray:
         return self.walk.is_parent.T.copy()
 
-    def descend(self) -> None:
-        """From an order that keeps related nodes close, reinsert all nodes until none gains."""
-        walk, n = self.walk, len(self.walk.order)
-        self._finish()
-        affinity = self.memo.gains[walk.entry]
-        affinity = np.maximum(affinity, affinity.T)
-        priority, pull = np.full(n, n), affinity.max(axis=0)
-        for place in range(n):  # Prim's order, so that each node follows its strongest link.
-            waiting = np.flatnonzero(priority == n)
-            node = waiting[pull[waiting].argmax()]
-            priority[node] = place
-            pull = np.maximum(pull, affinity[node]) if place else affinity[node]
-        self._set_order(topological_order(self.constraints.required, self.rules.tier, priority))
+    def descend(self, order: np.ndarray | None = None) -> None:
+        """Reinsert all nodes until none gains."""
+        self._set_order(self._close_order() if order is None else order)
         score = self._sweep(REGROW)
         for _ in range(100):
             before, score = score, self._sweep(BEST_PLACE)
@@ -87,7 +73,9 @@ class Climber:
 
     def start_at(self, dag: np.ndarray) -> None:
         self._set_order(topological_order(dag, self.rules.tier, self.rng.permutation(len(dag))))
-        self._set_parents(dag)
+        self._set_parents(
+            dag & (dag.sum(axis=0) <= self.rules.max_parents) | self.constraints.required
+        )
         self._sweep(REGROW)
         self.settle(keep=True)
 
@@ -98,7 +86,7 @@ class Climber:
             parents = walk.is_parent[child].nonzero()[0]
             if len(parents):
                 parent = parents[self.rng.integers(len(parents))]
-                reinsertion.plan_reversal(walk, parent, child, self.scorer.nodes)
+                reinsertion.plan_reversal(walk, parent, child, self.scorer.nodes[0])
                 break
         return self._finish(walk.counters[TAIL] - walk.counters[HEAD]) - self.settled_score
 
@@ -124,6 +112,19 @@ class Climber:
         else:
             walk.entry[changed] = UNKNOWN
 
+    def _close_order(self) -> np.ndarray:
+        """Prim's order, in which each node follows its strongest link."""
+        self._finish()
+        affinity, n = self.memo.gains[self.walk.entry], len(self.walk.order)
+        affinity = np.maximum(affinity, affinity.T)
+        priority, pull = np.full(n, n), affinity.max(axis=0)
+        for place in range(n):
+            waiting = np.flatnonzero(priority == n)
+            node = waiting[pull[waiting].argmax()]
+            priority[node] = place
+            pull = np.maximum(pull, affinity[node]) if place else affinity[node]
+        return topological_order(self.constraints.required, self.rules.tier, priority)
+
     def _set_order(self, order: np.ndarray) -> None:
         self.walk.order[:], self.walk.position[:] = order, np.argsort(order)
 
@@ -146,54 +147,15 @@ class Climber:
         last = walk.counters[HEAD] + (100 * n if n_tasks is None else n_tasks)
         while True:
             batch = min(1 + 20_000 // n, int(last - walk.counters[HEAD]))
+            before = int(memo.size[0])
+            memo.size[1] = min(
+                before + 1 + _SECONDS_PER_CALL / self.seconds_per_family, len(memo.keys)
+            )
             reinsertion.work_off(walk, memo, self.rules, self.scorer, batch, self.stream)
-            if walk.counters[ASKING] != DONE:
-                self._answer(int(walk.counters[ASKING]), walk.asked)
-            elif walk.counters[HEAD] >= min(walk.counters[TAIL], last):
-                return float(memo.scores[walk.entry].sum())
-
-    def _answer(self, child: int, is_parent: np.ndarray) -> None:
-        memo, likelihood = self.memo, self.likelihood
-        if memo.size[0] == len(memo.keys):
-            memo.slots[:], memo.size[0], self.walk.entry[:] = UNKNOWN, 0, UNKNOWN
-            return
-        parents = is_parent.nonzero()[0]
-        others = np.flatnonzero(self.constraints.allowed[:, child] & ~is_parent)
-        others = others[: len(others) * (len(parents) < self.rules.max_parents)]
-        (scores,) = likelihood.families(child, parents, NO_NODES, others, 1)
-        self.seconds += _CALL_SECONDS + likelihood.seconds(child, NO_NODES, len(others))
-        toggled = np.full(len(is_parent), -np.inf)
-        toggled[others], toggled[child] = scores[1:], max(scores[0], _LOWEST)
-        self.known[child, parents.tobytes()] = scores[0]
-        optional = parents[~self.constraints.required[parents, child]]
-        toggled[optional] = self._without_each(child, parents, optional)
-        reinsertion.remember(memo, self.rules, child, is_parent, toggled)
-
-    def _without_each(self, child: int, parents: np.ndarray, optional: np.ndarray) -> list[float]:
-        """The score of the family as it loses each of its ``optional`` parents."""
-        likelihood, known = self.likelihood, self.known
-        keys = {v: (child, parents[parents != v].tobytes()) for v in optional.tolist()}
-        new = [v for v, key in keys.items() if key not in known]
-        while new:
-            # A call has a cost of its own, so one for all subsets of a few parents may be cheaper.
-            group = np.array(new[:_GROUP_SIZE])
-            if len(group) == 1 or likelihood.seconds(child, group, 0) >= _CALL_SECONDS * len(group):
-                parent = new.pop(0)
-                known[keys[parent]] = likelihood.family(child, parents[parents != parent])
-                continue
-            fixed = parents[(parents[:, None] != group).all(axis=1)]
-            scores = likelihood.families(child, fixed, group, NO_NODES, len(group))
-            for bit in range(len(group)):
-                known[keys[new.pop(0)]] = scores[len(scores) - 1 - (1 << bit), 0]
-        return [known[key] for key in keys.values()]
-
-    def _scorer(self) -> reinsertion.Scorer:
-        n = len(self.walk.order)
-        if isinstance(self.likelihood, GaussianLikelihood):
-            model, widths = self.likelihood.arrays, self.likelihood.moments.widths
-            depth = int(np.sort(widths)[-_MAX_PARENTS - 3 :].sum())
-        else:
-            model = Gaussian(np.zeros((0, 0)), np.zeros(0), 0.0, 0.0, NO_NODES, np.zeros(0), 0.0)
-            depth = 0
-        work = Cholesky.empty(depth, len(model.mean), n)
-        return reinsertion.Scorer(model, work, np.empty(n, np.int64), np.empty((2, n)), np.empty(n))
+            self.oracle.check()
+            self.seconds += (int(memo.size[0]) - before) * self.seconds_per_family
+            if not walk.counters[FULL]:
+                if walk.counters[HEAD] >= min(walk.counters[TAIL], last):
+                    return float(memo.scores[walk.entry].sum())
+            elif memo.size[0] == len(memo.keys):
+                memo.slots[:], memo.size[0], walk.entry[:] = UNKNOWN, 0, UNKNOWN

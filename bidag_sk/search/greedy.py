@@ -11,6 +11,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.files.values import storable
+from bidag_sk.parallel import Workers
 from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
@@ -20,7 +21,7 @@ from bidag_sk.search_space.constraints import Constraints
 _PATIENCE = 5  # Restarts per node without a gain, after which the search ends.
 _FEWEST_NODES = 50  # Restarts on a small network are cheap, so it gets as many as this one.
 _MOST_PATIENCES = 8  # The search ends after so many such spans, even if it still gains.
-_SECONDS, _SECONDS_PER_NODE = 0.5, 0.02  # The budget of a score that Python has to evaluate.
+_SECONDS, _SECONDS_PER_NODE = 0.5, 0.02  # The budget for scoring families.
 
 
 @storable
@@ -92,15 +93,27 @@ class GreedySearch(TableInputMixin, BaseEstimator):
 
     def _search(self, score: FittedScore, constraints: Constraints, rng: Generator) -> np.ndarray:
         """The best folded DAG found."""
-        climber, n = Climber(score, constraints, rng), constraints.layout.n
+        climber = Climber(score.likelihood, constraints, constraints.rules(score), rng)
         climber.descend()
-        automatic, patience = isinstance(self.n_restarts, str), _PATIENCE * max(n, _FEWEST_NODES)
-        last_gain, budget = 0, _SECONDS + _SECONDS_PER_NODE * n
-        for restart in range(_MOST_PATIENCES * patience if automatic else int(self.n_restarts)):
-            if automatic and (restart > last_gain + patience or climber.seconds > budget):
-                break
-            climber.force_reversal()
-            gain = climber.repair()
-            last_gain = restart if gain > 1e-3 else last_gain
-            climber.settle(keep=gain > -1e-6)
-        return climber.dag
+        return restart(
+            climber, None if isinstance(self.n_restarts, str) else int(self.n_restarts), Workers()
+        )
+
+
+def restart(
+    climber: Climber, count: int | None, workers: Workers, effort: float = 1.0
+) -> np.ndarray:
+    """Force ``count`` reversals, or as many as help, and return the best folded DAG."""
+    n = climber.constraints.layout.n
+    patience, budget = effort * _PATIENCE * max(n, _FEWEST_NODES), _SECONDS + _SECONDS_PER_NODE * n
+    last_gain = 0
+    for attempt in range(int(_MOST_PATIENCES * patience) if count is None else count):
+        if count is None and (attempt > last_gain + patience or climber.seconds > effort * budget):
+            break
+        if workers.is_late:
+            break
+        climber.force_reversal()
+        gain = climber.repair()
+        last_gain = attempt if gain > 1e-3 else last_gain
+        climber.settle(keep=gain > -1e-6)
+    return climber.dag

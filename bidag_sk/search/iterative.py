@@ -92,6 +92,6 @@ def iterate(
                 break
             found = search(tables, order, walkers, rng, PATIENCE)
         rounds.append(Round(space, dag, score, found.saved["score"].copy()))
-        if repeats or len(rounds) == limit:
+        if repeats or len(rounds) == limit or walkers.settings.workers.is_late:
             return Iteration(rounds, found, tables, grown, n_steps, not repeats)
         space = grown

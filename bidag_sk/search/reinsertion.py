@@ -1,8 +1,7 @@
 """The compiled part of the greedy search: move a node through the order, and regrow parent sets.
 
 All that the search asks of a score is one vector per parent set: what adding or removing each other
-node gains. The vectors are remembered. A Gaussian score fills a missing one on the spot; for any
-other, the kernel undoes its move and returns the question to Python.
+node gains. The vectors are remembered.
 """
 
 import math
@@ -13,20 +12,13 @@ import numpy as np
 from bidag_sk.chance import Stream, draw_index
 from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.scores.counts import scramble
-from bidag_sk.scores.gaussian import Cholesky, Gaussian, score_sets
+from bidag_sk.scores.oracle import Terms, extend
+from bidag_sk.search_space.constraints import Rules
 
 BEST_PLACE, REGROW = -1, -2  # Tasks other than a move to a given place.
-DONE, UNKNOWN = -1, -1
+UNKNOWN = -1
 _MIN_GAIN = 1e-6
 _COLD = 1e4  # A power at which a draw picks evenly among the best places.
-
-
-class Rules(NamedTuple):
-    """``cost[child, parent]`` is the log edge penalty: inf if forbidden, NaN if required."""
-
-    cost: np.ndarray
-    tier: np.ndarray
-    max_parents: int
 
 
 class Memo(NamedTuple):
@@ -37,16 +29,15 @@ class Memo(NamedTuple):
     keys: np.ndarray
     scores: np.ndarray
     gains: np.ndarray
-    size: np.ndarray
+    size: np.ndarray  # Now, and at which the kernel undoes its move and returns.
 
 
 class Scorer(NamedTuple):
-    """A Gaussian score with room to work. It has no columns if Python does the scoring."""
+    """An oracle's terms, with room to ask them."""
 
-    model: Gaussian
-    work: Cholesky
-    nodes: np.ndarray
-    sets: np.ndarray
+    terms: Terms
+    nodes: np.ndarray  # Parents, and others.
+    answers: np.ndarray
     toggled: np.ndarray
 
 
@@ -63,17 +54,9 @@ class Walk(NamedTuple):
     undo: np.ndarray  # Rows of (child, parent, entry before).
     counters: np.ndarray
     change: np.ndarray  # By place, for the node on the move, and as much room again.
-    asked: np.ndarray  # The parents of the family whose gains Python is asked for.
 
 
-HEAD, TAIL, N_UNDO, ASKING = range(4)  # Indices of Walk.counters.
-
-
-@kernel
-def remember(
-    memo: Memo, rules: Rules, child: int, is_parent: np.ndarray, toggled: np.ndarray
-) -> None:
-    _remember(by_reference(memo), by_reference(rules), child, is_parent, toggled)
+HEAD, TAIL, N_UNDO, FULL = range(4)  # Indices of Walk.counters.
 
 
 @step
@@ -106,38 +89,35 @@ def _slot(memo: Memo, key: int) -> int:
 
 
 @step
-def _score_toggles(scorer: Scorer, child: int, is_parent: np.ndarray) -> None:
-    nodes, sets, n, k = scorer.nodes, scorer.sets, len(is_parent), 0
-    for other in range(n):
+def _score_toggles(scorer: Scorer, rules: Rules, child: int, is_parent: np.ndarray) -> None:
+    terms, answers, toggled = by_reference(scorer.terms), scorer.answers, scorer.toggled
+    parents, others, k, m = scorer.nodes[0], scorer.nodes[1], 0, 0
+    for other in range(len(is_parent)):
+        toggled[other] = -math.inf
         if is_parent[other]:
-            nodes[k], k = other, k + 1
-    nodes[k], filled = child, k + 1
-    for other in range(n):
-        if other != child and not is_parent[other]:
-            nodes[filled], filled = other, filled + 1
-    one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
-    score_sets(scorer.model, nodes, k, one, scorer.work, sets)
-    for i in range(k, n):
-        scorer.toggled[nodes[i]] = sets[1, i - k] - sets[0, i - k]
+            parents[k], k = other, k + 1
+        elif rules.cost[child, other] < math.inf:
+            others[m], m = other, m + 1
+    m *= k < rules.max_parents
+    extend(terms, child, parents[:k], others[:m], answers)
+    toggled[child] = answers[0]
+    for i in range(m):
+        toggled[others[i]] = answers[1 + i]
     for i in range(k):
-        removed, last = nodes[i], nodes[k - 1]
-        nodes[i], nodes[k - 1] = last, child
-        score_sets(scorer.model, nodes[:k], k - 1, one, scorer.work, sets)
-        nodes[k - 1], nodes[i] = last, removed
-        scorer.toggled[removed] = sets[1, 0] - sets[0, 0]
+        removed, parents[i] = parents[i], parents[k - 1]
+        extend(terms, child, parents[: k - 1], others[:0], answers)
+        parents[i], toggled[removed] = removed, answers[0]
 
 
 @step
 def _look_up(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int) -> bool:
-    """Find the entry of a node's family. False if Python has to supply it."""
+    """Find the entry of a node's family. False if it is new, and the memo may take no more."""
     entry = signed(memo.slots[_slot(memo, walk.key[child])])
     if entry == UNKNOWN:
-        if len(scorer.model.mean) == 0 or memo.size[0] == len(memo.keys):
-            walk.counters[ASKING] = child
-            for other in range(len(walk.asked)):
-                walk.asked[other] = walk.is_parent[child, other]
+        if memo.size[0] == memo.size[1]:
+            walk.counters[FULL] = True
             return False
-        _score_toggles(scorer, child, walk.is_parent[child])
+        _score_toggles(scorer, rules, child, walk.is_parent[child])
         entry = _remember(memo, rules, child, walk.is_parent[child], scorer.toggled)
     walk.entry[child] = entry
     return True
@@ -160,7 +140,7 @@ def _best_toggle(walk: Walk, memo: Memo, child: int) -> int:
 
 @step
 def _regrow(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int, parent: int) -> float:
-    """Toggle one parent, then others while that gains. The change, or NaN if Python is needed."""
+    """Toggle one parent, then others while that gains. The change, or NaN if the memo is full."""
     before = memo.scores[walk.entry[child]]
     for _ in range(64):  # Rounding can make a circle of gains when scores are huge.
         if parent < 0:
@@ -186,7 +166,7 @@ def _swap(walk: Walk, place: int) -> None:
 def _slide(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, node: int, target: int) -> None:
     """Move a node towards a place, as far as the rules allow, and note the change at each."""
     total = 0.0
-    while walk.position[node] != target and walk.counters[ASKING] == DONE:
+    while walk.position[node] != target and not walk.counters[FULL]:
         place = walk.position[node] - (target < walk.position[node])
         first, second = walk.order[place], walk.order[place + 1]
         loses = walk.is_parent[second, first]
@@ -197,7 +177,7 @@ def _slide(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, node: int, targ
         _swap(walk, place)
         if loses:
             total += _regrow(walk, memo, rules, scorer, second, first)
-        if memo.gains[walk.entry[first], second] > _MIN_GAIN and walk.counters[ASKING] == DONE:
+        if memo.gains[walk.entry[first], second] > _MIN_GAIN and not walk.counters[FULL]:
             total += _regrow(walk, memo, rules, scorer, first, second)
         walk.change[walk.position[node]] = total
 
@@ -235,7 +215,7 @@ def work_off(
     """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes it touched."""
     walk, memo, rules = by_reference(walk), by_reference(memo), by_reference(rules)
     scorer, n, counters = by_reference(scorer), len(walk.order), walk.counters
-    counters[ASKING] = DONE
+    counters[FULL] = False
     for node in range(n):
         if walk.entry[node] == UNKNOWN and not _look_up(walk, memo, rules, scorer, node):
             return
@@ -252,7 +232,7 @@ def work_off(
             _slide(walk, memo, rules, scorer, node, n - 1)
             high = walk.position[node]
             _take_back(walk, memo, node, home)
-            if counters[ASKING] != DONE:
+            if counters[FULL]:
                 return
             target = draw_index(walk.change, low, high + 1, _COLD, walk.change[n:], rng)
         if target == REGROW:
@@ -260,7 +240,7 @@ def work_off(
         else:
             walk.change[home] = 0.0
             _slide(walk, memo, rules, scorer, node, target)
-        if counters[ASKING] != DONE:
+        if counters[FULL]:
             _take_back(walk, memo, node, home)
             return
         counters[HEAD] += 1

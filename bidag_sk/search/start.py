@@ -22,8 +22,7 @@ from bidag_sk.search_space.pc import PC
 from bidag_sk.search_space.space import Problem
 
 SPACE_NAMES = {"auto", "pc", "pc-cpdag", "causal-learn", "greedy", "complete", "empty"}
-_COMPLETE_CELLS = 16 * 2**15  # The tables of 16 variables.
-_COMPLETE_SECONDS = 10.0  # The longest wait for complete tables.
+COMPLETE_FOR_SEARCH = 16  # Variables.
 _PC_DEPTH, _PC_SECONDS, _PC_SECONDS_PER_PAIR = 3, 0.02, 2e-6  # PC only adds to the greedy search.
 _AUTO_SIZE = 8  # In the automatic space, only its own parents take a node beyond this.
 
@@ -59,15 +58,8 @@ def start_space(
 def _automatic(
     problem: Problem, table: Table, pc: PC, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    allowed = problem.constraints.allowed
-    sizes = allowed.sum(axis=0)
-    if (2.0 ** np.minimum(sizes, 30)).sum() <= _COMPLETE_CELLS and np.all(
-        problem.limits(sizes) == sizes
-    ):
-        seconds = [problem.seconds(allowed, child) for child in range(problem.n)]
-        shared = problem.score.likelihood.equivalent and np.all(sizes == problem.n - 1)
-        if (2 * max(seconds) if shared else sum(seconds)) <= _COMPLETE_SECONDS:
-            return allowed.copy(), None
+    if problem.affords_complete(COMPLETE_FOR_SEARCH):
+        return problem.constraints.allowed.copy(), None
     dag = GreedySearch()._search(problem.score, problem.constraints, rng)
     space = problem.fill(dag, dag.T, _AUTO_SIZE)
     budget = _PC_SECONDS + _PC_SECONDS_PER_PAIR * problem.n**2

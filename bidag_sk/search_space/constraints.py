@@ -1,7 +1,7 @@
 """Prior knowledge that every DAG obeys."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,16 @@ from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
+
+MAX_PARENTS = 64  # Of a family that is scored on demand.
+
+
+class Rules(NamedTuple):
+    """``cost[child, parent]`` is the log edge penalty: inf if forbidden, NaN if required."""
+
+    cost: np.ndarray
+    tier: np.ndarray
+    max_parents: int
 
 
 @dataclass(frozen=True)
@@ -69,3 +79,11 @@ class Constraints:
     def restrict(self, graph: np.ndarray) -> np.ndarray:
         """A folded graph's allowed edges, with the required ones."""
         return graph & self.allowed | self.required
+
+    def rules(self, score: FittedScore) -> Rules:
+        """The constraints with the edge prior, for moves that score families on demand."""
+        cost = np.full(self.allowed.shape, np.inf)
+        np.copyto(cost, score.log_penalty.T, where=self.allowed.T)
+        cost[self.required.T] = np.nan
+        most = max(MAX_PARENTS, int(self.required.sum(axis=0).max()))
+        return Rules(cost, self.layout.tier, int(min(self.max_parents, most)))

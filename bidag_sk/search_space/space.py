@@ -1,5 +1,6 @@
 """Search spaces as boolean matrices ``[candidate, child]``, and how large they may grow."""
 
+import math
 import warnings
 from dataclasses import dataclass
 
@@ -15,6 +16,14 @@ AUTO_CORE_CANDIDATES = 19  # For a node that has none.
 BYTES_PER_CELL = 16
 AUTO_BYTES = 2**30
 MAX_BYTES = 8 * 2**30
+_COMPLETE_SECONDS = 10.0  # The longest wait for complete tables.
+_CHILD_SHARE = (
+    0.05  # With its likely children as candidates, a node can turn several edges at once.
+)
+_PRICE, _LEAST_MASS = (
+    0.45,
+    0.003,
+)  # The mass that a candidate needs if tables take a second; and ever.
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,17 @@ class Problem:
                 "max_candidates, or use a smaller search_space."
             )
         return sizes
+
+    def affords_complete(self, n_variables: int) -> bool:
+        """Whether tables of all parent sets are no larger than so many variables', and quick."""
+        allowed = self.constraints.allowed
+        sizes = allowed.sum(axis=0)
+        if (2.0 ** np.minimum(sizes, 30)).sum() > n_variables * 2 ** (n_variables - 1):
+            return False
+        seconds = [self.seconds(allowed, child) for child in range(self.n)]
+        shared = self.score.likelihood.equivalent and np.all(sizes == self.n - 1)
+        quick = (2 * max(seconds) if shared else sum(seconds)) <= _COMPLETE_SECONDS
+        return quick and bool(np.all(self.limits(sizes) == sizes))
 
     def fit_space(self, *layers: np.ndarray) -> np.ndarray:
         """The union of some graphs, within the limits. A full node prefers the earlier graphs."""
@@ -139,3 +159,23 @@ class Problem:
             kept, pool = np.flatnonzero(space[:, child]), np.flatnonzero(extra[:, child])
             filled[self.best(child, kept, pool, size - len(kept)), child] = True
         return filled
+
+    def likely_space(
+        self, probabilities: np.ndarray, space: np.ndarray | None = None
+    ) -> np.ndarray:
+        """``space`` with the parents that carry mass. The dearer a table, the more they need."""
+        space = self.constraints.required if space is None else space
+        mass = np.maximum(probabilities, _CHILD_SHARE * probabilities.T) * self.constraints.allowed
+        mass, wanted = mass * ~space, space.copy()
+        for child in range(self.n):
+            for parent in np.argsort(-mass[:, child], kind="stable"):
+                price = _PRICE * math.sqrt(self.seconds(wanted, child) * self.n)
+                if mass[parent, child] < min(max(price, _LEAST_MASS), _PRICE):
+                    break
+                wanted[parent, child] = True
+        limits = self.limits(wanted.sum(axis=0))
+        # A full node gives up the candidates that it uses least.
+        use = np.where(wanted, probabilities + 0.01 * space + 2 * self.constraints.required, -1)
+        for child in np.flatnonzero(wanted.sum(axis=0) > limits).tolist():
+            wanted[np.argsort(-use[:, child], kind="stable")[limits[child] :], child] = False
+        return wanted

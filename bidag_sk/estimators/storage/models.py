@@ -18,7 +18,7 @@ from bidag_sk.files.values import (
 )
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
-from bidag_sk.mcmc.sampler import ChainState
+from bidag_sk.mcmc.tabled_sampler import ChainState
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.search.iterative import Round
 
@@ -126,7 +126,7 @@ def _read_network(model: Any, record: Record) -> None:
         _read_run(model, record["run"])
     else:
         draws = record.get("draws")
-        size = draws and len(draws["starts"]) - 1
+        size = len(draws["starts"]) - 1 if draws else 0
         model._draws = draws and DagSample(layout, (_read_dags(draws, layout.n, size),))
 
 

@@ -1,0 +1,172 @@
+"""Chains over all DAGs: independent starts, pilot runs, and companions where they pay."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.dag import topological_order
+from bidag_sk.mcmc.chains import PartitionChain
+from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch, log_scores, scorer_for, writeable
+from bidag_sk.mcmc.graph import PAGE
+from bidag_sk.mcmc.guidance import better_guide, first_guide
+from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Judge, Sampler
+from bidag_sk.mcmc.starts import random_order
+from bidag_sk.mcmc.tabled_sampler import ChainState, TabledSampler
+from bidag_sk.search.climber import Climber
+from bidag_sk.search.greedy import restart
+from bidag_sk.search.plan import Settings
+from bidag_sk.tables.build import TableBuilder
+
+_PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
+_START_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
+_EXTRA_CHAINS, _DISAGREEMENTS_BEFORE_EXTRA = 2, 2
+_STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 2.5e-7, 1.5e-7  # When all scores are remembered.
+_NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
+_ROUND_SECONDS, _ROUND_SWEEPS = 1e-3, 3  # A round is long enough to hide Python's overhead.
+_FEWEST_ROUNDS = 400  # In the first run, if cells are latent.
+_REMEMBERED = 16  # Pages per node, for scoring the saved DAGs.
+
+
+class FullSampler(Sampler):
+    shared: Target
+
+    def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
+        super().__init__(builder, settings, rng)
+        self.score = builder.problem.score
+        self.rules = self.constraints.rules(self.score)
+        self.starts: list[np.ndarray] = []
+        self.n_disagreements = 0
+        self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
+
+    @property
+    def n_temperatures(self) -> int:
+        companion = self.chains[0].companion
+        return 1 if companion is None else len(companion.ladder.powers)
+
+    def dags(self, saves: np.ndarray) -> DagBatch:
+        return as_batch(saves, self.n)
+
+    def log_scores(self, saves: np.ndarray) -> np.ndarray:
+        scores = log_scores(*self._scoring, self.dags(saves.ravel())).reshape(saves.shape)
+        return scores - self.shared.power * self.score.log_penalty[self.constraints.required].sum()
+
+    def start(self, first: np.ndarray | None, known: list[np.ndarray]) -> None:
+        """Go on from ``known`` DAGs. Each further chain starts where a search of its own ends.
+
+        The first search starts at the order ``first``, and the others at random ones.
+        """
+        self.starts = known[: self.settings.n_chains]
+        self._search_starts(self.settings.n_chains - len(self.starts), first)
+        likelihood, power = self.score.likelihood, self.settings.inverse_temperature
+        guide = first_guide(likelihood, self.rules, self.starts)
+        self.shared = Target(likelihood, self.score.unknowns, self.rules, power, guide, 0.0, 1)
+        self._scoring = scorer_for(likelihood, self.shared, _REMEMBERED)
+        self.chains = [FullChain(self.shared, dag, self.rng) for dag in self.starts]
+        self._plan_rounds(self.starts[0].sum() / self.n)
+
+    def prepare(self, judge: Judge) -> None:
+        self.pilot(judge)
+        settings = self.settings
+        tempered = (settings.n_temperatures or 1 + (self.n <= ALWAYS_TEMPERED)) > 1
+        if (tempered or settings.move_probs) and not settings.workers.is_late:
+            self.temper()
+
+    def pilot(self, judge: Judge) -> None:
+        """Burn in, and learn where moves pay."""
+        with self.settings.workers.bar("Pilot run", None, "step") as bar:
+            for share in _PILOT_SHARES:
+                length = self._preparation(int(share * self._first_length()))
+                self.attend(judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis)
+
+    def attend(self, diagnosis: Any) -> None:
+        seen = diagnosis.wandering()
+        self.likely, guide = seen.probabilities, self.shared.guide
+        self.shared = replace(self.shared, guide=better_guide(guide, self.rules, seen, self.rng))
+        self._plan_rounds(self.likely.sum() / self.n)
+
+    def temper(self) -> None:
+        """Give each chain a tempered companion, in a space of the edges seen so far."""
+        problem, tier = self.builder.problem, self.constraints.layout.tier
+        space = problem.likely_space(np.maximum(self.likely, 0.2 * np.any(self.starts, axis=0)))
+        companions = TabledSampler(PartitionChain, self.builder, space, self.settings, self.rng)
+        orders = [topological_order(chain.graph.matrix(), tier)[None] for chain in self.chains]
+        companions.resume(ChainState(orders, np.ones(1)))
+        companions.temper()
+        for chain, companion in zip(self.chains, companions.chains, strict=True):
+            chain.accompany(companion)
+        self.shared = replace(self.shared, tables=companions.tables)
+        self._plan_rounds(self.likely.sum() / self.n)
+
+    def reconcile(self, saves: np.ndarray, diagnosis: Any) -> bool:
+        """Jumps between the modes come with `attend`. If they fail, more chains weigh in."""
+        self.n_disagreements += 1
+        if self.n_disagreements == _DISAGREEMENTS_BEFORE_EXTRA + 1 and len(self.chains) > 1:
+            added = self._search_starts(_EXTRA_CHAINS, None)
+            self.chains += [FullChain(self.shared, dag, self.rng) for dag in added]
+            if self.shared.tables is not None:
+                self.temper()
+        return True
+
+    def best_dag(self, sampled: np.ndarray) -> np.ndarray:
+        """The best DAG near the best sampled one and the starts.
+
+        Expected statistics hide how little is known of latent cells, so then the sample decides.
+        """
+        if self.score.unknowns is not None:
+            return sampled
+        dags = [sampled, *self.starts]
+        scores = log_scores(*self._scoring, DagBatch.from_matrices(dags))
+        climber = Climber(self.score.likelihood, self.constraints, self.rules, self.rng)
+        climber.start_at(best := dags[scores.argmax()])
+        found = restart(climber, None, self.settings.workers, _START_EFFORT)
+        gain = log_scores(*self._scoring, DagBatch.from_matrices([found]))[0] - scores.max()
+        return found if gain > 1e-6 else best
+
+    def _search_starts(self, count: int, first: np.ndarray | None) -> list[np.ndarray]:
+        workers, orders = self.settings.workers, [first] * (count > 0 and not self.starts)
+        orders += [random_order(self.constraints, self.rng) for _ in range(count - len(orders))]
+        shared = self.score.likelihood, self.constraints, self.rules
+        tasks = [(shared, each, workers, *self.rng.spawn(1)) for each in orders]
+        with workers.bar("Independent starts", None):
+            found = workers.map(_search_start, tasks)
+        self.starts = [*self.starts, *found]
+        return found
+
+    def _plan_rounds(self, mean_parents: float) -> None:
+        """Share the time about evenly among moves, latent cells and the companion."""
+        target, n = self.shared, self.n
+        page = target.likelihood.seconds(n - 1, np.arange(0), min(n - 1, PAGE)) * (1 + mean_parents)
+        new_share = _NEW_SHARE * mean_parents if target.unknowns is None else 0.5
+        step = _STEP_SECONDS + _STEP_SECONDS_PER_PARENT * mean_parents**2 + min(new_share, 1) * page
+        latent = 0.0 if target.unknowns is None else target.unknowns.seconds
+        period = max(math.ceil(max(_ROUND_SECONDS, latent) / step), _ROUND_SWEEPS * n)
+        seconds, companion_steps = step * period + latent, 0
+        if target.tables is not None:
+            cost = self.chains[0].companion.seconds_per_step(target.tables)
+            companion_steps = max(math.ceil(step * period / cost), n)
+            seconds += cost * companion_steps
+        self.shared = replace(
+            target,
+            seconds_per_step=seconds / period,
+            period=period,
+            companion_steps=companion_steps,
+        )
+
+    def _first_length(self) -> int:
+        length = super()._first_length()
+        if self.score.unknowns is None:
+            return length
+        return max(length, _FEWEST_ROUNDS * self.shared.period)
+
+
+def _search_start(
+    shared: tuple, order: np.ndarray | None, workers: Any, rng: Generator
+) -> np.ndarray:
+    likelihood, constraints, rules = shared
+    climber = Climber(likelihood, constraints, writeable(rules), rng)
+    climber.descend(order)
+    return restart(climber, None, workers, _START_EFFORT)

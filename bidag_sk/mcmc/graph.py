@@ -1,0 +1,222 @@
+"""Any DAG, as lists of parents, with the scores of its families computed on demand."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bidag_sk.compiled import by_reference, signed, step, unsigned, view
+from bidag_sk.scores.counts import scramble
+from bidag_sk.scores.oracle import LOWEST, Terms, extend
+from bidag_sk.search_space.constraints import Rules
+
+PAGE = 32  # An exchange weighs this many possible parents.
+LARGEST_GAIN = 500.0  # A weight is cut off at this log, before it overflows.
+_TOO_MANY = -1e100  # The score for each parent above the limit. Dropping one is then a gain.
+_FAMILY = np.dtype([("key", "i8"), ("score", "f8")], align=True)
+
+
+class Graph(NamedTuple):
+    parents: np.ndarray  # [node, :n_parents[node]], ascending, so that a score's rounding is fixed.
+    n_parents: np.ndarray
+    children: np.ndarray
+    n_children: np.ndarray
+    barred: np.ndarray  # False between moves.
+    found: np.ndarray  # Room for a list of nodes.
+    lists: np.ndarray  # Room for parent sets.
+
+    @classmethod
+    def of(cls, dag: np.ndarray, max_parents: int) -> "Graph":
+        n, width = len(dag), max(2 * max_parents + 2, PAGE)
+        graph = cls(
+            np.zeros((n, width), np.int64),
+            dag.sum(axis=0, dtype=np.int64),
+            np.zeros((n, n), np.int16),
+            dag.sum(axis=1, dtype=np.int64),
+            np.zeros(n, bool),
+            np.zeros(n, np.int64),
+            np.zeros((6, width), np.int64),
+        )
+        for lists, matrix in ((graph.parents, dag.T), (graph.children, dag)):
+            owners, members = np.nonzero(matrix)
+            lists[owners, np.arange(len(owners)) - np.searchsorted(owners, owners)] = members
+        return graph
+
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Parents and children, sorted by child."""
+        children, places = np.nonzero(np.arange(self.parents.shape[1]) < self.n_parents[:, None])
+        return self.parents[children, places], children
+
+    def matrix(self) -> np.ndarray:
+        dag = np.zeros((len(self.parents),) * 2, bool)
+        dag[self.edges()] = True
+        return dag
+
+
+class Scorer(NamedTuple):
+    """Scores with the edge prior, to a power. What it remembers never changes an answer.
+
+    A family's key is the XOR of one random number per parent, one for the child, and the epoch.
+    """
+
+    terms: Terms
+    cost: np.ndarray
+    max_parents: int
+    power: float
+    salt: np.ndarray  # For a node as parent and as child, and for a page.
+    epoch: np.ndarray  # A new one forgets everything.
+    families: np.ndarray
+    page_keys: np.ndarray
+    pages: np.ndarray  # Weights over the base's, then logs; the base's own come last in each.
+    others: np.ndarray
+    answers: np.ndarray
+
+    @classmethod
+    def of(cls, terms: Terms, rules: Rules, power: float, n_pages: int) -> "Scorer":
+        """``n_pages`` is a power of two."""
+        salt = np.random.default_rng(0).integers(2**63, size=(3, len(rules.cost) + 1))
+        return cls(
+            terms,
+            rules.cost,
+            rules.max_parents,
+            power,
+            salt,
+            np.zeros(1, np.int64),
+            np.zeros(16 * n_pages, _FAMILY),
+            np.zeros(n_pages, np.int64),
+            np.empty((n_pages, 2, PAGE + 1)),
+            np.zeros(PAGE, np.int64),
+            np.zeros(2 * PAGE + 2),
+        )
+
+
+@view
+def parents_of(graph: Graph, node: int) -> np.ndarray:
+    return graph.parents[node][: graph.n_parents[node]]
+
+
+@step
+def holds(nodes: np.ndarray, node: int) -> bool:
+    found = False
+    for each in nodes:
+        found |= each == node
+    return found
+
+
+@view
+def toggled(nodes: np.ndarray, node: int, room: np.ndarray) -> np.ndarray:
+    """Ascending ``nodes`` with ``node`` added or taken out, or just copied if it is -1."""
+    return room[: _toggle(nodes, node, room)]
+
+
+@step
+def _toggle(nodes: np.ndarray, node: int, room: np.ndarray) -> int:
+    count, waiting = 0, node >= 0
+    for each in nodes:
+        if waiting and each > node:
+            room[count], count = node, count + 1
+        room[count] = each
+        count, waiting = count + (each != node), waiting and each < node
+    room[count] = node
+    return count + waiting
+
+
+@step
+def set_parents(graph: Graph, node: int, parents: np.ndarray) -> None:
+    for parent in parents_of(graph, node):
+        children, i = graph.children[parent], 0
+        while children[i] != node:
+            i += 1
+        graph.n_children[parent] -= 1
+        children[i] = children[graph.n_children[parent]]
+    graph.n_parents[node] = len(parents)
+    for i in range(len(parents)):
+        graph.parents[node, i] = parent = parents[i]
+        graph.children[parent, graph.n_children[parent]] = node
+        graph.n_children[parent] += 1
+
+
+@step
+def bar_descendants(graph: Graph, node: int) -> int:
+    """Bar a node and its descendants, and count them for `lift_bars`."""
+    found, barred = graph.found, graph.barred
+    found[0], barred[node], done, count = node, True, 0, 1
+    while done < count:
+        parent, done = unsigned(found[done]), done + 1
+        children = graph.children[parent]
+        for i in range(graph.n_children[parent]):
+            child = unsigned(children[i])
+            if not barred[child]:
+                found[count], barred[child], count = child, True, count + 1
+    return count
+
+
+@step
+def lift_bars(graph: Graph, count: int) -> None:
+    for node in graph.found[:count]:
+        graph.barred[unsigned(node)] = False
+
+
+@step
+def reaches(graph: Graph, node: int, targets: np.ndarray) -> bool:
+    """Whether one of ``targets`` is the node or descends from it."""
+    count, found = bar_descendants(graph, node), False
+    for target in targets:
+        found |= graph.barred[target]
+    lift_bars(graph, count)
+    return found
+
+
+@step
+def _key(scorer: Scorer, child: int, parents: np.ndarray) -> int:
+    key = scorer.salt[1, child] ^ scorer.epoch[0]
+    for parent in parents:
+        key ^= scorer.salt[0, unsigned(parent)]
+    return key
+
+
+@step
+def _penalty(scorer: Scorer, child: int, parents: np.ndarray) -> float:
+    penalty = 0.0
+    for parent in parents:
+        cost = scorer.cost[child, parent]
+        penalty += 0.0 if math.isnan(cost) else cost
+    return penalty
+
+
+@step
+def family_score(scorer: Scorer, child: int, parents: np.ndarray) -> float:
+    if len(parents) > scorer.max_parents:
+        return _TOO_MANY * (len(parents) - scorer.max_parents)
+    key = _key(scorer, child, parents)
+    entry = scorer.families[unsigned(scramble(key) & (len(scorer.families) - 1))]
+    if entry.key != key:
+        extend(by_reference(scorer.terms), child, parents, parents[:0], scorer.answers)
+        entry.key = key
+        entry.score = scorer.power * (scorer.answers[0] - _penalty(scorer, child, parents))
+    return entry.score
+
+
+@step
+def weigh_page(scorer: Scorer, child: int, base: np.ndarray, page: int, members: np.ndarray) -> int:
+    """The slot in ``pages`` for a base, with each of a page's members."""
+    key = _key(scorer, child, base) ^ scorer.salt[2, page]
+    slot = unsigned(scramble(key) & (len(scorer.page_keys) - 1))
+    entry, answers, cost = scorer.pages[slot], scorer.answers, scorer.cost[child]
+    if scorer.page_keys[slot] == key:
+        return slot
+    others, count = scorer.others, 0
+    for member in members:
+        others[count] = member
+        count += cost[member] < math.inf and not holds(base, signed(member))
+    extend(by_reference(scorer.terms), child, base, others[:count], answers)
+    scorer.page_keys[slot], done = key, 0
+    entry[0, PAGE], entry[1, PAGE] = 1.0, scorer.power * answers[0]
+    for i in range(PAGE):
+        entry[0, i], entry[1, i] = 0.0, -math.inf
+        if done < count and members[i] == others[done]:
+            done += 1
+            if answers[done] > LOWEST:
+                entry[1, i] = scorer.power * (answers[done] - cost[members[i]])
+                entry[0, i] = math.exp(min(entry[1, i] - entry[1, PAGE], LARGEST_GAIN))
+    return slot

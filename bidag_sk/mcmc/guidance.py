@@ -1,0 +1,134 @@
+"""Learn where moves are worth trying: from a first DAG, and then from what the chains saved."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bidag_sk.mcmc.full_chain import Guide
+from bidag_sk.mcmc.graph import PAGE
+from bidag_sk.mcmc.graph_moves import Jumps
+from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+from bidag_sk.search_space.constraints import Rules
+
+_EXCHANGES, _JUMPS = 0.5, 0.08  # Shares of the moves. The rest are turns.
+_SHORTLISTED = 0.6  # The share of exchanges among a node's likeliest parents.
+_LOTS = 8  # In a lottery, for an entry of average weight.
+_EVEN_SHARE = 0.3  # Of the lots. The others go to where the chains are slow.
+_SLOWEST, _TRIES = 40, 12  # The edges that get jumps at each look, and the jumps tried for each.
+_SLOW = 0.002  # The least variance of batch means, beyond chance, that asks for jumps.
+_MOST_JUMPS = 1500  # The newest are kept.
+_ASSOCIATIONS = (
+    0.15,
+    0.3,
+    0.5,
+    0.7,
+)  # How closely an edge must follow the slow one, to jump along.
+
+
+class Wandering(NamedTuple):
+    """What a run showed of the folded edges that come and go."""
+
+    edges: np.ndarray  # Rows of parent and child.
+    present: np.ndarray  # By edge and saved DAG.
+    slowness: np.ndarray  # By edge.
+    node_slowness: np.ndarray
+    probabilities: np.ndarray  # Of all edges.
+
+
+def first_guide(likelihood: Likelihood, rules: Rules, dags: list[np.ndarray]) -> Guide:
+    """Shortlist the neighbours in some DAGs, and the parents that would add most to the first."""
+    n, joined = len(rules.cost), np.any(dags, axis=0)
+    joined |= joined.T
+    shortlists = np.repeat(np.arange(n)[:, None], PAGE, axis=1)
+    for child, cost in enumerate(rules.cost):
+        parents, listed = np.flatnonzero(dags[0][:, child]), np.flatnonzero(cost < np.inf)
+        if len(listed) > PAGE:
+            others = listed[~joined[child, listed]]
+            room = int(len(parents) < rules.max_parents)
+            gains = likelihood.families(child, parents, NO_NODES, others, room)[0, 1:]
+            ranked = others[np.argsort(cost[others] - gains, kind="stable")]
+            listed = np.append(listed[joined[child, listed]], ranked)[:PAGE]
+        shortlists[child, : len(listed)] = listed
+    # The last page ends at the last node, and so overlaps the one before.
+    firsts = np.minimum(np.arange(0, n, PAGE), max(n - PAGE, 0))
+    pages = firsts[:, None] + np.arange(PAGE) if n > PAGE else np.zeros((0, PAGE), np.int64)
+    pairs = np.argwhere(np.triu(joined) & _turnable(rules))
+    return _shared(Guide(shortlists, pages, np.arange(n), pairs, _packed([]), np.zeros(3)))
+
+
+def better_guide(guide: Guide, rules: Rules, seen: Wandering, rng: Generator) -> Guide:
+    """Give most moves to what mixes slowly, and add jumps between the modes that were seen."""
+    joined = seen.probabilities + seen.probabilities.T
+    shortlists = guide.shortlists
+    if len(guide.pages):
+        merit = np.where(rules.cost < np.inf, joined, -1).astype(np.float32)
+        merit[np.arange(len(merit))[:, None], shortlists] += 0.02  # Rare edges are seen by chance.
+        shortlists = np.ascontiguousarray(np.argsort(-merit, axis=1, kind="stable")[:, :PAGE])
+    pairs = np.argwhere(np.triu(joined > 0.02) & _turnable(rules))
+    slow = sparse.csr_array((seen.slowness, tuple(seen.edges.T)), shape=joined.shape)
+    likely, nearby = joined[tuple(pairs.T)], seen.node_slowness[pairs].sum(axis=1)
+    own = np.ravel((slow + slow.T)[tuple(pairs.T)]) if len(pairs) else likely
+    known = np.split(guide.jumps.edges, guide.jumps.starts[1:])[:-1]
+    return _shared(
+        guide._replace(
+            shortlists=shortlists,
+            nodes=_lottery(np.ones(len(joined)), seen.node_slowness),
+            pairs=pairs[_lottery(likely, own + 0.1 * likely * nearby)],
+            jumps=_packed([*known, *_jumps(seen, rng)]),
+        )
+    )
+
+
+def _turnable(rules: Rules) -> np.ndarray:
+    free = rules.cost < np.inf
+    return free & free.T
+
+
+def _lottery(even: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    shares = _EVEN_SHARE * even / (even.sum() or 1)
+    shares += (1 - _EVEN_SHARE) * slowness / (slowness.sum() or 1)
+    return np.repeat(np.arange(len(even)), np.ceil(_LOTS * len(even) * shares).astype(int))
+
+
+def _shared(guide: Guide) -> Guide:
+    """The guide with shares for the moves that it has entries for."""
+    jumps = _JUMPS * (len(guide.jumps.edges) > 0)
+    turns = (1 - _EXCHANGES - _JUMPS) * (len(guide.pairs) > 0)
+    shortlisted = _SHORTLISTED if len(guide.pages) else 1.0
+    shares = np.array([shortlisted * _EXCHANGES, _EXCHANGES, _EXCHANGES + turns])
+    pairs = np.ascontiguousarray(guide.pairs)
+    return guide._replace(pairs=pairs, shares=shares / (shares[-1] + jumps))
+
+
+def _jumps(seen: Wandering, rng: Generator) -> list[np.ndarray]:
+    """Differences between DAGs with and without a slow edge, cut down to what goes with it."""
+    found, n = [], len(seen.probabilities)
+    slowest = np.argsort(-seen.slowness, kind="stable")[: max(_SLOWEST, n // 10)]
+    for edge in slowest[seen.slowness[slowest] > _SLOW]:
+        has, lacks = np.flatnonzero(seen.present[edge]), np.flatnonzero(~seen.present[edge])
+        some = [seen.present[:, rng.choice(each, 64)] for each in (has, lacks)]
+        association = np.abs(some[0].mean(axis=1) - some[1].mean(axis=1))
+        tried = np.arange(_TRIES)
+        differs = (some[0][:, tried] != some[1][:, tried]).T
+        tries, edges = np.nonzero(
+            differs & (association > np.resize(_ASSOCIATIONS, _TRIES)[:, None])
+        )
+        ends = seen.edges[edges].T + n * tries  # One copy of the nodes for each try.
+        links = sparse.csr_array((np.ones(len(edges)), tuple(ends)), shape=(n * _TRIES,) * 2)
+        patch = connected_components(links, directed=False)[1]
+        near = patch[ends[0]] == patch[seen.edges[edge, 0] + n * tries]
+        for k in tried:
+            own = edges[near & (tries == k)]
+            own = own[np.lexsort(seen.edges[own].T)]
+            side = some[0][own, k]
+            found.append(np.column_stack([seen.edges[own], side == side[0]]))
+    return found
+
+
+def _packed(jumps: list[np.ndarray]) -> Jumps:
+    kept = list({each.tobytes(): each for each in jumps if len(each) > 1}.values())[-_MOST_JUMPS:]
+    edges = np.concatenate([np.zeros((0, 3), np.int64), *kept])
+    return Jumps(np.cumsum([0, *map(len, kept)]), edges)

@@ -1,0 +1,119 @@
+"""Score families on demand, from compiled code, for any likelihood.
+
+There is one question: a child's score with some parents, alone and with each of some other nodes.
+"""
+
+import ctypes
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bidag_sk.compiled import step
+from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Callee, Pinned, call
+from bidag_sk.scores.discrete import DiscreteLikelihood, answer_discrete
+from bidag_sk.scores.gaussian import GaussianLikelihood, answer_gaussian
+from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+
+LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
+_N_PARENTS, _N_OTHERS, _UNANSWERED, _FAILED = range(4)
+
+
+class Question(NamedTuple):
+    sizes: np.ndarray
+    nodes: np.ndarray  # The parents, the child, and the others.
+    out: np.ndarray
+
+
+class Terms(NamedTuple):
+    """Node ``v`` has the terms ``first[v]:first[v + 1]``."""
+
+    first: np.ndarray
+    terms: np.ndarray  # Rows of a function, its data, and a row of ``numbers``.
+    numbers: np.ndarray
+    question: int
+    sizes: np.ndarray  # These three are the question's.
+    nodes: np.ndarray
+    out: np.ndarray
+
+
+class Oracle:
+    """Holds what ``terms`` points to. It serves one thread, and cannot be pickled."""
+
+    def __init__(self, likelihood: Likelihood, n: int, max_parents: int) -> None:
+        self.n, self.max_parents = n, max_parents
+        self.question = Pinned(Question(np.zeros(4, int), np.zeros(n + 1, int), np.zeros(n + 1)))
+        self.error: BaseException | None = None
+        self.use(likelihood)
+
+    def use(self, likelihood: Likelihood) -> None:
+        bound: dict[int, Bound] = {}
+        numbers, row_of = [np.arange(self.n)], {b"": 0}
+        first, terms = [0], []
+        for child in range(self.n):
+            for term, own in likelihood.terms(child):
+                if id(term) not in bound:
+                    bound[id(term)] = self._bind(term)
+                key = b"" if own is None else own.tobytes()
+                if own is not None and key not in row_of:
+                    row_of[key] = len(numbers)
+                    numbers.append(own)
+                terms.append((*bound[id(term)][:2], row_of[key]))
+            first.append(len(terms))
+        self.likelihood, self.bound = likelihood, bound
+        arrays = np.array(first), np.array(terms, int).reshape(-1, 3), np.array(numbers)
+        self.terms = Terms(*arrays, self.question.address, *self.question.bundle)
+
+    def check(self) -> None:
+        """After each kernel: raise what a Python score raised, which the kernel could not."""
+        if self.terms.sizes[_FAILED]:
+            raise self.error or KeyboardInterrupt  # Only that can arrive outside the try.
+
+    def _bind(self, term: Likelihood) -> Bound:
+        if isinstance(term, GaussianLikelihood):
+            return _GAUSSIAN.bind(term.room(self.max_parents), self.question)
+        if isinstance(term, DiscreteLikelihood):
+            return _DISCRETE.bind(term.room(), self.question)
+        sizes, nodes, out = self.question.bundle
+
+        def answer(*addresses: Any) -> None:
+            try:
+                k, m = sizes[:2].tolist()
+                parents, others = nodes[:k].copy(), nodes[k + 1 : k + 1 + m].copy()
+                out[: 1 + m] = term.families(int(nodes[k]), parents, NO_NODES, others, 1)[0]
+                sizes[_UNANSWERED] = 0
+            except BaseException as error:
+                self.error = error
+
+        function = PYTHON_FUNCTION(answer)
+        return Bound(ctypes.cast(function, ctypes.c_void_p).value or 0, 0, function)
+
+
+_GAUSSIAN, _DISCRETE = Callee(answer_gaussian), Callee(answer_discrete)
+
+
+@step
+def extend(
+    terms: Terms, child: int, parents: np.ndarray, others: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the family's log likelihood to ``out[0]``, and with each of ``others`` after it."""
+    sizes, nodes, answers = terms.sizes, terms.nodes, terms.out
+    for i in range(1 + len(others)):
+        out[i] = 0.0
+    for term in range(terms.first[child], terms.first[child + 1]):
+        if sizes[_FAILED]:
+            return
+        number, k = terms.numbers[terms.terms[term, 2]], 0
+        for parent in parents:
+            nodes[k] = number[parent]
+            k += number[parent] >= 0
+        nodes[k], m = number[child], 0
+        for other in others:
+            nodes[k + 1 + m] = number[other]
+            m += number[other] >= 0
+        sizes[_N_PARENTS], sizes[_N_OTHERS], sizes[_UNANSWERED] = k, m, 1
+        call(terms.terms[term, 0], terms.terms[term, 1], terms.question)
+        sizes[_FAILED], m = sizes[_UNANSWERED], 0
+        out[0] += max(answers[0], LOWEST)
+        for i in range(len(others)):
+            m += number[others[i]] >= 0
+            out[1 + i] += max(answers[m if number[others[i]] >= 0 else 0], LOWEST)
