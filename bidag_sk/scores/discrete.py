@@ -46,7 +46,7 @@ class Stack(NamedTuple):
 
 class Room(NamedTuple):
     rows: Rows
-    chi: float
+    prior: CellPrior
     groups: Groups
     stack: Stack
     sets: np.ndarray
@@ -85,11 +85,12 @@ class DiscreteLikelihood(SetLikelihood):
             np.zeros(3, np.int64),
             np.empty(height, np.int64),
             np.empty((height, width)),
+            np.empty(height),
             np.empty((3, width)),
             np.zeros((_MEMO_SIZE, 2)),
         )
         sets = np.empty((2, len(self.rows.levels)))
-        return Room(self.rows, self.chi, Groups.empty(len(self.rows.weights)), stack, sets)
+        return Room(self.rows, self.prior, Groups.empty(len(self.rows.weights)), stack, sets)
 
     @cached_property
     def _variety(self) -> list[float]:
@@ -143,10 +144,11 @@ def answer_discrete(room: Room, question: Any) -> None:
         while end < m and width + levels[nodes[k + 1 + end]] <= widest:
             width, end = width + levels[nodes[k + 1 + end]], end + 1
         counts = carray(whole.counts.ctypes, (height, width))
-        stack, sets = Stack(whole.first, whole.keys, counts, whole.prior, whole.memo), room.sets
-        others = nodes[k + 1 + done : k + 1 + end]
+        work = carray(whole.work.ctypes, (3, width))
+        stack = Stack(whole.first, whole.keys, counts, whole.shares, work, whole.memo)
+        others, sets = nodes[k + 1 + done : k + 1 + end], room.sets
         _score_sets(
-            room.rows, room.chi, nodes[:k], nodes[k : k + 1], others, room.groups, stack, sets
+            room.rows, room.prior, nodes[:k], nodes[k : k + 1], others, room.groups, stack, sets
         )
         question.out[0] = sets[1, 0] - sets[0, 0]
         for i in range(1, 1 + end - done):

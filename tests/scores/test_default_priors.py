@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk import DBN, BDe, BDeCat, BGe, ExactPosterior, IterativeMCMC, load
+from bidag_sk import DBN, BDe, BDeCat, BGe, ExactPosterior, IterativeMCMC, PartitionMCMC, load
 from bidag_sk.datasets import make_gaussian_network
 from tests import naive
 from tests.benchmarks import noise
@@ -74,6 +74,17 @@ def test_predictions_use_the_pseudo_counts_of_their_own_cell():
     unseen = (1 + 3 * a[1]) * (3 + 3 * b[1]) * c[1]
     expected = np.log([seen, unseen]) - 2 * math.log(15)
     np.testing.assert_allclose(model.score_samples([[1, 0, 0], [1, 1, 1]]), expected)
+
+
+def test_a_chain_that_scores_on_demand_has_the_same_posterior():
+    X = uneven_table(n_rows=40)[:, :4]
+    expected = naive.edge_posteriors(
+        naive.posterior_over_dags(lambda v, parents: naive.marginal_bde(X, v, parents, chi=3), 4)
+    )
+    options = {"exact_draws": False, "tol": 0.03, "random_state": 0}
+    np.testing.assert_allclose(
+        PartitionMCMC(marginal(), **options).fit(X).edge_posteriors_, expected, atol=0.04
+    )
 
 
 def close_chain(n_rows, deviation, seed=0):
