@@ -3,10 +3,12 @@
 from bidag_sk import datasets, graphs, metrics, plotting, priors, search_space
 from bidag_sk.estimators.exact import ExactPosterior
 from bidag_sk.estimators.fixed import FixedNetwork
+from bidag_sk.estimators.imputer import BayesianNetworkImputer
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.estimators.predictors import BayesianNetworkClassifier, BayesianNetworkRegressor
 from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.estimators.storage.api import load
 from bidag_sk.estimators.wrapped import predict_structure
@@ -24,7 +26,10 @@ __all__ = [
     "BDe",
     "BDeCat",
     "BGe",
+    "BayesianNetworkClassifier",
+    "BayesianNetworkImputer",
     "BayesianNetworkMixture",
+    "BayesianNetworkRegressor",
     "ExactPosterior",
     "FixedNetwork",
     "IterativeMCMC",

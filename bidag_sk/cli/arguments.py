@@ -123,7 +123,8 @@ def _results(add: Callable[..., Any]) -> None:
         "--graph",
         action="append",
         metavar="FILE",
-        help="write the network as .dot, .gv, .graphml, .svg or .png; may be repeated",
+        help="write the network as .dot, .gv, .graphml, .svg or .png, or a discrete one with its "
+        "probabilities as .bif; may be repeated",
     )
     add("--save", metavar="MODEL", help="write the fitted model, for bidag_sk.load")
     add(
@@ -131,6 +132,9 @@ def _results(add: Callable[..., Any]) -> None:
         **_share(zero=True, one=True),
         help="keep the edges this probable (default: 0.05 in the table, 0.5 in the report, and "
         "the best DAG in --graph)",
+    )
+    add(
+        "--strength", **_SWITCH, help="add each edge's sign and size to the table, with an interval"
     )
     add("--cpdag", **_SWITCH, help="make --graph the equivalence class in place of the DAG")
 
@@ -140,9 +144,9 @@ def _method(add: Callable[..., Any]) -> None:
     add(
         "--method",
         choices=["partition", "order", "iterative", "exact"],
-        default="partition",
         help="default: partition; exact takes up to 20 variables",
     )
+    add("--dag", metavar="GRAPH", help="fit this DAG, and say which changes the data ask for")
     add("--mode", choices=["sample", "map"], help="map only searches (order and iterative)")
     add("--prior", choices=["dag", "order"], help="what exact takes as uniform (default: dag)")
     add(

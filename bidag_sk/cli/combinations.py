@@ -8,6 +8,7 @@ READING = ("encoding", "separator", "decimal", "header", "sheet", "na_values")
 _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples")
 _SAMPLING = ("burn_in", "tol")
 _OF_ROWS = ("categorical", "drop_incomplete", "weights", "weights_file", "time", "slices")
+_CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "max_parents")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
 
@@ -23,11 +24,21 @@ def check_combination(options: Namespace) -> None:
         raise ValueError("Give either a data file or --demo. See bidag-sk --help.")
     refuse(options.demo, READING, "does not apply to --demo, which reads no file")
 
+    refuse(
+        options.dag is not None,
+        ("method", "mode", "prior", "jobs", *_CHAINS, *_SAMPLING, *_CONSTRAINTS),
+        "does not apply to --dag, which learns no graph",
+    )
+    refuse(
+        any(path.lower().endswith(".bif") for path in options.graph or ()),
+        ("cpdag",),
+        "does not apply to a .bif file, which holds the best DAG",
+    )
     exact, searches = options.method == "exact", options.mode == "map"
     refuse(exact, (*_CHAINS, *_SAMPLING, "mode"), "does not apply to --method exact")
     refuse(not exact, ("prior",), "applies only to --method exact")
     refuse(
-        searches and options.method == "partition",
+        searches and options.method in (None, "partition"),
         ("mode",),
         "map needs --method order or iterative",
     )

@@ -13,6 +13,7 @@ from bidag_sk.cli.table import Table
 from bidag_sk.data.validate import read_rows
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.exact import ExactPosterior
+from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
@@ -51,7 +52,10 @@ _PRIOR = ("am", "aw", "standardize", "chi", "edge_penalty", "edge_penalty_matrix
 
 def make_estimator(options: Namespace, table: Table, verbose: bool) -> NetworkEstimator:
     """The unfitted estimator, with the graphs of its side files."""
-    model = METHODS[options.method](_score(options, table), verbose=verbose)
+    if options.dag is not None:
+        dag = read_graph(options.dag, "--dag", table.X.columns)
+        return FixedNetwork(dag, _score(options, table), random_state=options.seed)
+    model = METHODS[options.method or "partition"](_score(options, table), verbose=verbose)
     given = {
         name: getattr(options, OPTION_OF[name]) for name in model.get_params() if name in OPTION_OF
     }

@@ -9,8 +9,16 @@ from typing import Any
 from bidag_sk.cli.console import Console
 from bidag_sk.cli.table import Table
 from bidag_sk.files.write import to_csv_text, write_whole
+from bidag_sk.posterior.export import to_bif
 
-_FORMATS = {".dot": "dot", ".gv": "dot", ".graphml": "graphml", ".svg": "svg", ".png": "png"}
+_FORMATS = {
+    ".dot": "dot",
+    ".gv": "dot",
+    ".graphml": "graphml",
+    ".svg": "svg",
+    ".png": "png",
+    ".bif": "bif",
+}
 
 
 def graph_format(path: str) -> str:
@@ -26,7 +34,7 @@ def write_outputs(
 ) -> None:
     """Write what the flags ask for. Drawings come last, so that a failed one loses no result."""
     threshold = {} if options.threshold is None else {"threshold": options.threshold}
-    edges = model.edge_table(**threshold)
+    edges = model.edge_table(**threshold, strength=bool(options.strength))
 
     def write(path: str, content: bytes | str) -> None:
         # A path in the report may hold bytes that are not UTF-8.
@@ -40,14 +48,19 @@ def write_outputs(
     if options.save is not None:
         model.save(options.save)
         console.note(f"Wrote {options.save!r}.")
-    for path in options.graph or ():
-        write(path, _graph(model, graph_format(path), cpdag=bool(options.cpdag), **threshold))
+    formats = {path: graph_format(path) for path in options.graph or ()}
+    for path, kind in formats.items():
+        if kind != "bif":
+            write(path, _graph(model, kind, cpdag=bool(options.cpdag), **threshold))
     if options.report is not None:
         from bidag_sk.report import render_report
 
         notes = [*table.notes, *console.warnings]
         page = render_report(model, title=table.title, command=command, notes=notes, **threshold)
         write(options.report, page)
+    for path, kind in formats.items():
+        if kind == "bif":  # Only the fit tells whether every column has levels.
+            write(path, to_bif(model._score, model.dag_))
 
 
 def _graph(model: Any, kind: str, **which: Any) -> bytes | str:

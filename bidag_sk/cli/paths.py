@@ -11,7 +11,14 @@ from bidag_sk.cli.arguments import flag
 from bidag_sk.cli.outputs import graph_format
 from bidag_sk.search.start import SPACE_NAMES
 
-_SIDE_INPUTS = ("blacklist", "whitelist", "edge_penalty_matrix", "weights_file", "search_space")
+_SIDE_INPUTS = (
+    "dag",
+    "blacklist",
+    "whitelist",
+    "edge_penalty_matrix",
+    "weights_file",
+    "search_space",
+)
 
 
 def check_paths(options: Namespace) -> None:

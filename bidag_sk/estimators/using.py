@@ -1,5 +1,6 @@
 """What a fitted network says of rows: densities, simulations, effects, and its parameters."""
 
+import os
 from collections.abc import Hashable, Mapping
 from numbers import Integral
 from typing import Any
@@ -12,7 +13,9 @@ from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.chance import as_generator
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
+from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior import effects, export, predictive, queries
 from bidag_sk.scores.base import Score
@@ -146,8 +149,7 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         check_switch(draw, "draw")
         table = self._read_new_rows(X, self.structure_score_._slicing())
-        rng = self._generator(random_state if draw else MEAN_SEED)
-        return queries.impute(self._score, self._dags(), table, as_frame(X), bool(draw), rng)
+        return self._imputed(X, table, draw, random_state)
 
     def causal_effects(
         self,
@@ -195,9 +197,28 @@ class UsingMixin(TableInputMixin):
         Returns
         -------
         DiscreteBayesianNetwork or LinearGaussianBayesianNetwork
+            The first if all columns have levels, and the second for any other table of numbers.
+            Where the model has another form, it is the nearest one in the units of the data.
         """
         check_is_fitted(self)
         return export.to_pgmpy(self._score, self.dag_)
+
+    def to_bif(self, path: str | os.PathLike[str]) -> None:
+        """Write the best DAG of a discrete model, with the posterior means of its parameters.
+
+        The Bayesian Interchange Format is read by pgmpy, bnlearn and others. It has only plain
+        words, so a space or a bracket in a name or a level becomes ``_``, with a warning.
+
+        Parameters
+        ----------
+        path : str or path-like
+        """
+        check_is_fitted(self)
+        write_whole(path, export.to_bif(self._score, self.dag_))
+
+    def _imputed(self, X: Any, table: Table, draw: bool, random_state: Any) -> pd.DataFrame:
+        rng = self._generator(random_state if draw else MEAN_SEED)
+        return queries.impute(self._score, self._dags(), table, as_frame(X), bool(draw), rng)
 
     @property
     def _score(self) -> FittedScore:

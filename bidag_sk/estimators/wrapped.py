@@ -10,8 +10,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.estimators.base import NetworkEstimator
+from bidag_sk.estimators.holder import NetworkHolder
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
-from bidag_sk.estimators.selector import MarkovBlanketSelector
 from bidag_sk.graphs.align import fitted_without_names
 from bidag_sk.graphs.convert import labelled
 
@@ -31,9 +31,9 @@ def predict_structure(fitted: Any, **options: Any) -> pd.DataFrame:
     Parameters
     ----------
     fitted : estimator
-        A network or a `MarkovBlanketSelector`; or a ``Pipeline``, a refitted search such as
-        ``GridSearchCV``, or a ``FrozenEstimator`` that holds one, at any depth. Of a pipeline's
-        steps, the last that holds a network is taken.
+        A network; or what holds one, at any depth: this package's selector, classifier, regressor
+        or imputer, a ``Pipeline``, a refitted search such as ``GridSearchCV``, or a
+        ``FrozenEstimator``. Of a pipeline's steps, the last that holds a network is taken.
     **options
         ``threshold`` and ``cpdag``, for the network's own ``predict_structure``.
 
@@ -80,7 +80,7 @@ def _look_in(estimator: Any, columns: Columns) -> Found | None:
         return _look_in(estimator.estimator, columns)
     if isinstance(estimator, Pipeline):
         return _look_in_steps(estimator, columns)
-    if isinstance(estimator, NetworkEstimator | MarkovBlanketSelector):
+    if isinstance(estimator, NetworkEstimator | NetworkHolder):
         check_is_fitted(estimator)
         return _with_columns(estimator, columns if estimator._made_up_names() else None)
     if hasattr(estimator, "dag_"):  # Such as GreedySearch, which finds a graph and no more.
@@ -118,12 +118,12 @@ def _names_out(step: Any, columns: Columns) -> Columns:
         return None
 
 
-def _with_columns(estimator: NetworkEstimator | MarkovBlanketSelector, columns: Columns) -> Found:
+def _with_columns(estimator: NetworkEstimator | NetworkHolder, columns: Columns) -> Found:
     if isinstance(estimator, NetworkEstimator):
         return Found(estimator, columns)
     network = estimator.estimator_
-    if columns is None:
-        return Found(network, None)
+    if columns is None or len(columns) == network.n_features_in_:
+        return Found(network, columns)
     target = network.node_names_[-1]
     while target in columns:
         target = f"{target}_"

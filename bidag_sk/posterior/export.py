@@ -1,28 +1,119 @@
-"""A fitted network in the objects of pgmpy and ArviZ."""
+"""A fitted network in the objects of pgmpy and ArviZ, and in the BIF format."""
 
+import itertools
 import math
+import re
+import warnings
+from collections.abc import Hashable, Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from bidag_sk.arguments import is_boolean
+from bidag_sk.data.dataset import MAX_AUTO_LEVELS
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.posterior.elimination import probability_table
+from bidag_sk.posterior.networks import Family, Models, Network
+from bidag_sk.posterior.noise import stratified
 from bidag_sk.posterior.sample import DagSample
+from bidag_sk.posterior.units import Units
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.multinomial import ProbabilityTable
 from bidag_sk.scores.regression import Linear
 
-_MAX_TABLE_CELLS = 10_000_000
+MAX_TABLE_CELLS = 10_000_000
+# A family that the target has no form for is fitted to this many rows of the network, or in a
+# large network to as many as fit in these cells.
+SIMULATED_ROWS, SIMULATED_CELLS = 200_000, 20_000_000
+# What would end a word in BIF, and the keywords that pgmpy finds even inside one.
+_NOT_IN_BIF = re.compile(
+    r"""[\s,;(){}|"'/\\*\x00-\x1f]+|(?:(?<=table)|(?<=default))(?=[-+.\deE])"""
+)
+
+
+class _Exported:
+    """The DAG with the posterior means of its parameters, in the units of the data."""
+
+    def __init__(self, score: FittedScore, dag: np.ndarray) -> None:
+        models = Models(score, DagBatch.from_matrices([dag]), score.layout.n)
+        self.network: Network = models.network(0)
+        self.names = score.layout.names
+        self.units = [Units(score, node) for node in range(score.layout.n)]
+        self.families = sorted((step.family for step in self.network.steps), key=lambda f: f.node)
+        self.sizes = np.array([len(units.labels or ()) for units in self.units])
+        self._rows: np.ndarray | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the user gave every column as numbers, however it is modelled."""
+        labels = (label for units in self.units for label in units.labels or ())
+        are_numbers = all(isinstance(label, Real) and not is_boolean(label) for label in labels)
+        return are_numbers and not self.network.score.encoding.declared
+
+    @property
+    def is_discrete(self) -> bool:
+        counts = any(
+            units.margin and len(units.labels or ()) > MAX_AUTO_LEVELS for units in self.units
+        )
+        return bool(self.sizes.all()) and not (counts and self.is_numeric)
+
+    def table(self, family: Family) -> np.ndarray:
+        """The child's probabilities, with a row for each setting of the parents."""
+        members = [*family.parents, family.node]
+        if (n_cells := math.prod(self.sizes[members].tolist())) > MAX_TABLE_CELLS:
+            raise ValueError(
+                f"{self.names[family.node]!r} would need a table of {n_cells:,} cells. Fit again "
+                "with a lower max_parents."
+            )
+        size = self.sizes[family.node]
+        if self.network.sizes[members].all() and hasattr(family.parameters, "probabilities"):
+            return probability_table(family, self.sizes).reshape(-1, size)
+        codes = self._simulated()[:, members].T.astype(np.int64)
+        cells = np.ravel_multi_index(tuple(codes), self.sizes[members])
+        counts = np.bincount(cells, minlength=n_cells).reshape(-1, size)
+        shares = counts + counts.sum(axis=0) / counts.sum()  # One more row, for empty settings.
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def line(self, family: Family) -> tuple[np.ndarray, float]:
+        """The intercept and slopes of the child, and the deviation of its noise."""
+        members, linear = [family.node, *family.parents], family.parameters
+        units = [self.units[node] for node in members]
+        if isinstance(linear, Linear) and not any(each.labels or each.margin for each in units):
+            encoding, variables = self.network.score.encoding, [each.variable for each in units]
+            center, scale = encoding.center[variables], encoding.scale[variables]
+            slopes = linear.slopes * scale[0] / scale[1:]
+            intercept = center[0] + scale[0] * linear.intercept - slopes @ center[1:]
+            return np.append(intercept, slopes), linear.deviation * scale[0]
+        rows = self._simulated()[:, members]
+        for i, each in enumerate(units):
+            if each.labels:
+                rows[:, i] = np.array(each.labels, dtype=float)[rows[:, i].astype(np.int64)]
+        center, scale = rows.mean(axis=0), np.where(np.ptp(rows, axis=0), rows.std(axis=0), 1)
+        rows = (rows - center) / scale
+        fitted = np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0]
+        slopes, deviation = fitted * scale[0] / scale[1:], np.std(rows[:, 0] - rows[:, 1:] @ fitted)
+        return np.append(center[0] - slopes @ center[1:], slopes), deviation * scale[0]
+
+    def _simulated(self) -> np.ndarray:
+        """Rows of numbers in the user's units, and of positions among the labels."""
+        if self._rows is None:
+            n_rows = min(SIMULATED_ROWS, SIMULATED_CELLS // len(self.names))
+            values, rng = np.zeros((n_rows, len(self.names)), order="F"), np.random.default_rng(0)
+            for step in self.network.steps:
+                noise = stratified(n_rows, 1, rng)[:, 0]
+                values[:, step.column] = self.network.simulate(step, values, noise)
+            self._rows = np.column_stack([u.numbers(values[:, u.column]) for u in self.units])
+        return self._rows
 
 
 def to_pgmpy(score: FittedScore, dag: np.ndarray) -> Any:
-    """The DAG with the posterior means of its parameters, in the units of the data."""
-    layout, encoding = score.layout, score.encoding
-    parents = [np.flatnonzero(column) for column in dag.T]
-    fitted = [score.likelihood.conditional(v, parents[v]).mean() for v in range(layout.n)]
-    discrete = all(isinstance(family, ProbabilityTable) for family in fitted)
-    if not discrete and any(encoding.levels):
+    """A discrete network if all columns have levels, or else a linear Gaussian one."""
+    exported = _Exported(score, dag)
+    names, discrete = exported.names, exported.is_discrete
+    if not discrete and not exported.is_numeric:
         raise ValueError(
             "pgmpy has no network for mixed columns with these parameters. Use to_networkx for "
-            "the graph, or sample and causal_effects for queries."
+            "the graph, or query, sample and causal_effects for questions."
         )
     try:
         from pgmpy import models
@@ -33,48 +124,83 @@ def to_pgmpy(score: FittedScore, dag: np.ndarray) -> Any:
     network = (
         models.DiscreteBayesianNetwork() if discrete else models.LinearGaussianBayesianNetwork()
     )
-    network.add_nodes_from(layout.names)
-    network.add_edges_from([(layout.names[p], layout.names[c]) for p, c in np.argwhere(dag)])
-    convert: Any = _tabular if discrete else _linear
-    network.add_cpds(*(convert(score, v, parents[v], fitted[v]) for v in range(layout.n)))
+    network.add_nodes_from(names)
+    network.add_edges_from([(names[p], names[c]) for p, c in np.argwhere(dag)])
+    convert = _tabular if discrete else _linear
+    network.add_cpds(*(convert(exported, family) for family in exported.families))
     return network
 
 
-def _tabular(score: FittedScore, child: int, parents: np.ndarray, family: ProbabilityTable) -> Any:
+def _tabular(exported: _Exported, family: Family) -> Any:
     from pgmpy.factors.discrete import TabularCPD
 
-    layout = score.layout
-    states = {
-        layout.names[v]: list(score.encoding.levels[layout.variable(v)] or ())
-        for v in (child, *parents)
-    }
-    own, *sizes = map(len, states.values())
-    if own * math.prod(sizes) > _MAX_TABLE_CELLS:
-        raise ValueError(
-            f"pgmpy would need a table of {own * math.prod(sizes):,} cells for "
-            f"{layout.names[child]!r}. Fit again with a lower max_parents."
-        )
-    grid = np.zeros((math.prod(sizes), layout.n), dtype=np.int16)
-    grid[:, parents] = np.indices(sizes).reshape(len(sizes), len(grid)).T
-    evidence = list(states)[1:]
-    table = family.probabilities(grid).T
-    return TabularCPD(
-        layout.names[child], own, table, evidence or None, sizes or None, state_names=states
-    )
+    members = (family.node, *family.parents)
+    states = {exported.names[v]: list(exported.units[v].labels or ()) for v in members}
+    (child, *evidence), (own, *sizes) = states, map(len, states.values())
+    table = exported.table(family).T
+    return TabularCPD(child, own, table, evidence or None, sizes or None, state_names=states)
 
 
-def _linear(score: FittedScore, child: int, parents: np.ndarray, family: Linear) -> Any:
+def _linear(exported: _Exported, family: Family) -> Any:
     from pgmpy.factors.continuous import LinearGaussianCPD
 
-    layout = score.layout
-    variables = [layout.variable(v) for v in (child, *parents)]
-    center, scale = score.encoding.center[variables], score.encoding.scale[variables]
-    slopes = family.slopes * scale[0] / scale[1:]
-    intercept = center[0] + scale[0] * family.intercept - slopes @ center[1:]
-    evidence = [layout.names[v] for v in parents]
-    return LinearGaussianCPD(
-        layout.names[child], [intercept, *slopes], family.deviation * scale[0], evidence
-    )
+    coefficients, deviation = exported.line(family)
+    evidence = [exported.names[v] for v in family.parents]
+    return LinearGaussianCPD(exported.names[family.node], list(coefficients), deviation, evidence)
+
+
+def check_bif(score: FittedScore) -> None:
+    """Raise unless every column has levels."""
+    for node, name in enumerate(score.layout.names):
+        if not Units(score, node).labels:
+            raise ValueError(
+                f"BIF holds only variables with levels, and {name!r} is modelled as a number. Bin "
+                "that column, or export the graph alone, as DOT or GraphML."
+            )
+
+
+def to_bif(score: FittedScore, dag: np.ndarray) -> str:
+    """The text of a file in the Bayesian Interchange Format, version 0.15."""
+    exported = _Exported(score, dag)
+    respelled: dict[str, str] = {}
+    check_bif(score)
+    names = _words(exported.names, respelled, ignore_case=True)
+    levels = [_words(units.labels or (), respelled) for units in exported.units]
+    lines = ["network unknown {", "}"]
+    for name, own in zip(names, levels, strict=True):
+        states = f"  type discrete [ {len(own)} ] {{ {', '.join(own)} }};"
+        lines += [f"variable {name} {{", states, "}"]
+    for family in exported.families:
+        given = " | " * bool(family.parents) + ", ".join(names[v] for v in family.parents)
+        lines.append(f"probability ( {names[family.node]}{given} ) {{")
+        settings = itertools.product(*(levels[v] for v in family.parents))
+        for setting, row in zip(settings, exported.table(family).tolist(), strict=True):
+            head = f"({', '.join(setting)})" if setting else "table"
+            lines.append(f"  {head} {', '.join(map(repr, row))};")
+        lines.append("}")
+    for old, new in itertools.islice(respelled.items(), 1):
+        warnings.warn(
+            f"BIF cannot hold {len(respelled)} of the names or levels as they are. For example, "
+            f"{old!r} was written as {new!r}. Rename them to choose their spelling.",
+            stacklevel=3,
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _words(
+    labels: Iterable[Hashable], respelled: dict[str, str], ignore_case: bool = False
+) -> list[str]:
+    """Distinct words that BIF can hold. Those that had to change are noted in ``respelled``."""
+    words, taken = [], set()
+    for text in map(str, labels):
+        word = _NOT_IN_BIF.sub("_", text) or "_"
+        while (key := word.lower() if ignore_case else word) in taken:
+            word += "_"
+        taken.add(key)
+        words.append(word)
+        if word != text:
+            respelled[text] = word
+    return words
 
 
 def to_arviz(sample: DagSample, trace: np.ndarray, threshold: float) -> Any:

@@ -1,6 +1,7 @@
 """The Dirichlet posterior of one family's probability table."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,14 +49,14 @@ def draw_shares(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 class UnseenDraws:
     """Draws from the prior, one per configuration. There may be too many to make in advance."""
 
-    def __init__(self, prior: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, prior: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator) -> None:
         self.prior, self.rng = prior, rng
         self.drawn: dict[tuple[float, ...], np.ndarray] = {}
 
     def __call__(self, settings: np.ndarray) -> np.ndarray:
         keys = list(map(tuple, settings.tolist()))
         if new := [key for key in dict.fromkeys(keys) if key not in self.drawn]:
-            shares = draw_shares(np.tile(self.prior, (len(new), 1)), self.rng)
+            shares = draw_shares(self.prior(np.array(new, dtype=np.int64)), self.rng)
             self.drawn.update(zip(new, shares, strict=True))
         return np.array([self.drawn[key] for key in keys])
 
@@ -121,7 +122,7 @@ class Dirichlet:
         return np.add.reduceat(np.log(cell / total), starts)
 
     def draw(self, rng: np.random.Generator) -> ProbabilityTable:
-        unseen = UnseenDraws(self.counts[-1], rng.spawn(1)[0])
+        unseen = UnseenDraws(lambda settings: self.pseudo_counts(settings)[:, :-1], rng.spawn(1)[0])
         return ProbabilityTable(self.configurations, draw_shares(self.counts, rng), unseen)
 
     def mean(self) -> ProbabilityTable:

@@ -14,7 +14,7 @@ class SaveMixin:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file of arrays and JSON, for `bidag_sk.load`.
 
-        With a score for categorical data, the file holds the distinct training rows. A
+        If any column is categorical, the file holds the distinct training rows. A
         ``search_space`` that is code, such as a function, is stored as ``startspace_``.
 
         Parameters

@@ -1,4 +1,4 @@
-"""A fitted estimator: a network, a mixture of networks, or a selector."""
+"""A fitted estimator: a network, a mixture of networks, or one that holds a network."""
 
 from dataclasses import replace
 from typing import Any
@@ -31,6 +31,9 @@ def write_model(model: Any) -> Record:
     elif model._stored_as == "selector":
         check_is_fitted(model, "blanket_probabilities_")
         network, fitted = model.estimator_, {"selector": _write_selector(model)}
+    elif model._stored_as == "holder":
+        check_is_fitted(model, "estimator_")
+        network, fitted = model.estimator_, {"holder": _write_holder(model)}
     else:
         check_is_fitted(model)
         network, fitted = model, {"network": _write_network(model)}
@@ -52,6 +55,8 @@ def read_model(record: Record) -> Any:
         _read_mixture(model, record["mixture"])
     elif model._stored_as == "selector":
         _read_selector(model, record["selector"])
+    elif model._stored_as == "holder":
+        _read_holder(model, record["holder"])
     else:
         _read_network(model, record["network"])
         _read_features(model.structure_score_, record)
@@ -95,6 +100,19 @@ def _read_selector(model: Any, record: Record) -> None:
     model.estimator_ = read_model(record["model"])
     n_features = len(model.estimator_.dag_) - 1
     model.blanket_probabilities_ = checked(record["probabilities"], float, (n_features,))
+
+
+def _write_holder(model: Any) -> Record:
+    """The network of a classifier, a regressor or an imputer."""
+    classes = write_value(getattr(model, "classes_", None))
+    return {"model": write_model(model.estimator_), "classes": classes}
+
+
+def _read_holder(model: Any, record: Record) -> None:
+    """The inverse of `_write_holder`."""
+    model.estimator_ = read_model(record["model"])
+    if record["classes"] is not None:
+        model.classes_ = read_value(record["classes"])
 
 
 def _write_network(model: Any) -> Record:

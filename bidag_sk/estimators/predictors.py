@@ -1,0 +1,207 @@
+"""Predict one variable of a network from the others."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from bidag_sk.data.levels import plain_labels
+from bidag_sk.data.table import Table
+from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.estimators.holder import NetworkHolder, forget_target_type, with_target
+from bidag_sk.estimators.using import MEAN_SEED
+from bidag_sk.files.values import storable
+from bidag_sk.posterior import predictive, queries
+from bidag_sk.posterior.units import Units
+from bidag_sk.scores.dbn import DBN
+
+
+class _Predictor(NetworkHolder):
+    """The target is the last column of the network."""
+
+    def __init__(self, estimator: Any = None) -> None:
+        self.estimator = estimator
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn the network of ``X`` and ``y``.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+            It may have missing cells.
+        y : array of shape (N,)
+        sample_weight : array of shape (N,), default=None
+            Frequencies: weight 2 equals the row twice.
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        if isinstance(getattr(self.estimator, "structure_score", None), DBN):
+            raise ValueError(
+                f"{type(self).__name__} takes no dynamic network. Fit that to the wide table, and "
+                "call its forecast or impute."
+            )
+        target, sample_weight = self._read_target(X, y, sample_weight)
+        if n_missing := target.isna().sum():
+            raise ValueError(
+                f"y has {n_missing} missing (NaN) value(s). Drop those rows, or make y a column of "
+                "the table and use impute."
+            )
+        model = self._unfitted_network(0 if self.estimator is None else None)
+        with self._all_or_nothing():
+            table = with_target(X, self._as_column(target))
+            self.estimator_ = model.fit(table, sample_weight=sample_weight)
+            self._check_columns(X, reset=True)
+            if not isinstance(target.dtype, pd.CategoricalDtype):
+                forget_target_type(model)
+        return self
+
+    def _as_column(self, target: pd.Series) -> pd.Series:
+        raise NotImplementedError
+
+    def _new_rows(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        self._check_columns(X, reset=False)
+        return as_frame(X).set_axis(pd.Index(self._fitted_columns(), tupleize_cols=False), axis=1)
+
+    @property
+    def _target(self) -> Units:
+        return Units(self.estimator_._score, self.n_features_in_)
+
+    def _table(self, rows: pd.DataFrame, value: Any) -> Table:
+        """New rows, with one value of the target in all."""
+        target = pd.Series(value, rows.index, name=self.estimator_._score.columns[-1])
+        return Table(read_rows(with_target(rows, target), allow_missing=True))
+
+    def _expected(self, rows: pd.DataFrame) -> np.ndarray:
+        network, rng = self.estimator_, np.random.default_rng(MEAN_SEED)
+        table = self._table(rows, np.nan)
+        return queries.expected(network._score, network._dags(), table, self._target.column, rng)
+
+
+@storable
+class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
+    """Predict a class from a network of the features and the class, averaged over DAGs.
+
+    A missing feature is integrated out, so a row with holes needs no imputing.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        Learns the network of ``X`` with ``y`` as a last column, named as ``y`` is or else ``"y"``.
+        None is ``PartitionMCMC(random_state=0)``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    estimator_ : estimator
+        The fitted network.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> BayesianNetworkClassifier().fit(X, y).predict([[5.0, float("nan"), 1.4, 0.2]])
+    array([0])
+    """
+
+    classes_: np.ndarray
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each of ``classes_``.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+
+        Returns
+        -------
+        ndarray of shape (N, n_classes)
+        """
+        rows, network = self._new_rows(X), self.estimator_
+        classes = plain_labels(pd.Index(self.classes_))
+        if (labels := self._target.labels) is None:  # A score such as BGe takes classes as numbers.
+            tables = (self._table(rows, label) for label in classes)
+            logs = [predictive.log_density(network._score, network._dags(), x) for x in tables]
+            return softmax(np.column_stack(logs), axis=1)
+        # A class may have had no weight, and a score may have levels that are no class.
+        shares = self._expected(rows) @ np.array([[a == b for b in classes] for a in labels])
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likeliest class.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+
+        Returns
+        -------
+        ndarray of shape (N,)
+        """
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def _as_column(self, target: pd.Series) -> pd.Series:
+        labels = np.asarray(target)
+        check_classification_targets(labels)
+        self.classes_ = np.unique(labels)
+        return target.astype("category")
+
+
+@storable
+class BayesianNetworkRegressor(RegressorMixin, _Predictor):
+    """Predict a number from a network of the features and that number, averaged over DAGs.
+
+    A missing feature is integrated out, so a row with holes needs no imputing. For a whole
+    predictive distribution, call ``estimator_.query``.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        Learns the network of ``X`` with ``y`` as a last column, named as ``y`` is or else ``"y"``.
+        None is ``PartitionMCMC(random_state=0)``.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted network.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> BayesianNetworkRegressor().fit(X, y).score(X, y) > 0.45
+    True
+    """
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The posterior predictive mean.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (N, n)
+
+        Returns
+        -------
+        ndarray of shape (N,)
+        """
+        expected = self._expected(self._new_rows(X))
+        # Whole numbers with few values may be modelled as levels.
+        return expected @ np.array(self._target.labels or [1], dtype=float)
+
+    def _as_column(self, target: pd.Series) -> pd.Series:
+        if pd.api.types.is_complex_dtype(target):
+            raise ValueError("Complex data not supported: y must hold real numbers.")
+        try:
+            return target.astype(float)
+        except (TypeError, ValueError):
+            raise ValueError(
+                "y must hold numbers. For labels, use BayesianNetworkClassifier."
+            ) from None
