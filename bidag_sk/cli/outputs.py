@@ -45,8 +45,8 @@ def write_outputs(
     if options.report is not None:
         from bidag_sk.report import render_report
 
-        notes = [*table.notes, *console.warnings]
-        page = render_report(model, title=table.title, command=command, notes=notes, **threshold)
+        texts: dict[str, Any] = {"notes": table.notes, "warnings": console.warnings}
+        page = render_report(model, title=table.title, command=command, **texts, **threshold)
         write(options.report, page)
 
 

@@ -5,11 +5,13 @@ tuples, a networkx graph, a causal-learn graph, or a fitted estimator (its ``dag
 ``[parent, child]``, and an undirected edge is set both ways.
 """
 
+from bidag_sk.graphs.adjustment import adjustment_set
 from bidag_sk.graphs.cpdag import to_cpdag
 from bidag_sk.graphs.dag import connected_subgraph, is_dag, markov_blanket, skeleton
 from bidag_sk.graphs.dynamic import initial_structure, roll_up, transition_structure, unroll
 
 __all__ = [
+    "adjustment_set",
     "connected_subgraph",
     "initial_structure",
     "is_dag",

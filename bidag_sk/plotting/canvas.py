@@ -14,7 +14,7 @@ from matplotlib.text import Text
 from bidag_sk.plotting import colours
 from bidag_sk.plotting.frame import add_legend, one_axes, room_in
 from bidag_sk.plotting.labels import literal
-from bidag_sk.plotting.placement import FONT_SIZE, Placement
+from bidag_sk.plotting.placement import EDGE_FONT_SIZE, FONT_SIZE, Placement
 from bidag_sk.plotting.scene import Scene, Stroke
 
 _MAX_INCHES = 30
@@ -66,9 +66,9 @@ def _box(corners: np.ndarray, **look: Any) -> Patch:
     return FancyBboxPatch((left, bottom), right - left, top - bottom, style, **look)
 
 
-def _text(x: float, y: float, text: str, **look: Any) -> Text:
+def _text(x: float, y: float, text: str, size: float = FONT_SIZE, **look: Any) -> Text:
     """A label, centred on its height."""
-    return Text(x, y, text, va="center", fontsize=FONT_SIZE, zorder=5, **literal([text]), **look)
+    return Text(x, y, text, va="center", fontsize=size, zorder=5, **literal([text]), **look)
 
 
 def _slices(placement: Placement) -> list[Artist]:
@@ -83,13 +83,17 @@ def _slices(placement: Placement) -> list[Artist]:
 def _edges(scene: Scene, placement: Placement) -> list[Artist]:
     """The line and arrowhead of each edge, whose ids hold the positions of its ends."""
     parts: list[Artist] = []
-    for (parent, child, stroke), (curve, head) in zip(scene.edges, placement.routes, strict=True):
+    for edge, (curve, head, label_at) in zip(scene.edges, placement.routes, strict=True):
+        parent, child, stroke, label = edge
         path = Path(curve, [Path.MOVETO] + [Path.CURVE4] * (len(curve) - 1))
         look: dict[str, Any] = {"color": stroke.colour, "lw": stroke.width, "ls": stroke.dashes}
         parts.append(PathPatch(path, fill=False, zorder=2, gid=f"edge-{parent}-{child}", **look))
         if head is not None:
             parts.append(_arrowhead(head, stroke))
             parts[-1].set(zorder=3, gid=f"head-{parent}-{child}")
+        if label_at is not None:
+            look = {"ha": "center", "color": stroke.colour, "gid": f"lags-{parent}-{child}"}
+            parts.append(_text(label_at[0], label_at[1], label, EDGE_FONT_SIZE, **look))
     return parts
 
 
@@ -103,8 +107,8 @@ def _nodes(scene: Scene, placement: Placement) -> list[Artist]:
     """The box and label of each node."""
     parts: list[Artist] = []
     for node, label, box in zip(scene.shown, scene.labels, placement.boxes, strict=True):
-        fill = scene.fills.get(node, "white" if scene.fills else colours.PALE_BLUE)
-        parts.append(_box(box, fc=fill, ec=colours.GREY, lw=0.8, zorder=4, gid=f"node-{node}"))
+        fill = scene.fills.get(node, "white")
+        parts.append(_box(box, fc=fill, ec=colours.SLATE, lw=0.8, zorder=4, gid=f"node-{node}"))
         x, y = (box[:2] + box[2:]) / 2
         parts.append(_text(x, y, label, ha="center", color=colours.INK, gid=f"label-{node}"))
     if not parts:
@@ -122,7 +126,7 @@ class _Zoom(Artist):
         super().__init__()
         self.set_in_layout(False)
         self._scale = 1.0
-        self._texts = [part for part in parts if isinstance(part, Text)]
+        self._texts = [(part, part.get_fontsize()) for part in parts if isinstance(part, Text)]
         self._widths = [(part, part.get_linewidth()) for part in parts if isinstance(part, Patch)]
 
     def draw(self, renderer: Any) -> None:
@@ -134,8 +138,8 @@ class _Zoom(Artist):
         if np.isclose(scale, self._scale):
             return  # Any change asks an interactive figure to draw again.
         self._scale = scale
-        for text in self._texts:
-            text.set_fontsize(FONT_SIZE * scale)
+        for text, size in self._texts:
+            text.set_fontsize(float(size) * scale)
         for patch, width in self._widths:
             patch.set_linewidth(width * scale)
 

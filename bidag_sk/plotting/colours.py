@@ -7,6 +7,9 @@ RED = "#d55e00"
 PINK = "#cc79a7"
 SKY = "#56b4e9"
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+# In the report, blue and red are signs and yellow is a warning, so no chain takes one of those.
+CHAINS = (GREEN, PINK, "#4b2c85", "#7a5c2e", "#88cc66", "#882255")
+YELLOW = "#f2c300"
 
 INK = "#1f2933"
 SLATE = "#46566a"

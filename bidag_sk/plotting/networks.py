@@ -10,13 +10,15 @@ import numpy as np
 
 from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.graphs.align import common_layout, fitted_without_names, own_names, read_on_layout
-from bidag_sk.graphs.convert import are_probabilities, edges_in, positions_of
+from bidag_sk.graphs.convert import are_probabilities, edges_in
 from bidag_sk.graphs.export import edges_once
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.plotting import colours
+from bidag_sk.graphs.variables import positions_of, selected_by
+from bidag_sk.plotting import colours, lags
+from bidag_sk.plotting.findings import SIGNS, SURE_DIRECTION, fixed_shares, pairs_of, stroke_for
 from bidag_sk.plotting.inputs import in_slices, is_model, read_values, require
 from bidag_sk.plotting.labels import plain
-from bidag_sk.plotting.scene import Edge, Scene, Stroke, stroke_for, width_for
+from bidag_sk.plotting.scene import Edge, Scene, Stroke, width_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,13 +35,16 @@ def plot_graph(
     threshold: float | None = None,
     cpdag: bool = False,
     hide_isolated: bool = False,
+    around: Any = None,
+    by_variable: bool = False,
     n_static: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a network in layers.
 
-    For an estimator with probabilities, an edge's width shows the probability that its ends are
-    joined, either way. Its arrowhead is open if less than 80% of that is for the direction drawn.
+    For an estimator, an edge's width shows the probability that its ends are joined, either way,
+    and its colour the sign of its strength. Its arrowhead is filled only if at least 80% of that
+    probability is for the direction being compelled, as in ``edge_probabilities("compelled")``.
     An undirected edge has no arrowhead. A dynamic network is drawn in slices.
 
     Parameters
@@ -53,6 +58,11 @@ def plot_graph(
         Draw the equivalence class in place of the DAG.
     hide_isolated : bool, default=False
         Leave out the nodes without edges.
+    around : name, position, list of them or boolean mask, default=None
+        Draw only these variables, their neighbours, and the edges among all of those.
+    by_variable : bool, default=False
+        For a dynamic network, draw one node for each variable and write the lags on the edges. Lag
+        0 is an edge within a slice. Edges into the first slice are left out.
     n_static : int, default=None
         Marks a matrix as a compact dynamic graph with this many static nodes, which may be 0. An
         estimator knows its own.
@@ -73,15 +83,20 @@ def plot_graph(
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
     read = _edges_of_model if is_model(graph) else _edges_of_graph
     layout, edges, is_weighted = read(graph, threshold, cpdag, n_static)
-    key: list[tuple[str, Stroke | str]] = []
-    if is_weighted and edges:
-        low = 0.5 if min(edge.stroke.width for edge in edges) >= width_for(0.5) else 0.2
-        key.append(("Probability 1", Stroke(width=width_for(1), head=None)))
-        key.append((f"Probability {low}", Stroke(width=width_for(low), head=None)))
-        edges.sort(key=lambda edge: -edge.stroke.width)
-    if any(edge.stroke.head == "open" for edge in edges):
-        key.append(("Direction uncertain", Stroke(head="open")))
-    return _show(Scene(layout, np.arange(layout.n), edges, key), hide_isolated, ax)
+    check_switch(by_variable, "by_variable")
+    if by_variable:
+        if not layout.n_dynamic:
+            raise ValueError("by_variable needs a dynamic network. For a matrix, give n_static.")
+        layout, edges = lags.by_variable(layout, edges)
+    # The layers follow the first edges.
+    edges.sort(key=lambda edge: (-edge.stroke.width, edge.stroke.head != "filled"))
+    scene = Scene(layout, np.arange(layout.n), edges)
+    if around is not None:
+        if not len(centres := selected_by(around, layout.names, "around")):
+            raise ValueError("around names no variable. Give one or more, or None for all.")
+        scene = scene.around(centres)
+    scene.key.extend(_key([edge.stroke for edge in scene.edges], is_weighted))
+    return _show(scene, hide_isolated, ax)
 
 
 def plot_difference(
@@ -134,7 +149,7 @@ def plot_difference(
     true = read_on_layout(truth, layout, "truth", cpdag)
     shown = np.arange(layout.n)
     if part is not None:
-        into = (layout.tier == 2) == (part == "transition")
+        into = (shown >= layout.n - layout.n_dynamic) == (part == "transition")
         found, true = found & into, true & into
         shown = shown[into] if part == "initial" else shown
     same, in_found, in_true = _agree(found, true), found | found.T, true | true.T
@@ -224,12 +239,14 @@ def _edges_of_model(
     layout = in_slices(model._layout, n_static, model)
     adjacency = model.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
     edges = _stroked(adjacency, Stroke())
-    if (p := getattr(model, "edge_posteriors_", None)) is None:
-        return layout, edges, False
-    for k, (a, b, stroke) in enumerate(edges):
-        weighted = stroke_for(p[a, b], p[b, a])
-        edges[k] = Edge(a, b, weighted if stroke.head else weighted._replace(head=None))
-    return layout, edges, True
+    p = getattr(model, "edge_posteriors_", np.full(adjacency.shape, np.nan))
+    joined, fixed, signs = p + p.T, fixed_shares(model), np.zeros(adjacency.shape, dtype=int)
+    pairs = pairs_of(model, float(np.nanmin(joined[adjacency], initial=1)))
+    signs[pairs.a, pairs.b] = signs[pairs.b, pairs.a] = pairs.sign
+    for k, (a, b, stroke, _) in enumerate(edges):
+        head = stroke.head and ("filled" if fixed[a, b] >= SURE_DIRECTION else "open")
+        edges[k] = Edge(a, b, stroke_for(joined[a, b], signs[a, b], head))
+    return layout, edges, hasattr(model, "edge_posteriors_")
 
 
 def _edges_of_graph(
@@ -246,9 +263,23 @@ def _edges_of_graph(
     edges = _stroked(read_on_layout(present, layout, "graph", cpdag), Stroke())
     if np.isin(values, (0, 1)).all():
         return layout, edges, False
-    for k, (a, b, stroke) in enumerate(edges):
+    for k, (a, b, stroke, _) in enumerate(edges):
         edges[k] = Edge(a, b, stroke._replace(width=width_for(max(values[a, b], values[b, a]))))
     return layout, edges, True
+
+
+def _key(strokes: list[Stroke], is_weighted: bool) -> list[tuple[str, Stroke]]:
+    """What the strokes of one network mean."""
+    used = {stroke.colour for stroke in strokes}
+    key = [(name, look) for name, look in SIGNS.values() if look.colour in used]
+    if used <= {Stroke().colour}:
+        key = []
+    if is_weighted and strokes:
+        low = 0.5 if min(stroke.width for stroke in strokes) >= width_for(0.5) else 0.2
+        key += [(f"Probability {p}", Stroke(width=width_for(p), head=None)) for p in (1, low)]
+    if any(stroke.head == "open" for stroke in strokes):
+        key.append(("Direction undetermined", Stroke(head="open")))
+    return key
 
 
 def _on_all_nodes(first: Any, second: Any, cpdag: bool) -> tuple[Layout, np.ndarray, np.ndarray]:

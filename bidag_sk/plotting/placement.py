@@ -9,17 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.plotting.labels import LINE_HEIGHT, width_of
 
 FONT_SIZE = 10.0
-SLICE_TITLES = ("Static", "First slice", "Later slice")
+EDGE_FONT_SIZE = 8.0
 MAX_ROUTED = 300  # Graphviz's time grows steeply with the number of edges.
 _HEAD_LENGTH, _HEAD_WIDTH = 9.0, 7.5
 _MARGIN = 6.0
 _LAYER_GAP = 32.0
+_LABEL_REACH = EDGE_FONT_SIZE * np.array([[-1.5, -0.5], [1.5, 0.5]])  # Enough for "1, 2, 3".
 
-Edges = Sequence[tuple[int, int, bool]]
+
+class Link(NamedTuple):
+    """An edge to be routed. Its label holds only numbers."""
+
+    parent: int
+    child: int
+    directed: bool
+    label: str = ""
+
+
+Edges = Sequence[Link]
 
 
 class Route(NamedTuple):
@@ -27,6 +37,7 @@ class Route(NamedTuple):
 
     curve: np.ndarray
     head: np.ndarray | None
+    label_at: np.ndarray | None = None
 
 
 class Placement(NamedTuple):
@@ -41,19 +52,19 @@ class Placement(NamedTuple):
 def place(
     labels: Sequence[str],
     edges: Edges,
-    tiers: np.ndarray | None,
+    slices: Sequence[str],
     aspect: float,
     n_routed: int = MAX_ROUTED,
 ) -> Placement:
     """Lay out in layers, downwards or rightwards as best fills a frame of the given aspect.
 
-    An edge is ``parent, child, directed``. The first ``n_routed`` shape the layers and avoid the
-    nodes; the others are plain arcs. ``tiers`` gives the slice of each node of a dynamic network.
+    The first ``n_routed`` edges shape the layers and avoid the nodes; the others are plain arcs.
+    For a dynamic network, ``slices`` has the title of each node's slice, in the order of time.
     """
     if not labels:
         return Placement(np.array([72.0, 36.0]), np.empty((0, 4)), [], {})
     sizes, routed = np.array([_node_size(label) for label in labels]), edges[:n_routed]
-    options = [_layers(sizes, routed, tiers, axis, _LAYER_GAP) for axis in (0, 1)]
+    options = [_layers(sizes, routed, slices, axis, _LAYER_GAP) for axis in (0, 1)]
     axis = int(np.argmin([max(option.size / (aspect, 1)) for option in options]))
     best, frame = options[axis], np.array([aspect, 1])
     # Wide layers that lie close together make edges run side by side, so use any room to spare.
@@ -62,8 +73,8 @@ def place(
         joined = best.boxes[[end for edge in routed for end in edge[:2]]]
         n_layers = len(np.unique((joined[:, axis] + joined[:, axis + 2]).round()))
         gap = _LAYER_GAP + min(spare / n_layers, 0.05 * best.size[1 - axis])
-        best = _layers(sizes, routed, tiers, axis, gap)
-    arcs = [_arc(best.boxes[a], best.boxes[b], directed) for a, b, directed in edges[n_routed:]]
+        best = _layers(sizes, routed, slices, axis, gap)
+    arcs = [_arc(best.boxes, edge) for edge in edges[n_routed:]]
     return _framed(best.boxes, best.routes + arcs, best.slices)
 
 
@@ -74,31 +85,36 @@ def _node_size(label: str) -> tuple[float, float]:
 
 
 def _layers(
-    sizes: np.ndarray, edges: Edges, tiers: np.ndarray | None, axis: int, gap: float
+    sizes: np.ndarray, edges: Edges, slices: Sequence[str], axis: int, gap: float
 ) -> Placement:
     """Graphviz's layout, with layers that follow each other along x (0) or y (1)."""
     from pygraphviz import AGraph
 
+    titles = list(dict.fromkeys(slices))
+    tiers = np.array([titles.index(title) for title in slices]) if titles else None
     graph = AGraph(directed=True, strict=False, rankdir=("LR", "TB")[axis])
     graph.graph_attr.update(nodesep=0.2 if len(sizes) < 50 else 0.12, ranksep=f"{gap / 72:.2f}")
     graph.graph_attr.update(nslimit=10, mclimit=2 if len(edges) < 100 else 1)
     graph.node_attr.update(shape="box", fixedsize="true")
-    graph.edge_attr.update(arrowsize=_HEAD_LENGTH / 10)
+    graph.edge_attr.update(arrowsize=_HEAD_LENGTH / 10, fontsize=EDGE_FONT_SIZE + 2)
     # Graphviz would put all isolated nodes into one long row.
     layered = np.isin(range(len(sizes)), [edge[:2] for edge in edges]) | (tiers is not None)
     for node in np.flatnonzero(layered):
         width, height = sizes[node] / 72
         graph.add_node(node, width=f"{width:.3f}", height=f"{height:.3f}", label="")
-    for key, (parent, child, directed) in enumerate(edges):
-        ranks = "true" if tiers is None or tiers[parent] <= tiers[child] else "false"
-        graph.add_edge(
-            parent, child, str(key), dir="forward" if directed else "none", constraint=ranks
-        )
+    turned = _against_the_flow(len(sizes), edges, tiers)
+    ends = [edge[1::-1] if turn else edge[:2] for edge, turn in zip(edges, turned, strict=True)]
+    for key, (edge, turn) in enumerate(zip(edges, turned, strict=True)):
+        arrow = ("back" if turn else "forward") if edge.directed else "none"
+        label = {"label": f" {edge.label} "} if edge.label else {}
+        graph.add_edge(*ends[key], str(key), dir=arrow, **label)
     if tiers is None:
         graph.graph_attr.update(pack=12, packmode="graph")
     else:
-        _order_slices(graph, tiers, edges)
+        _order_slices(graph, tiers, ends)
         graph.graph_attr.update(ranksep=f"{0.75 * gap / 72:.2f}")
+    if any(edge.label for edge in edges):  # Labels get layers of their own.
+        graph.graph_attr.update(ranksep=f"{0.5 * gap / 72:.2f}")
     graph.layout("dot")
 
     centres = np.zeros_like(sizes)
@@ -107,13 +123,31 @@ def _layers(
     centres[~layered] = _rows_below(_numbers(graph.graph_attr["bb"]), sizes[~layered])
     boxes = np.hstack([centres - sizes / 2, centres + sizes / 2])
     routes = []
-    for key, (parent, child, directed) in enumerate(edges):
-        spline = graph.get_edge(parent, child, key=str(key)).attr["pos"]
-        routes.append(_route(spline) if spline else _arc(boxes[parent], boxes[child], directed))
+    for key, edge in enumerate(edges):
+        found = graph.get_edge(*ends[key], key=str(key)).attr
+        routes.append(_route(found["pos"], found.get("lp")) if found["pos"] else _arc(boxes, edge))
     drawing = _framed(boxes, routes, {})
     if tiers is None:
         return drawing
-    return _framed(drawing.boxes, drawing.routes, _bands(drawing, tiers, axis))
+    return _framed(drawing.boxes, drawing.routes, _bands(drawing, slices, axis))
+
+
+def _against_the_flow(n: int, edges: Edges, tiers: np.ndarray | None) -> np.ndarray:
+    """The edges that must run backwards, so that the others can all run one way.
+
+    Graphviz would break a cycle anywhere. Here lines yield to arrows, and later edges to earlier.
+    """
+    leads_to = np.eye(n, dtype=bool)
+    if tiers is not None:
+        leads_to |= tiers[:, None] < tiers
+    turned = np.zeros(len(edges), dtype=bool)
+    for k in sorted(range(len(edges)), key=lambda k: not edges[k].directed):
+        first, last = edges[k][:2]
+        if leads_to[last, first]:
+            turned[k] = first != last
+        else:
+            leads_to[leads_to[:, first]] |= leads_to[last]
+    return turned
 
 
 def _rows_below(frame: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -126,13 +160,11 @@ def _rows_below(frame: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.column_stack([x, frame[1] - 12 - (row + 0.5) * cell[1]])
 
 
-def _order_slices(graph: Any, tiers: np.ndarray, edges: Edges) -> None:
+def _order_slices(graph: Any, tiers: np.ndarray, ends: Sequence[Sequence[int]]) -> None:
     """Give each slice layers of its own, with hidden edges through a hidden node between slices."""
     within = np.zeros((len(tiers), len(tiers)), dtype=bool)
-    for parent, child, _ in edges:
+    for parent, child in ends:
         within[parent, child] = tiers[parent] == tiers[child]
-    if len(nodes_on_a_cycle(within)):
-        within[:] = False  # Graphviz will turn some edge, so any node may come first or last.
     for tier, later in pairwise(np.unique(tiers)):
         gate = f"after{tier}"
         graph.add_node(gate, width=0.01, height=0.01, label="")
@@ -142,31 +174,33 @@ def _order_slices(graph: Any, tiers: np.ndarray, edges: Edges) -> None:
             graph.add_edge(gate, node, style="invis", weight=0)
 
 
-def _bands(drawing: Placement, tiers: np.ndarray, axis: int) -> dict[str, np.ndarray]:
+def _bands(drawing: Placement, slices: Sequence[str], axis: int) -> dict[str, np.ndarray]:
     """A band across the drawing for each slice, with a free top left corner for its title."""
     bands = {}
-    for tier in np.unique(tiers):
-        boxes = drawing.boxes[tiers == tier]
+    for title in dict.fromkeys(slices):
+        boxes = drawing.boxes[np.array(slices) == title]
         low, high = boxes[:, axis].min(), boxes[:, axis + 2].max()
         if axis == 0:
             band = [low - 16, 0, high + 16, drawing.size[1] + 18]
         else:
             band = [-62, low - 10, drawing.size[0], high + 10]
-        bands[SLICE_TITLES[tier]] = np.array(band)
+        bands[title] = np.array(band)
     return bands
 
 
 def _numbers(text: str) -> np.ndarray:
     """Graphviz's comma-separated coordinates."""
-    return np.array(text.removeprefix("e,").split(","), dtype=float)
+    return np.array(text.removeprefix("e,").removeprefix("s,").split(","), dtype=float)
 
 
-def _route(spline: str) -> Route:
-    """Read a Graphviz spline, which starts with ``e,x,y`` if it has an arrow's tip."""
+def _route(spline: str, label: str | None) -> Route:
+    """Read a Graphviz spline. A tip comes first: ``e,x,y`` at its end, ``s,x,y`` at its start."""
     points = np.array([_numbers(point) for point in spline.replace("\\\n", "").split()])
-    if not spline.startswith("e,"):
-        return Route(points, None)
-    return Route(points[1:], _head(points[-1], points[0]))
+    label_at = _numbers(label) if label else None
+    if not spline.startswith(("e,", "s,")):
+        return Route(points, None, label_at)
+    curve = points[1:] if spline.startswith("e,") else points[:0:-1]
+    return Route(curve, _head(curve[-1], points[0]), label_at)
 
 
 def _head(base: np.ndarray, tip: np.ndarray) -> np.ndarray:
@@ -180,8 +214,11 @@ def _across(vector: np.ndarray) -> np.ndarray:
     return np.array([-vector[1], vector[0]])
 
 
-def _arc(source: np.ndarray, target: np.ndarray, directed: bool) -> Route:
+def _arc(boxes: np.ndarray, edge: Link) -> Route:
     """A shallow arc between two boxes. A straight line would hide behind a row of nodes."""
+    source, target, directed = boxes[edge.parent], boxes[edge.child], edge.directed
+    if edge.parent == edge.child:
+        return _loop(source)
     a, b = (source[:2] + source[2:]) / 2, (target[:2] + target[2:]) / 2
     bend = (a + b) / 2 + _across(b - a) * min(0.25, 70 / float(np.hypot(*(b - a))))
 
@@ -192,18 +229,27 @@ def _arc(source: np.ndarray, target: np.ndarray, directed: bool) -> Route:
     start, tip = border(source, a), border(target, b)
     end = tip + directed * _HEAD_LENGTH * (bend - b) / np.hypot(*(bend - b))
     curve = np.array([start, (start + 2 * bend) / 3, (end + 2 * bend) / 3, end])
-    return Route(curve, _head(end, tip) if directed else None)
+    middle = (start + 2 * bend + end) / 4 if edge.label else None
+    return Route(curve, _head(end, tip) if directed else None, middle)
+
+
+def _loop(box: np.ndarray) -> Route:
+    """An arrow from the right side of a box back to it."""
+    side = np.array([box[2], (box[1] + box[3]) / 2])
+    curve = side + _HEAD_LENGTH * np.array([[0, 0.6], [2.5, 1], [2.5, -0.8], [1, -0.6]])
+    return Route(curve, _head(curve[-1], curve[-1] - (_HEAD_LENGTH, 0)), curve[1])
 
 
 def _framed(boxes: np.ndarray, routes: list[Route], slices: dict[str, np.ndarray]) -> Placement:
     """Move a drawing to the origin, with a margin."""
     corners = [box.reshape(-1, 2) for box in (boxes, *slices.values())]
-    points = np.vstack(corners + [_outline(route.curve) for route in routes])
+    labels = [at + _LABEL_REACH for *_, at in routes if at is not None]
+    points = np.vstack(corners + labels + [_outline(route.curve) for route in routes])
     low = points.min(axis=0) - _MARGIN
     return Placement(
         points.max(axis=0) + _MARGIN - low,
         boxes - np.tile(low, 2),
-        [Route(curve - low, None if head is None else head - low) for curve, head in routes],
+        [Route._make(None if part is None else part - low for part in route) for route in routes],
         {title: box - np.tile(low, 2) for title, box in slices.items()},
     )
 

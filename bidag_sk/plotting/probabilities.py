@@ -28,7 +28,7 @@ def plot_edge_posteriors(model: Any, *, kind: str = "dag", ax: Axes | None = Non
     Parameters
     ----------
     model : fitted estimator, or matrix of probabilities
-    kind : {"dag", "cpdag", "skeleton", "ancestor"}, default="dag"
+    kind : {"dag", "cpdag", "compelled", "skeleton", "ancestor"}, default="dag"
         Which probabilities of an estimator, as in its ``edge_probabilities``.
     ax : matplotlib Axes, default=None
         The names shrink to fit it. None makes a figure as large as they need.
@@ -127,17 +127,17 @@ def plot_concordance(
     ends = np.array([-0.03, 1.03])
     band = ax.fill_between(ends, ends - tol, ends + tol, color=colours.MIST, linewidth=0)
     ax.plot(ends, ends, color=colours.GREY, linewidth=0.8, zorder=1)
-    dots = ax.scatter(x[gaps <= tol], y[gaps <= tol], 16, colours.BLUE, alpha=0.6, linewidths=0)
+    dots = ax.scatter(x[gaps <= tol], y[gaps <= tol], 16, colours.SLATE, alpha=0.6, linewidths=0)
     entries: list[tuple[str, Any]] = [(f"Within {tol:g}", (band, dots))]
     link = "–" if kind == "skeleton" else "→"
     for k, marker in zip(worst, _MARKERS, strict=False):
         parent, child = plain(layout.names[parents[k]]), plain(layout.names[children[k]])
         name = parent + (" " if len(parent + child) < 45 else "\n") + f"{link} {child}"
         look: dict[str, Any] = {"marker": marker, "edgecolors": colours.INK, "linewidths": 0.6}
-        entries.append((name, ax.scatter(x[k], y[k], 42, colours.RED, zorder=3, **look)))
+        entries.append((name, ax.scatter(x[k], y[k], 42, colours.YELLOW, zorder=3, **look)))
     if len(rest := worst[len(_MARKERS) :]):
-        crosses = ax.scatter(x[rest], y[rest], 16, colours.RED, marker="x", linewidths=1)
-        entries.append((f"{len(rest)} more", crosses))
+        others = ax.scatter(x[rest], y[rest], 12, colours.YELLOW, lw=0.4, edgecolors=colours.INK)
+        entries.append((f"{len(rest)} more", others))
     ax.set(xlim=ends, ylim=ends, xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
     finish_chart(ax, x_label, y_label, entries, "Edge probabilities")
     return ax

@@ -8,9 +8,7 @@ import numpy as np
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting import colours
 from bidag_sk.plotting.labels import wrapped
-from bidag_sk.plotting.placement import MAX_ROUTED, Placement, place
-
-SURE_DIRECTION = 0.8  # The share of an edge's probability that earns a filled arrowhead.
+from bidag_sk.plotting.placement import MAX_ROUTED, Link, Placement, place
 
 
 class Stroke(NamedTuple):
@@ -26,6 +24,7 @@ class Edge(NamedTuple):
     parent: int
     child: int
     stroke: Stroke
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -46,20 +45,35 @@ class Scene:
         joined = [end for edge in self.edges for end in (edge.parent, edge.child)]
         return replace(self, shown=self.shown[np.isin(self.shown, joined)])
 
+    def around(self, nodes: np.ndarray) -> "Scene":
+        """Some nodes, marked, with their neighbours and the edges among all of these."""
+        kept = set(centres := nodes.tolist())
+        kept.update(*(edge[:2] for edge in self.edges if not set(edge[:2]).isdisjoint(centres)))
+        edges = [edge for edge in self.edges if kept.issuperset(edge[:2])]
+        fills = dict.fromkeys(centres, colours.PALE_GREY)
+        return replace(self, shown=np.array(sorted(kept), dtype=int), edges=edges, fills=fills)
+
     def place(self, aspect: float, n_routed: int = MAX_ROUTED) -> Placement:
         """Boxes in the order of ``shown``, and routes in the order of ``edges``."""
         index = {node: k for k, node in enumerate(self.shown.tolist())}
-        edges = [(index[a], index[b], stroke.head is not None) for a, b, stroke in self.edges]
-        tiers = self.layout.tier[self.shown] if self.layout.n_dynamic else None
-        return place(self.labels, edges, tiers, aspect, min(n_routed, MAX_ROUTED))
+        links = [
+            Link(index[a], index[b], stroke.head is not None, label)
+            for a, b, stroke, label in self.edges
+        ]
+        slices = [_slice_of(self.layout, node) for node in self.shown if self.layout.n_dynamic]
+        return place(self.labels, links, slices, aspect, min(n_routed, MAX_ROUTED))
+
+
+def _slice_of(layout: Layout, node: int) -> str:
+    """The title of a node's slice in a compact dynamic graph."""
+    if node < layout.n_static:
+        return "Static"
+    lag = (layout.n - 1 - node) // layout.n_dynamic
+    if layout.n - layout.n_static == 2 * layout.n_dynamic:
+        return "First slice" if lag else "Later slice"
+    return f"Lag {lag}" if lag else "Now"
 
 
 def width_for(probability: float) -> float:
     """The width of an edge. Squaring spreads out the likely edges, which are the ones drawn."""
     return 0.5 + 1.7 * min(probability, 1) ** 2
-
-
-def stroke_for(forward: float, reverse: float) -> Stroke:
-    """The arrow of an edge that has these posterior probabilities of its two directions."""
-    is_sure = forward >= SURE_DIRECTION * (forward + reverse)
-    return Stroke(width=width_for(forward + reverse), head="filled" if is_sure else "open")

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from itertools import cycle
+from itertools import cycle, product
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bidag_sk.arguments import check_scalar, check_switch
+from bidag_sk.graphs.convert import as_adjacency
+from bidag_sk.graphs.variables import Names
 from bidag_sk.metrics import compare_rounds
 from bidag_sk.plotting import colours
 from bidag_sk.plotting.frame import finish_chart, new_axes, one_axes
 from bidag_sk.plotting.inputs import require
+from bidag_sk.plotting.labels import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +68,7 @@ def plot_trace(model: Any, *, part: str | None = None, ax: Any = None) -> Any:
 def plot_edge_traces(
     model: Any,
     *,
+    edges: Any = None,
     threshold: float = 0.2,
     cpdag: bool = False,
     chain: int | None = None,
@@ -77,8 +81,10 @@ def plot_edge_traces(
     Parameters
     ----------
     model : fitted MCMC estimator that has sampled
+    edges : list of (parent, child), or any graph, default=None
+        Draw just these edges, whatever their probability, and name up to 18 in the legend.
     threshold : float, default=0.2
-        Draw the edges whose final probability is above it.
+        Without ``edges``, draw those whose final probability is above it.
     cpdag : bool, default=False
         Count the edges of equivalence classes.
     chain : int, default=None
@@ -97,9 +103,6 @@ def plot_edge_traces(
     >>> plot_edge_traces(OrderMCMC(random_state=0).fit(X)).get_ylabel()
     'Edge probability'
     """
-    from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
-
     for attribute in ("samples_", "edge_posteriors_"):
         require(model, attribute, "plot_edge_traces needs sampled chains")
     check_switch(cpdag, "cpdag")
@@ -108,25 +111,23 @@ def plot_edge_traces(
     if chain is not None:
         check_scalar(chain, "chain", Integral, min_val=0, max_val=len(sample) - 1)
         sample = sample[chain : chain + 1]
-    final = sample.layout.fold(sample.probabilities("cpdag" if cpdag else "dag"))
-    repeats = np.tril(final == final.T) & cpdag  # An edge that is always undirected is one line.
-    edges, counts = np.argwhere((final > threshold) & ~repeats), np.arange(1, sample.n_saved + 1)
-    running = sample.indicators(edges, cpdag).mean(axis=1).cumsum(axis=1) / counts
+    layout = sample.layout
+    if edges is None:
+        final = layout.fold(sample.probabilities("cpdag" if cpdag else "dag"))
+        repeats = np.tril(final == final.T) & cpdag  # An edge that is never directed is one line.
+        drawn = np.argwhere((final > threshold) & ~repeats)
+    elif not len(drawn := np.argwhere(layout.fold(as_adjacency(edges, layout.names, "edges")))):
+        raise ValueError("edges is empty. Give a list of (parent, child) pairs, or None for all.")
+    counts = np.arange(1, sample.n_saved + 1)
+    running = sample.indicators(drawn, cpdag).mean(axis=1).cumsum(axis=1) / counts
     kept = np.unique(np.linspace(0, sample.n_saved - 1, _POINTS_PER_LINE).astype(int))
-    in_best = (model.cpdag_ if cpdag else model.dag_)[tuple(edges.T)] != 0
+    lines = np.stack(np.broadcast_arrays(counts[kept], running[:, kept]), axis=-1)
 
     ax = one_axes(ax, (6.4, 4.2))
-    entries, alpha = [], 0.85 if len(edges) < 60 else 0.5
-    for label, which, colour in (
-        ("In the best graph", in_best, colours.BLUE),
-        ("Other edges", ~in_best, colours.ORANGE),
-    ):
-        lines = [np.column_stack([counts[kept], line[kept]]) for line in running[which]]
-        ax.add_collection(LineCollection(lines, colors=colour, linewidths=0.9, alpha=alpha))
-        n_pairs = len({frozenset(edge) for edge in edges[which].tolist()})
-        entries.append(
-            (f"{label} ({n_pairs if cpdag else len(lines)})", Line2D([], [], color=colour))
-        )
+    if edges is None:
+        entries = _lines_in_two_groups(ax, lines, drawn, model, cpdag)
+    else:
+        entries = _named_lines(ax, lines, drawn, layout.names)
     ax.set(xlim=(0, sample.n_saved), ylim=(-0.02, 1.02))
     finish_chart(ax, "DAGs after burn-in", "Edge probability", entries)
     return ax
@@ -188,6 +189,37 @@ def plot_rounds(model: Any, truth: Any = None, *, ax: Any = None) -> Any:
     return drawn
 
 
+def _lines_in_two_groups(
+    ax: Axes, lines: np.ndarray, edges: np.ndarray, model: Any, cpdag: bool
+) -> list[tuple[str, Any]]:
+    """The edges of the best graph and the others, and their entries in the legend."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    in_best = (model.cpdag_ if cpdag else model.dag_)[tuple(edges.T)] != 0
+    entries, alpha = [], 0.85 if len(edges) < 60 else 0.5
+    for label, which, colour in (
+        ("In the best graph", in_best, colours.INK),
+        ("Other edges", ~in_best, colours.GREY),
+    ):
+        ax.add_collection(LineCollection(list(lines[which]), colors=colour, lw=0.9, alpha=alpha))
+        count = len(set(map(frozenset, edges[which].tolist()))) if cpdag else which.sum()
+        entries.append((f"{label} ({count})", Line2D([], [], color=colour)))
+    return entries
+
+
+def _named_lines(
+    ax: Axes, lines: np.ndarray, edges: np.ndarray, names: Names
+) -> list[tuple[str, Any]]:
+    """A line of its own look for each edge. If looks must repeat, there is no legend."""
+    looks = list(product(("solid", "dashed", "dotted"), colours.SERIES))
+    entries = []
+    for line, (parent, child), (dashes, colour) in zip(lines, edges, cycle(looks)):
+        (drawn,) = ax.plot(*line.T, color=colour, ls=dashes, lw=1.3)
+        entries.append((f"{plain(names[parent])} → {plain(names[child])}", drawn))
+    return entries if len(entries) <= len(looks) else []
+
+
 def _panels(ax: Any, parts: list[str], main: str) -> tuple[Any, dict[str, Axes]]:
     """What to return, and the axes of each part. One given Axes gets the ``main`` part."""
     if ax is None:
@@ -215,11 +247,11 @@ def _lines(ax: Axes, x: np.ndarray, trace: np.ndarray) -> list[tuple[str, Any]]:
     from matplotlib.lines import Line2D
 
     entries: list[tuple[str, Any]] = []
-    for k, (scores, colour) in enumerate(zip(trace, cycle(colours.SERIES))):
+    for k, (scores, colour) in enumerate(zip(trace, cycle(colours.CHAINS))):
         ax.plot(x, scores, color=colour, lw=0.7, alpha=0.8, marker="." if len(x) == 1 else "")
-        sharing = ", ".join(map(str, range(k, len(trace), len(colours.SERIES))))
+        sharing = ", ".join(map(str, range(k, len(trace), len(colours.CHAINS))))
         entries.append((f"Chain {sharing}", Line2D([], [], color=colour)))
-    return entries[: len(colours.SERIES)]
+    return entries[: len(colours.CHAINS)]
 
 
 def _trace_chains(model: Any, ax: Axes, whole: bool) -> None:

@@ -25,6 +25,21 @@ def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
     return Markup(f"<{name}{listed}>{inside}</{name}>")
 
 
+def classes(*names: Any) -> str | None:
+    """A ``class`` attribute of the names that are not empty or false."""
+    return " ".join(filter(None, names)) or None
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def first_sentence(message: str) -> str:
+    """The part of a message that stays the same when the command words its remedy with flags."""
+    return " ".join(message.split()).partition(". ")[0].partition(" (")[0]
+
+
 def _text(value: Any) -> str:
     """Escaped text that keeps its line breaks."""
     return escape("\n".join(map(plain, str(value).split("\n"))))

@@ -1,51 +1,97 @@
-"""The network and the edge table, marked up so that the slider can filter both."""
+"""The network, marked up so that the slider can filter it and a click can pick a variable."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bidag_sk.graphs.convert import positions_of
+from bidag_sk.plotting.findings import SIGNS, SURE_DIRECTION, stroke_for
 from bidag_sk.plotting.labels import LINE_HEIGHT, plain
 from bidag_sk.plotting.placement import FONT_SIZE, Route
-from bidag_sk.plotting.scene import SURE_DIRECTION, Edge, Scene, Stroke, stroke_for, width_for
+from bidag_sk.plotting.scene import Edge, Scene, Stroke, width_for
 from bidag_sk.report.markup import Markup, tag
+from bidag_sk.report.pairs import (
+    LIKELY,
+    SIGN_CLASSES,
+    filter_marks,
+    numbers_in_words,
+    pair_in_words,
+)
 
 _ZOOM = 1.35  # Pixels per point, where the page is wide enough.
-_HEADINGS = {
-    "parent": "Parent",
-    "child": "Child",
-    "p_edge": "Joined",
-    "p_forward": "Parent → child",
-    "p_reverse": "Child → parent",
-    "in_map": "In best DAG",
-}
+_MIN_ZOOM = 0.6  # Smaller names cannot be read, so the drawing scrolls.
+_MIN_ROUTED = 25  # In a small network, unlikely edges can avoid the nodes too.
 
 
-def network_svg(model: Any, table: pd.DataFrame, threshold: float) -> Markup:
+def network_section(
+    layout: Any, pairs: pd.DataFrame, threshold: float, lowest: float, is_search: bool
+) -> Markup:
+    """The drawing, under its controls and above its key."""
+    names = [tag("option", plain(name), value=node) for node, name in enumerate(layout.names)]
+    picker = tag(
+        "select",
+        tag("option", "All variables", value=""),
+        *names,
+        id="around",
+        aria_label="Variable",
+    )
+    controls = [picker] if is_search else [*_slider(pairs, lowest, threshold), picker]
+    sure = "" if is_search else f" it is at least {SURE_DIRECTION:.0%} probable that"
+    about = (
+        "An edge joins two variables that depend on each other directly, and not just through "
+        f"the others. It has an arrowhead only if{sure} all networks that fit equally "
+        "well agree on its direction. Click a variable to see its neighbours alone, and click it "
+        "again to go back."
+    )
+    return tag(
+        "section",
+        tag("h2", "Network"),
+        tag("p", about),
+        tag("div", *controls, class_="controls"),
+        _key(pairs, is_search),
+        tag(
+            "div",
+            _drawing(layout, pairs, threshold),
+            tag("svg", id="neighbourhood", class_="hidden", font_size=FONT_SIZE),
+            class_="drawing",
+        ),
+        id="picture",
+    )
+
+
+def _slider(pairs: pd.DataFrame, lowest: float, threshold: float) -> list[Markup]:
+    """The threshold's control, and the number of edges that pass it."""
+    step = 0.01 if round(threshold, 2) == threshold else "any"
+    return [
+        tag("label", "Draw edges with probability at least", for_="threshold"),
+        tag("input", id="threshold", type="range", min=lowest, max=1, step=step, value=threshold),
+        tag("output", f"{threshold:g}", id="level", for_="threshold"),
+        tag("span", "Edges: ", tag("b", (pairs.p_edge >= threshold).sum(), id="count")),
+    ]
+
+
+def _drawing(layout: Any, pairs: pd.DataFrame, threshold: float) -> Markup:
     """Every edge of the table. The nodes stay put, in the layout of the likeliest edges."""
-    layout, rows = model._layout, list(table.itertuples())
-    ends = [positions_of(table[end], layout.names, end).tolist() for end in ("parent", "child")]
+    rows = list(pairs.itertuples())
     edges = [
-        Edge(a, b, Stroke() if np.isnan(row.p_edge) else stroke_for(row.p_forward, row.p_reverse))
-        for a, b, row in zip(*ends, rows, strict=True)
+        Edge(row.a, row.b, stroke_for(row.p_edge, row.sign, "filled" if row.is_sure else None))
+        for row in rows
     ]
     scene = Scene(layout, np.arange(layout.n), edges)
-    n_likely = int((~(table.p_edge < min(threshold, 0.5))).sum())
+    n_likely = int((~(pairs.p_edge < min(threshold, LIKELY))).sum())
     # A page scrolls downwards, so a large network is drawn tall.
-    placement = scene.place(1.3 if layout.n < 50 else 0.85, n_routed=max(n_likely, 25))
+    placement = scene.place(1.3 if layout.n < 50 else 0.85, max(n_likely, _MIN_ROUTED))
     width, height = placement.size
 
     parts = []
     for title, box in placement.slices.items():
         label = tag("text", title, x=f"{box[0] + 6:.1f}", y=f"{10 - box[3]:.1f}")
         parts.append(tag("g", _rectangle(box), label, class_="slice"))
-    for (a, b, stroke), route, row in zip(edges, placement.routes, rows, strict=True):
-        p = _probability(row.p_edge)
-        hint = f"{plain(row.parent)} → {plain(row.child)}" + (f": {row.p_edge:.2f}" if p else "")
-        shapes = [tag("title", hint), *_arrow(route, stroke)]
-        class_ = _classes("edge", row.p_edge, threshold)
-        parts.append(tag("g", *shapes, class_=class_, data_p=p, data_ends=f"{a} {b}"))
+    for edge, route, row in zip(edges, placement.routes, rows, strict=True):
+        hint = tag("title", f"{pair_in_words(row)}\n{numbers_in_words(row)}")
+        marks = filter_marks("edge", row, threshold)
+        shapes = _arrow(route, edge.stroke)
+        parts.append(tag("g", hint, *shapes, data_ends=f"{row.a} {row.b}", **marks))
     for node, (text, box) in enumerate(zip(scene.labels, placement.boxes, strict=True)):
         parts.append(tag("g", _rectangle(box), *_label(text, box), class_="node", data_node=node))
     return tag(
@@ -55,69 +101,26 @@ def network_svg(model: Any, table: pd.DataFrame, threshold: float) -> Markup:
         role="img",
         aria_label="The network. The table below lists its edges.",
         viewBox=f"0 {-height:.1f} {width:.1f} {height:.1f}",
-        style=f"max-width:{_ZOOM * width:.0f}px;min-width:{0.6 * width:.0f}px",
+        style=f"max-width:{_ZOOM * width:.0f}px;min-width:{_MIN_ZOOM * width:.0f}px",
         font_size=FONT_SIZE,
     )
 
 
-def network_key() -> Markup:
-    """What widths and arrowheads mean."""
+def _key(pairs: pd.DataFrame, is_search: bool) -> Markup:
+    """What colours, arrowheads and widths mean."""
     line = np.array([[0, 0], [8, 0], [16, 0], [24, 0]])
     head = np.array([[33, 0], [24, 3.7], [24, -3.7]])
-    meanings = {
-        "Probability 1": Stroke(width=width_for(1), head=None),
-        "Probability 0.5": Stroke(width=width_for(0.5), head=None),
-        f"Direction at least {SURE_DIRECTION:.0%} sure": Stroke(),
-        "Direction uncertain": Stroke(head="open"),
-    }
+    plain_line = Stroke(head=None)
+    meanings = [(SIGNS[sign][0], plain_line, sign) for sign in SIGNS if pairs.sign.any()]
+    meanings += [("Direction determined", Stroke(), 0), ("Undetermined", plain_line, 0)]
+    for p in () if is_search else (1, LIKELY):
+        meanings.append((f"Probability {p}", plain_line._replace(width=width_for(p)), 0))
     items = []
-    for meaning, stroke in meanings.items():
+    for meaning, stroke, sign in meanings:
         shapes = _arrow(Route(line, head if stroke.head else None), stroke)
-        items.append(tag("li", tag("svg", *shapes, viewBox="0 -6 35 12"), meaning))
+        sample = tag("svg", *shapes, viewBox="0 -6 35 12", class_=SIGN_CLASSES[sign])
+        items.append(tag("li", sample, meaning))
     return tag("ul", *items, class_="key")
-
-
-def edge_table(table: pd.DataFrame, threshold: float, has_probabilities: bool) -> Markup:
-    """The table, with a button in each heading that sorts by it."""
-    columns = list(_HEADINGS) if has_probabilities else ["parent", "child"]
-    headings = [
-        tag(
-            "th",
-            tag("button", _HEADINGS[column], type="button"),
-            scope="col",
-            class_=None if column in ("parent", "child") else "number",
-            aria_sort="descending" if column == "p_edge" else None,
-        )
-        for column in columns
-    ]
-    rows = [
-        tag(
-            "tr",
-            *(_cell(column, getattr(row, column)) for column in columns),
-            class_=_classes("row", row.p_edge, threshold),
-            data_p=_probability(row.p_edge),
-        )
-        for row in table.itertuples()
-    ]
-    return tag("table", tag("thead", tag("tr", *headings)), tag("tbody", *rows), id="edges")
-
-
-def _cell(column: str, value: Any) -> Markup:
-    """A name, or a value with the number by which it sorts."""
-    if column in ("parent", "child"):
-        return tag("td", plain(value))
-    text = ("yes" if value else "no") if column == "in_map" else f"{value:.3f}"
-    return tag("td", text, data_value=f"{value:.6g}")
-
-
-def _probability(p: float) -> str | None:
-    """The exact value that the slider is compared with. A search has none."""
-    return None if np.isnan(p) else repr(float(p))
-
-
-def _classes(name: str, p: float, threshold: float) -> str:
-    """Edges below the threshold start hidden, so the page is right without its script too."""
-    return f"{name} below" if p < threshold else name
 
 
 def _points(points: np.ndarray) -> str:
@@ -131,7 +134,7 @@ def _arrow(route: Route, stroke: Stroke) -> list[Markup]:
     line = tag("path", d=path, stroke_width=f"{stroke.width:.2f}")
     if route.head is None:
         return [line]
-    return [line, tag("polygon", points=_points(route.head), class_=stroke.head)]
+    return [line, tag("polygon", points=_points(route.head))]
 
 
 def _rectangle(box: np.ndarray) -> Markup:

@@ -13,12 +13,16 @@ from sklearn.base import BaseEstimator
 
 from bidag_sk.arguments import check_scalar
 from bidag_sk.plotting.inputs import require
-from bidag_sk.report.markup import Markup, tag
-from bidag_sk.report.network import edge_table, network_key, network_svg
-from bidag_sk.report.verdict import evidence, verdict_on
+from bidag_sk.report import modelling
+from bidag_sk.report.markup import Markup, classes, counted, tag
+from bidag_sk.report.network import network_section
+from bidag_sk.report.pairs import edge_section, in_words, read_pairs
+from bidag_sk.report.verdict import Verdict, evidence, repeats, verdict_on
 
 # The browser itself then refuses any request.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+_LOWEST_LISTED = 0.05  # As in `edge_table`.
+_LOWEST_THRESHOLD = 0.01  # At 0, every pair of variables would be drawn.
 
 
 def render_report(
@@ -27,12 +31,13 @@ def render_report(
     title: str,
     command: str | None = None,
     notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
     threshold: float = 0.5,
 ) -> str:
     """The page for a fitted estimator, to be saved as UTF-8.
 
-    ``title``, ``command`` and ``notes`` are plain text. The slider starts at ``threshold``. It
-    goes down to 0.05, or to ``threshold`` if that is lower, but never below 0.01.
+    ``title``, ``command``, ``notes`` and ``warnings`` are plain text. The slider starts at
+    ``threshold``. It goes down to 0.05, or to ``threshold`` if that is lower, but never below 0.01.
     """
     require(model, "dag_", "A report needs a fitted estimator")
     check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
@@ -45,20 +50,23 @@ def render_report(
         tag("title", title),
         tag("style", _resource("report.css")),
     )
-    size = f"{type(model).__name__} on {len(model.dag_)} variables"
+    threshold = max(float(threshold), _LOWEST_THRESHOLD)
+    lowest, is_search = min(threshold, _LOWEST_LISTED), not hasattr(model, "edge_posteriors_")
+    pairs = read_pairs(model, lowest)
+    found = modelling.cautions(model, [text for text in warnings if not repeats(text, model)])
+    size = f"{type(model).__name__} on {counted(len(model.dag_), 'variable')}"
     body = tag(
         "body",
         tag("h1", title),
         tag("ul", *(tag("li", note) for note in (size, *notes)), class_="notes"),
-        tag(
-            "p",
-            tag("strong", verdict.headline),
-            f" {verdict.meaning}",
-            id="verdict",
-            class_="good" if verdict.is_good else "poor",
-        ),
-        _results(model, max(float(threshold), 0.01)),
-        tag("section", tag("h2", "Convergence"), *evidence(model)),
+        _standing(verdict, len(found)),
+        tag("section", tag("h2", "Findings"), *in_words(pairs, modelling.levels_of_nodes(model))),
+        network_section(model._layout, pairs, threshold, lowest, is_search),
+        modelling.variables_section(model),
+        modelling.checks_section(model, found),
+        modelling.assumptions_section(model),
+        edge_section(pairs, threshold, lowest, is_search),
+        _diagnostics(model, verdict),
         _settings(model, command),
         tag("script", _resource("report.js")),
     )
@@ -70,45 +78,23 @@ def _resource(name: str) -> Markup:
     return Markup((resources.files("bidag_sk.report") / name).read_text(encoding="utf-8"))
 
 
-def _results(model: Any, threshold: float) -> Markup:
-    """The network and its table, under the slider that filters them."""
-    lowest, has_probabilities = min(threshold, 0.05), hasattr(model, "edge_posteriors_")
-    table = model.edge_table(lowest)
-    caution = "An arrow is causal only if, among other things, no common cause was left out."
-    if has_probabilities:
-        controls, key = [_slider(table, lowest, threshold)], [network_key()]
-        about = "An arrow joins variables that depend directly on each other, the likelier way."
-        columns = (
-            "“Joined” is the probability of an edge either way: the sum of the next two columns."
-        )
-    else:
-        controls, key = [], []
-        about = "The best network found. Others, with some arrows reversed, may fit just as well."
-        columns = "A search gives no probabilities, so there is no threshold to set."
-    return tag(
-        "section",
-        tag("h2", "Network"),
-        tag("p", f"{about} {caution} Point at a variable to pick out its edges."),
-        *controls,
-        tag("div", network_svg(model, table, threshold), class_="drawing"),
-        *key,
-        tag("h2", "Edges"),
-        tag("p", f"{columns} Click a heading to sort."),
-        tag("div", edge_table(table, threshold, has_probabilities), class_="listing"),
-    )
+def _standing(verdict: Verdict, n_cautions: int) -> Markup:
+    """How far the findings can be trusted. It stands out only if they cannot."""
+    parts: list[Any] = [tag("strong", verdict.headline), f" {verdict.meaning}"]
+    if n_cautions:
+        parts += [
+            " ",
+            tag("a", f"See {counted(n_cautions, 'caution')} about the data.", href="#checks"),
+        ]
+    is_doubtful = n_cautions or not verdict.is_good
+    return tag("p", *parts, id="verdict", class_=classes(is_doubtful and "caution"))
 
 
-def _slider(table: pd.DataFrame, lowest: float, threshold: float) -> Markup:
-    """The threshold's control, and the number of edges that pass it."""
-    step = 0.01 if round(threshold, 2) == threshold else "any"
-    return tag(
-        "div",
-        tag("label", "Show edges with probability at least", for_="threshold"),
-        tag("input", id="threshold", type="range", min=lowest, max=1, step=step, value=threshold),
-        tag("output", f"{threshold:g}", id="level", for_="threshold"),
-        tag("span", "Edges shown: ", tag("b", (table.p_edge >= threshold).sum(), id="count")),
-        class_="controls",
-    )
+def _diagnostics(model: Any, verdict: Verdict) -> Markup:
+    """The evidence for the verdict, folded away if that is good."""
+    parts = tag("summary", verdict.headline), *evidence(model)
+    details = tag("details", *parts, id="diagnostics", open=None if verdict.is_good else "")
+    return tag("section", tag("h2", "Convergence"), details)
 
 
 def _settings(model: Any, command: str | None) -> Markup:
@@ -126,8 +112,12 @@ def _settings(model: Any, command: str | None) -> Markup:
     return tag(
         "section",
         *parts,
-        tag("pre", model.summary()),
-        tag("details", tag("summary", "Every parameter"), tag("pre", call, id="parameters")),
+        tag(
+            "details",
+            tag("summary", "The fit's summary, and every parameter"),
+            tag("pre", model.summary()),
+            tag("pre", call, id="parameters"),
+        ),
         tag("p", f"Made with {', '.join(versions)}.", id="versions"),
     )
 

@@ -9,7 +9,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bidag_sk.plotting import plot_concordance, plot_edge_traces, plot_trace
-from bidag_sk.report.markup import Markup, tag
+from bidag_sk.plotting.labels import plain
+from bidag_sk.report.markup import Markup, first_sentence, tag
+
+_MAX_NAMED = 12
 
 
 class Verdict(NamedTuple):
@@ -23,6 +26,9 @@ def verdict_on(model: Any) -> Verdict:
     if not hasattr(model, "trace_"):
         meaning = "They are sums over every possible network, so nothing had to converge."
         return Verdict(True, "The probabilities are exact.", meaning)
+    if _drew_exactly(model):
+        meaning = "The networks are independent draws from all possible ones."
+        return Verdict(True, "Nothing had to converge.", meaning)
     if not hasattr(model, "edge_posteriors_"):
         meaning = "A search finds one network, and does not say how certain its edges are."
         if model.converged_:
@@ -34,7 +40,17 @@ def verdict_on(model: Any) -> Verdict:
     if model.converged_:
         return Verdict(True, "The run converged.", f"{who} gave nearly the same probabilities.")
     meaning = "Another run may give different probabilities, so treat these as rough."
+    if len(unsettled := model.diagnostics_.get("unsettled", ())):
+        more = f" and {len(unsettled) - _MAX_NAMED} more" * (len(unsettled) > _MAX_NAMED)
+        named = ", ".join(map(plain, unsettled[:_MAX_NAMED]))
+        meaning += f" The doubt is about the edges of {named}{more}."
     return Verdict(False, "The run did not converge.", meaning)
+
+
+def repeats(warning: str, model: Any) -> bool:
+    """Whether a warning is the one that the verdict stands for."""
+    message = getattr(model, "diagnostics_", {}).get("message")
+    return message is not None and first_sentence(warning) == first_sentence(message)
 
 
 def evidence(model: Any) -> list[Markup]:
@@ -43,6 +59,8 @@ def evidence(model: Any) -> list[Markup]:
         return [tag("p", "There are no chains to check.")]
     found = model.diagnostics_
     parts = [tag("p", found.message)]
+    if _drew_exactly(model):
+        return parts
     if not hasattr(model, "edge_posteriors_"):
         caption = "The scores that the search visited. They should stop rising well before the end."
         return [*parts, _figure(partial(plot_trace, model), (9, 3.4), caption)]
@@ -73,6 +91,11 @@ def evidence(model: Any) -> list[Markup]:
             class_="pair",
         ),
     ]
+
+
+def _drew_exactly(model: Any) -> bool:
+    """Whether independent draws replaced the chains. Release 0.1 saved no ``method``."""
+    return model.diagnostics_.get("method") == "exact"
 
 
 def _figure(plot: Callable, size: tuple[float, float], caption: str, n_axes: int = 1) -> Markup:

@@ -3,7 +3,6 @@
 import io
 import subprocess
 import sys
-from itertools import combinations
 from xml.etree import ElementTree
 
 import matplotlib
@@ -28,6 +27,7 @@ from bidag_sk.plotting import (
     plot_rounds,
     plot_trace,
 )
+from tests.plotting.figures import assert_readable, edges_by_meaning, legend, pairs, parts
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
@@ -70,56 +70,6 @@ def dynamic():
     return OrderMCMC(DBN(BGe(), n_slices=3, n_static=2), **QUICK).fit(X), truth
 
 
-def parts(ax, kind):
-    """The artists of one kind, by the positions of their nodes."""
-    found = ((artist.get_gid() or "").split("-") for artist in ax.get_children())
-    return {
-        tuple(map(int, gid[1:])): artist
-        for gid, artist in zip(found, ax.get_children(), strict=True)
-        if gid[0] == kind
-    }
-
-
-def pairs(matrix):
-    return set(map(tuple, np.argwhere(np.asarray(matrix)).tolist()))
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
-def edges_by_meaning(ax):
-    """The edges that have the colour of each entry of the legend."""
-    lines = parts(ax, "edge")
-    return {
-        label: {e for e in lines if to_hex(lines[e].get_edgecolor()) == to_hex(handle.get_color())}
-        for label, handle in zip(legend(ax), ax.get_legend().legend_handles, strict=True)
-        if hasattr(handle, "get_color") and label != "Undirected"
-    }
-
-
-def inside(inner, outer):
-    return all(outer.padded(1).contains(*corner) for corner in inner.corners())
-
-
-def assert_readable(ax):
-    ax.figure.canvas.draw()
-    texts = [*ax.texts]
-    if ax.axison:
-        texts += [ax.xaxis.label, ax.yaxis.label, ax.title]
-    if ax.images:
-        texts += ax.get_xticklabels() + ax.get_yticklabels()
-    if ax.get_legend():
-        texts += ax.get_legend().get_texts()
-    boxes = [text.get_window_extent() for text in texts if text.get_text()]
-    assert all(inside(box, ax.figure.bbox) for box in boxes)
-    assert not any(a.padded(-0.5).overlaps(b.padded(-0.5)) for a, b in combinations(boxes, 2))
-    nodes = {node: box.get_window_extent() for node, box in parts(ax, "node").items()}
-    for node, label in parts(ax, "label").items():
-        assert inside(label.get_window_extent(), nodes[node])
-        assert inside(nodes[node], ax.bbox)
-
-
 def test_import_loads_no_drawing_library():
     code = "import sys, bidag_sk.report; assert not {'matplotlib', 'pygraphviz'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -132,6 +82,7 @@ def test_graph_is_the_best_dag(fit, request):
     assert set(parts(ax, "edge")) == set(parts(ax, "head")) == pairs(model.dag_)
 
 
+@pytest.mark.filterwarnings("ignore:.*neither direction alone")
 def test_threshold_picks_the_edges(exact):
     assert set(parts(plot_graph(exact, threshold=0.6), "edge")) == pairs(
         exact.edge_posteriors_ > 0.6
@@ -144,8 +95,10 @@ def test_width_and_arrowhead_show_the_probabilities(exact):
     widths = [lines[edge].get_linewidth() for edge in sorted(lines, key=(p + p.T).__getitem__)]
     assert widths == sorted(widths)
     assert widths[0] < widths[-1]
+    compelled = exact.edge_probabilities("compelled").to_numpy()
     for edge, head in parts(ax, "head").items():
-        assert (to_hex(head.get_facecolor()) == "#ffffff") == (p[edge] < 0.8 * (p + p.T)[edge])
+        is_open = to_hex(head.get_facecolor()) == "#ffffff"
+        assert is_open == (compelled[edge] < 0.8 * (p + p.T)[edge])
 
 
 def test_undirected_edge_is_drawn_once_without_arrowhead():

@@ -2,20 +2,17 @@
 
 import base64
 import html
-import json
-import os
 import re
-import shutil
-import subprocess
-from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import networkx as nx
 import pytest
 from matplotlib import pyplot
 
 from bidag_sk import DBN, BGe, ExactPosterior, IterativeMCMC, OrderMCMC
 from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
 from bidag_sk.report import render_report
+from tests.report.browser import elements, read_in_browser
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -30,53 +27,54 @@ NAMES = [
     "体重体重体重",
 ]
 TEXT = "</title></pre><script>x=1</script> & <b>"
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
-# Acts as a reader would, and leaves what it saw in the page.
 READER = """
-const seen = {errors: [], shown: {}, sorted: []};
-addEventListener("error", (event) => seen.errors.push(event.message));
-addEventListener("securitypolicyviolation", (event) => seen.errors.push(event.blockedURI));
-addEventListener("load", () => {
-  const all = (selector) => [...document.querySelectorAll(selector)];
-  const visible = (selector) => all(selector).filter((e) => getComputedStyle(e).display != "none");
-  const rows = () => visible("tbody tr").map((row) => [...row.cells].map((c) => c.textContent));
-  const control = document.querySelector("input");
-  for (const value of control ? ["start", 0.95, 0.05] : ["start"]) {
-    if (value != "start") {
-      control.value = value;
-      control.dispatchEvent(new Event("input"));
-    }
-    seen.shown[value] = {
-      rows: rows().map((row) => row.slice(0, 2)),
-      edges: visible(".edge").map((edge) => edge.dataset.ends.split(" ").map(Number)),
-      count: document.getElementById("count")?.textContent,
-    };
-  }
-  for (const column of control ? [4, 4, 0, 0] : [0, 0]) {
-    all("th button")[column].click();
-    seen.sorted.push(rows().map((row) => row[column]));
-  }
-  all(".node")[0].dispatchEvent(new Event("mouseenter"));
-  seen.picked = all(".edge").filter((edge) => getComputedStyle(edge).opacity == 1).length;
-  seen.labels = all(".node").map((node) => node.textContent);
-  seen.spill = all(".node text").filter(
-    (text) => text.getBBox().width > text.parentNode.firstChild.getBBox().width).length;
-  seen.texts = all("title, h1, .notes li:last-child, #command").map((e) => e.textContent);
-  seen.images = all("img").map((image) => image.naturalWidth);
-  seen.requests = performance.getEntriesByType("resource").map((entry) => entry.name);
-  seen.injected = "x" in window;
-  document.body.dataset.seen = JSON.stringify(seen);
+const rows = (selector) => visible(selector).map((row) => texts("td", row));
+const control = document.getElementById("threshold");
+Object.assign(seen, {shown: {}, sorted: []});
+for (const value of control ? ["start", 0.95, 0.05] : ["start"]) {
+  if (value != "start") set("threshold", value);
+  seen.shown[value] = {
+    rows: rows("#edges .row:not(.below)").map((row) => row.slice(0, 2)),
+    listed: rows("#edges .row").length,
+    edges: visible(".edge").map((edge) => edge.dataset.ends.split(" ").map(Number)),
+    count: document.getElementById("count")?.textContent,
+  };
+}
+for (const column of control ? [4, 4, 0, 0] : [0, 0]) {
+  all("th button")[column].click();
+  seen.sorted.push(rows("#edges .row").map((row) => row[column]));
+}
+all(".node")[0].dispatchEvent(new Event("mouseenter"));
+seen.picked = all(".edge").filter((edge) => getComputedStyle(edge).opacity == 1).length;
+seen.labels = texts(".node");
+seen.options = texts("option").slice(1);
+seen.variables = texts("#variables td:first-child");
+seen.spill = all(".node text").filter(
+  (text) => text.getBBox().width > text.parentNode.firstChild.getBBox().width).length;
+seen.texts = texts("title, h1, .notes li:last-child, #command, #checks li");
+seen.images = visible("img").map((image) => image.naturalWidth);
+seen.injected = "x" in window;
+
+set("search", "BACK\\\\n");
+seen.searched = rows("#edges .row").map((row) => row.slice(0, 2));
+seen.nSearched = texts("#rows")[0];
+
+const click = (node) => node.dispatchEvent(new MouseEvent("click", {bubbles: true}));
+seen.around = all("#network .node").map((node) => {
+  click(node);
+  const boxes = visible(".node").map((each) => each.getBoundingClientRect());
+  const apart = (a, b) =>
+    a.right < b.left || b.right < a.left || a.bottom < b.top || b.bottom < a.top;
+  const near = {
+    names: visible(".node").map((each) => each.textContent),
+    nEdges: visible(".edge").length,
+    apart: boxes.every((a, k) => boxes.slice(0, k).every((b) => apart(a, b))),
+  };
+  click(all(".centre")[0]);
+  return near;
 });
+seen.restored = visible(".node").length;
 """
 
 
@@ -92,40 +90,39 @@ def model(X):
 
 @pytest.fixture(scope="module")
 def page(model):
-    return render_report(model, title=TEXT, command=TEXT, notes=[TEXT], threshold=0.6)
+    return render_report(
+        model, title=TEXT, command=TEXT, notes=[TEXT], warnings=[TEXT], threshold=0.6
+    )
 
 
 @pytest.fixture(scope="module")
 def seen(page, tmp_path_factory):
-    return read_in_browser(page, tmp_path_factory.mktemp("report"))
-
-
-def read_in_browser(page, folder):
-    if CHROMIUM is None:
-        pytest.skip("Chromium is not on PATH.")
-    path = folder / "report.html"
-    path.write_text(page.replace("<body>", f"<body><script>{READER}</script>"), encoding="utf-8")
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    options = [*FLAGS, *as_root, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
-    run = subprocess.run(
-        [CHROMIUM, *options, path.as_uri()], capture_output=True, check=True, timeout=120
-    )
-    return json.loads(html.unescape(re.search('data-seen="([^"]*)"', run.stdout.decode())[1]))
-
-
-def elements(page):
-    found, parser = [], HTMLParser()
-    parser.handle_starttag = lambda name, attributes: found.append((name, dict(attributes)))
-    parser.feed(page)
-    return found
+    return read_in_browser(page, READER, tmp_path_factory.mktemp("report"))
 
 
 @pytest.mark.parametrize(("step", "threshold"), [("start", 0.6), ("0.95", 0.95), ("0.05", 0.05)])
-def test_slider_filters_the_network_and_the_table(seen, model, step, threshold):
+def test_slider_filters_the_network_and_greys_the_table(seen, model, step, threshold):
     expected, shown = model.edge_table(threshold)[["parent", "child"]], seen["shown"][step]
     assert shown["rows"] == expected.to_numpy().tolist()
     assert [[NAMES[end] for end in edge] for edge in shown["edges"]] == shown["rows"]
     assert int(shown["count"]) == len(expected) > 0
+    assert shown["listed"] == len(model.edge_table())
+
+
+def test_search_box_keeps_the_rows_of_a_name(seen, model):
+    expected = [row for row in model.edge_table().to_numpy()[:, :2].tolist() if NAMES[3] in row]
+    assert sorted(seen["searched"]) == sorted(expected)
+    assert 0 < int(seen["nSearched"]) == len(expected) < len(model.edge_table())
+
+
+def test_click_shows_a_neighbourhood_and_another_click_goes_back(seen, model):
+    graph = nx.from_pandas_edgelist(model.edge_table(), "parent", "child")
+    graph.add_nodes_from(NAMES)
+    for name, shown in zip(NAMES, seen["around"], strict=True):
+        assert sorted(shown["names"]) == sorted([name, *graph[name]])
+        assert shown["nEdges"] == graph.degree[name]
+        assert shown["apart"]
+    assert seen["restored"] == len(NAMES)
 
 
 def test_headings_sort_both_ways(seen, model):
@@ -141,8 +138,8 @@ def test_pointing_at_a_node_picks_out_its_edges(seen, model):
 
 
 def test_names_stay_text_and_fit_their_boxes(seen):
-    assert seen["labels"] == NAMES
-    assert seen["texts"].count(TEXT) == 4
+    assert seen["labels"] == seen["options"] == seen["variables"] == NAMES
+    assert seen["texts"].count(TEXT) == 5
     assert not seen["injected"]
     assert seen["spill"] == 0
 
@@ -155,7 +152,7 @@ def test_page_loads_whole_without_a_request(seen):
 
 def test_search_is_sortable_and_has_no_slider(X, tmp_path):
     search = IterativeMCMC(mode="map", random_state=0).fit(X)
-    seen = read_in_browser(render_report(search, title="search"), tmp_path)
+    seen = read_in_browser(render_report(search, title="search"), READER, tmp_path)
     assert list(seen["shown"]) == ["start"]
     assert len(seen["shown"]["start"]["edges"]) == search.dag_.sum()
     assert seen["sorted"][0] == seen["sorted"][1][::-1]
@@ -165,7 +162,8 @@ def test_search_is_sortable_and_has_no_slider(X, tmp_path):
 def test_page_refers_to_no_other_file(page):
     found = elements(page)
     assert [name for name, _ in found].count("script") == 1
-    links = [a[key] for _, a in found for key in ("src", "href") if key in a]
+    assert all(a["href"].startswith(("#", "data:text/csv")) for _, a in found if "href" in a)
+    links = [a["src"] for _, a in found if "src" in a]
     assert all(link.startswith("data:image/svg+xml;base64,") for link in links)
     assert not re.search(r"https?:|url\(|@import", page)
     plots = [ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links]
@@ -187,7 +185,9 @@ def test_settings_hold_every_parameter(page, model):
 
 def test_page_is_reproducible_and_opens_no_figure(page, model):
     before = pyplot.get_fignums()
-    assert page == render_report(model, title=TEXT, command=TEXT, notes=[TEXT], threshold=0.6)
+    assert page == render_report(
+        model, title=TEXT, command=TEXT, notes=[TEXT], warnings=[TEXT], threshold=0.6
+    )
     assert pyplot.get_fignums() == before
 
 

@@ -1,0 +1,135 @@
+"""How the variables were modelled, what the checks of the data found, and what was assumed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bidag_sk.plotting.labels import plain
+from bidag_sk.report.markup import Markup, first_sentence, tag
+
+_MAX_OPEN_ROWS = 25  # A longer table of variables starts folded.
+_MAX_LEVELS_SHOWN = 12
+_TYPES = {
+    "continuous": "a number",
+    "monotone": "a number of which only the rank counts",
+    "ordinal": "ordered levels",
+    "categorical": "unordered categories",
+}
+_LINES = "A number follows a straight line in each parent, with bell-shaped noise of one size."
+_TABLES = "Each combination of the parents' levels has its own chances of the child's levels."
+_SHAPES = {
+    "BGe": f"{_LINES} A curved relation may be missed, or show as several edges.",
+    "BDe": _TABLES,
+    "BDeCat": f"{_TABLES} The order of the levels plays no part.",
+    "MixedScore": f"{_LINES} Each category shifts it by its own amount.",
+    "CopulaScore": (
+        "Numbers and ordered levels rise or fall steadily with their parents. A relation that "
+        "turns round, such as a U, may be missed."
+    ),
+    "AdditiveScore": (
+        "A number is a sum of smooth curves, one for each parent, plus noise. One parent does not "
+        "change the effect of another."
+    ),
+}
+
+
+def levels_of_nodes(model: Any) -> list[Any]:
+    """The levels of each node, or None for a number."""
+    layout, levels = model._layout, model._score.encoding.levels
+    return [levels[layout.variable(node)] for node in range(layout.n)]
+
+
+def variables_section(model: Any) -> Markup:
+    """Each column's type, levels and missing cells."""
+    types, encoding = _column_types(model), model._score.encoding
+    levels = dict(zip(encoding.names, encoding.levels, strict=True))
+    taken_as = [_TYPES.get(kind, kind) for kind in types["type"]]
+    columns = {
+        "Variable": [plain(name) for name in types.index],
+        "Modelled as": taken_as,
+        "Levels": [_listed(levels.get(name)) for name in types.index],
+        "Missing cells": [count or "" for count in types.get("n_missing", ())],
+        "Why": list(types.get("reason", ())),
+    }
+    columns = {heading: cells for heading, cells in columns.items() if any(cells)}
+    head = tag("thead", tag("tr", *(tag("th", heading, scope="col") for heading in columns)))
+    rows = (
+        tag("tr", *(tag("td", cell) for cell in row)) for row in zip(*columns.values(), strict=True)
+    )
+    counts = "; ".join(f"{n} as {kind}" for kind, n in pd.Series(taken_as).value_counts().items())
+    table = tag("div", tag("table", head, tag("tbody", *rows), id="variables"), class_="listing")
+    if len(types) > _MAX_OPEN_ROWS:
+        table = tag("details", tag("summary", "Every variable"), table)
+    advice = "Check this first: a code that was taken as a number, say, gives a wrong network."
+    text = tag("p", f"Variables modelled: {counts}. {advice}")
+    return tag("section", tag("h2", "How each variable was modelled"), text, table)
+
+
+def cautions(model: Any, warnings: Sequence[str]) -> list[str]:
+    """The findings of the data checks, and any other warnings of the run."""
+    messages = list(getattr(model, "data_checks_", {"message": ()})["message"])
+    # The command has said the same, with a remedy in terms of its flags.
+    starts = {first_sentence(warning) for warning in warnings}
+    return [*warnings, *(text for text in messages if first_sentence(text) not in starts)]
+
+
+def checks_section(model: Any, found: Sequence[str]) -> Markup:
+    """The `cautions`, or that there are none."""
+    if found:
+        body = tag("ul", *(tag("li", text) for text in found), class_="caution")
+    elif hasattr(model, "data_checks_"):
+        body = tag("p", "The checks found nothing amiss in the table.")
+    else:
+        body = tag("p", "This model holds no record of checks on its table.")
+    return tag("section", tag("h2", "Data checks"), body, id="checks")
+
+
+def assumptions_section(model: Any) -> Markup:
+    """What must hold for the findings to be right."""
+    score = getattr(model.structure_score_, "base_", model.structure_score_)
+    rows = "The rows are independent of each other, and come from one population."
+    loops = "No variable affects itself through others. Feedback cannot be shown."
+    if model._layout.n_dynamic:
+        rows = (
+            "The series are independent of each other. What happens in a slice depends on the "
+            "past only through the slices drawn."
+        )
+        loops = "No edge points back in time, and there is no feedback within one slice."
+    items = {
+        "Nothing is left out.": (
+            "An arrow is a cause only if no common cause of its ends is missing from the table, "
+            "and the rows were not selected by their values. Otherwise it is just a dependence "
+            "that the other variables do not explain."
+        ),
+        "Rows.": rows,
+        "Shape.": _SHAPES.get(type(score).__name__, "It is whatever the given score assumes."),
+        "No loops.": loops,
+        "A missing edge proves little.": "A weak dependence may need more rows to show.",
+    }
+    if any(_column_types(model).get("n_missing", ())):
+        items["Missing cells."] = "Whether a cell is missing does not depend on its own value."
+    given = ("blacklist", "whitelist", "root_nodes", "max_parents")
+    if any(getattr(model, name, None) is not None for name in given):
+        items["Prior knowledge."] = (
+            "Constraints were given, and taken as true. They can fix edges and directions that "
+            "the data alone would not. The settings list them."
+        )
+    listed = (tag("li", tag("b", name), f" {text}") for name, text in items.items())
+    return tag("section", tag("h2", "Assumptions"), tag("ul", *listed), id="assumptions")
+
+
+def _column_types(model: Any) -> pd.DataFrame:
+    """``column_types_``. A model that release 0.1 saved knows only which columns have levels."""
+    if hasattr(model, "column_types_"):
+        return model.column_types_
+    encoding = model._score.encoding
+    kinds = ["continuous" if levels is None else "categorical" for levels in encoding.levels]
+    return pd.DataFrame({"type": kinds}, index=pd.Index(encoding.names, tupleize_cols=False))
+
+
+def _listed(levels: Sequence[Any] | None) -> str:
+    if levels is None:
+        return ""
+    more = f", … ({len(levels)} in all)" if len(levels) > _MAX_LEVELS_SHOWN else ""
+    return ", ".join(map(plain, levels[:_MAX_LEVELS_SHOWN])) + more
