@@ -96,6 +96,8 @@ def plot_graph(
             raise ValueError("around names no variable. Give one or more, or None for all.")
         scene = scene.around(centres)
     scene.key.extend(_key([edge.stroke for edge in scene.edges], is_weighted))
+    if any(edge.label for edge in scene.edges):
+        scene.key.append(("Numbers are lags", Stroke(width=0, head=None)))
     return _show(scene, hide_isolated, ax)
 
 
@@ -271,7 +273,7 @@ def _edges_of_graph(
 def _key(strokes: list[Stroke], is_weighted: bool) -> list[tuple[str, Stroke]]:
     """What the strokes of one network mean."""
     used = {stroke.colour for stroke in strokes}
-    key = [(name, look) for name, look in SIGNS.values() if look.colour in used]
+    key = [(name, look._replace(head=None)) for name, look in SIGNS.values() if look.colour in used]
     if used <= {Stroke().colour}:
         key = []
     if is_weighted and strokes:

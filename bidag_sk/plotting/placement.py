@@ -12,7 +12,7 @@ import numpy as np
 from bidag_sk.plotting.labels import LINE_HEIGHT, width_of
 
 FONT_SIZE = 10.0
-EDGE_FONT_SIZE = 8.0
+EDGE_FONT_SIZE = 9.0
 MAX_ROUTED = 300  # Graphviz's time grows steeply with the number of edges.
 _HEAD_LENGTH, _HEAD_WIDTH = 9.0, 7.5
 _MARGIN = 6.0

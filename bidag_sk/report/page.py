@@ -17,7 +17,7 @@ from bidag_sk.report import modelling
 from bidag_sk.report.markup import Markup, classes, counted, tag
 from bidag_sk.report.network import network_section
 from bidag_sk.report.pairs import edge_section, in_words, read_pairs
-from bidag_sk.report.verdict import Verdict, evidence, repeats, verdict_on
+from bidag_sk.report.verdict import Verdict, evidence, message_of, verdict_on
 
 # The browser itself then refuses any request.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
@@ -53,20 +53,21 @@ def render_report(
     threshold = max(float(threshold), _LOWEST_THRESHOLD)
     lowest, is_search = min(threshold, _LOWEST_LISTED), not hasattr(model, "edge_posteriors_")
     pairs = read_pairs(model, lowest)
-    found = modelling.cautions(model, [text for text in warnings if not repeats(text, model)])
+    message = message_of(model, warnings)
+    found = modelling.cautions(model, [text for text in warnings if text != message])
     size = f"{type(model).__name__} on {counted(len(model.dag_), 'variable')}"
     body = tag(
         "body",
         tag("h1", title),
         tag("ul", *(tag("li", note) for note in (size, *notes)), class_="notes"),
-        _standing(verdict, len(found)),
+        _standing(verdict, message, len(found)),
         tag("section", tag("h2", "Findings"), *in_words(pairs, modelling.levels_of_nodes(model))),
         network_section(model._layout, pairs, threshold, lowest, is_search),
         modelling.variables_section(model),
         modelling.checks_section(model, found),
         modelling.assumptions_section(model),
         edge_section(pairs, threshold, lowest, is_search),
-        _diagnostics(model, verdict),
+        _diagnostics(model, verdict, message),
         _settings(model, command),
         tag("script", _resource("report.js")),
     )
@@ -78,9 +79,11 @@ def _resource(name: str) -> Markup:
     return Markup((resources.files("bidag_sk.report") / name).read_text(encoding="utf-8"))
 
 
-def _standing(verdict: Verdict, n_cautions: int) -> Markup:
+def _standing(verdict: Verdict, message: str, n_cautions: int) -> Markup:
     """How far the findings can be trusted. It stands out only if they cannot."""
     parts: list[Any] = [tag("strong", verdict.headline), f" {verdict.meaning}"]
+    if not verdict.is_good:
+        parts.append(f" {message}")
     if n_cautions:
         parts += [
             " ",
@@ -90,9 +93,9 @@ def _standing(verdict: Verdict, n_cautions: int) -> Markup:
     return tag("p", *parts, id="verdict", class_=classes(is_doubtful and "caution"))
 
 
-def _diagnostics(model: Any, verdict: Verdict) -> Markup:
+def _diagnostics(model: Any, verdict: Verdict, message: str) -> Markup:
     """The evidence for the verdict, folded away if that is good."""
-    parts = tag("summary", verdict.headline), *evidence(model)
+    parts = tag("summary", verdict.headline), *evidence(model, message)
     details = tag("details", *parts, id="diagnostics", open=None if verdict.is_good else "")
     return tag("section", tag("h2", "Convergence"), details)
 

@@ -29,10 +29,14 @@ _HEADINGS = {
 
 
 def read_pairs(model: Any, lowest: float) -> pd.DataFrame:
-    """`pairs_of`, with the probability that a direction is fixed, and whether that ``is_sure``."""
+    """`pairs_of`, with the probability that a direction is fixed, and whether that ``is_sure``.
+
+    An edge ``is_repeat`` if it is the first slice's copy of an edge in the later one.
+    """
     pairs = pairs_of(model, lowest)
     fixed = fixed_shares(model)[pairs.a, pairs.b]
-    return pairs.assign(p_fixed=fixed, is_sure=fixed >= SURE_DIRECTION)
+    repeats = ~model._layout.fold(np.ones(model.dag_.shape, dtype=bool))[pairs.a, pairs.b]
+    return pairs.assign(p_fixed=fixed, is_sure=fixed >= SURE_DIRECTION, is_repeat=repeats)
 
 
 def in_words(pairs: pd.DataFrame, levels: list[Any]) -> list[Markup]:
@@ -45,11 +49,11 @@ def in_words(pairs: pd.DataFrame, levels: list[Any]) -> list[Markup]:
     else:
         n_certain = (likely.p_edge >= NEAR_CERTAIN).sum()
         count = (
-            f"The data support {counted(len(likely), 'edge')} with a probability of at least "
-            f"{LIKELY}, of which {n_certain or 'none'} with at least {NEAR_CERTAIN}."
+            f"The data support {counted(len(likely), 'edge')} at a probability of {LIKELY} or "
+            f"more, and {n_certain or 'none'} at {NEAR_CERTAIN} or more."
         )
-    n_sure = likely.is_sure.sum()
-    directions = f"The direction is determined for {n_sure or 'none'}."
+    directions = f"The direction is determined for {likely.is_sure.sum()} of {len(likely)}."
+    likely = likely[~likely.is_repeat]
     # Near-certain edges come first, and among them arrows, and among those the strong ones.
     keys = [-likely.strength.abs().fillna(0), ~likely.is_sure, likely.p_edge < NEAR_CERTAIN]
     first = likely.iloc[np.lexsort(keys)[:_N_SENTENCES]]

@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,18 +47,18 @@ def verdict_on(model: Any) -> Verdict:
     return Verdict(False, "The run did not converge.", meaning)
 
 
-def repeats(warning: str, model: Any) -> bool:
-    """Whether a warning is the one that the verdict stands for."""
-    message = getattr(model, "diagnostics_", {}).get("message")
-    return message is not None and first_sentence(warning) == first_sentence(message)
+def message_of(model: Any, warnings: Sequence[str]) -> str:
+    """The diagnostics' message: as a warning gave it, if one did, since that may name flags."""
+    message = getattr(model, "diagnostics_", {}).get("message", "")
+    return next((w for w in warnings if first_sentence(w) == first_sentence(message)), message)
 
 
-def evidence(model: Any) -> list[Markup]:
+def evidence(model: Any, message: str) -> list[Markup]:
     """The diagnostics and plots behind the verdict."""
     if not hasattr(model, "trace_"):
         return [tag("p", "There are no chains to check.")]
     found = model.diagnostics_
-    parts = [tag("p", found.message)]
+    parts = [tag("p", message)]
     if _drew_exactly(model):
         return parts
     if not hasattr(model, "edge_posteriors_"):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk import ExactPosterior, OrderMCMC, PartitionMCMC
+from bidag_sk import DBN, BGe, ExactPosterior, OrderMCMC, PartitionMCMC
 from bidag_sk.report import render_report
 from tests.problems import cars_table, chain_table, needs_strength
 from tests.report.browser import elements, read_in_browser
@@ -113,3 +113,9 @@ def test_model_of_the_first_release_has_a_report(cars):
         model.diagnostics_.pop(name, None)
     page = render_report(model, title="old")
     assert all(text in page for text in ("3 as a number", "no record of checks", "run converged"))
+
+
+def test_tied_slices_give_each_finding_once():
+    X = pd.concat([cars_table(), cars_table()[::-1].reset_index(drop=True).add_suffix("2")], axis=1)
+    page = render_report(ExactPosterior(DBN(BGe())).fit(X), title="tied")
+    assert sorted(re.findall(r"<li><b>(\w+ [→—] \w+)", page)) == ["weight2 → mpg2", "year2 → mpg2"]
