@@ -29,6 +29,7 @@ def main() -> None:
     search = IterativeMCMC(DBN(BGe(), n_slices=3, n_static=2), mode="map", random_state=0).fit(X)
     ax = plotting.plot_difference(search, truth, part="transition")
     ax.figure.savefig(folder / "difference.png", dpi=110)
+    plotting.plot_graph(search, by_variable=True).figure.savefig(folder / "lags.png", dpi=110)
 
 
 if __name__ == "__main__":
