@@ -214,6 +214,12 @@ def _dynamic(add: Callable[..., Any]) -> None:
     add("--time", metavar="COLUMN", help="long data: the column of time points")
     add("--subject", metavar="COLUMN", help="long data: whose row it is (default: one series)")
     add("--static", **_COLUMNS, help="long data: variables that are fixed within a subject")
+    add(
+        "--spacing",
+        choices=["regular", "visits"],
+        help="long data: rows follow each other if one step apart, or as each subject's visits "
+        "(default: regular, unless that loses half of the transitions)",
+    )
     add("--separate-structures", **_SWITCH, help="give the first slice a structure of its own")
 
 

@@ -65,9 +65,17 @@ def _run(options: Namespace, command: str, console: Console) -> None:
     check_combination(options)
     check_paths(options)
     table = load_table(options)
+    if table.aliases:
+        options.root_nodes = table.aliases.in_lists(options.root_nodes)
     model = make_estimator(options, table, console.shows_progress)
+    if table.aliases:
+        model.set_params(**table.aliases.in_graphs(model.get_params()))
     for note in table.notes:
         console.note(note)
     model.fit(table.X, sample_weight=table.weights)
     console.summary(model.summary())
+    if table.n_transitions:
+        n_used = model.structure_score_.n_pairs_
+        table.notes.append(f"Transitions used: {n_used:,} of {table.n_transitions:,}")
+        console.note(table.notes[-1])
     write_outputs(model, options, table, command, console)

@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.data.columns import check_columns
+from bidag_sk.data.alignment import check_same_rows
+from bidag_sk.data.columns import find_notations
 from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.data.wide_names import check_wide_names
 from bidag_sk.graphs.layout import Layout
 
 
@@ -67,6 +70,7 @@ class Table:
         declared: Callable[[tuple[Hashable, ...]], Container[int]] = lambda names: (),
     ) -> "Table":
         """Validate training data. ``declared`` gives the variables that the user called labels."""
+        check_same_rows(X, sample_weight, "sample_weight")
         frame, dynamic = as_frame(X), slicing.n_slices > 1
         if is_covariance(frame):
             raise ValueError(
@@ -74,10 +78,17 @@ class Table:
                 "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
             )
         data = read_rows(frame, sample_weight, allow_missing=dynamic)
+        if dynamic:
+            check_wide_names(data.names, slicing.n_static, slicing.n_slices)
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:
             table._check_slices(frame.attrs)
-        check_columns(table.variables, frame.dtypes, declared(table.variables.names))
+        labels = declared(table.variables.names)
+        if found := find_notations(table.variables, labels):
+            variables = enumerate(map(table.layout.variable, range(data.n)))
+            notations = {column: found[v] for column, v in variables if v in found}
+            table = replace(table, data=data.read_as_numbers(notations))
+        check_columns(table.variables, labels)
         return table
 
     @cached_property
