@@ -43,11 +43,16 @@ def widen(
     whose = pd.Series(0, schedule.index) if subject is None else schedule[subject]
     regular = regular_slices(schedule[time], pd.factorize(whose)[0])
     n_kept, n_pairs, notes = regular.n_kept, regular.n_pairs, []
+    if spacing == "regular" and n_pairs and not n_kept:
+        raise ValueError(
+            f"None of the {n_pairs:,} transitions is one regular step of column {time!r} long. Use "
+            "--spacing visits."
+        )
     if spacing is None and n_pairs and n_kept <= _REGULAR_SHARE * n_pairs:
         spacing = "visits"
         notes.append(
             f"The times in column {time!r} are uneven, so each row is taken to follow its "
-            f"subject's last. With --spacing regular, only {n_kept:,} transitions would be left."
+            f"subject's last. --spacing regular would keep {n_kept:,} of {n_pairs:,} transitions."
         )
     if spacing == "visits":  # A visit that was dropped still keeps its neighbours apart.
         visits = schedule[whose.isin(whose[frame.index])]

@@ -85,6 +85,6 @@ def _strays(times: pd.Series) -> str:
     rows = "1 row was" if len(times) == 1 else f"{len(times):,} rows were"
     return (
         f"{rows} left out, for lying between the regular times of column {times.name!r}: "
-        f"{listed([str(time) for time in times.unique()])}. Correct the time, or {_REMEDY} to use "
+        f"{listed([str(time) for time in times.unique()])}. Correct the time, or {_REMEDY} to keep "
         "every row."
     )

@@ -202,8 +202,9 @@ def test_an_edge_back_in_time_is_refused():
 
 
 def test_a_layout_that_contradicts_the_tables_own_gets_a_warning():
+    X = make_dynamic_network(3, 20, n_slices=4, random_state=0)[0]
     with pytest.warns(UserWarning, match="'n_slices': 4.*'n_slices': 2"):
-        DBN().fit(make_dynamic_network(3, 20, n_slices=4, random_state=0)[0])
+        DBN().fit(X.set_axis(range(12), axis=1))
 
 
 def test_the_category_type_silences_the_check_for_dates():
