@@ -5,17 +5,15 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
-
-import pandas as pd
-from numba.core import event
-from tqdm import tqdm
+from typing import TYPE_CHECKING, Any
 
 from bidag_sk.cli.wording import in_flags
-from bidag_sk.files.write import to_csv_text
+
+# Libraries are imported on first use, so that a message need not wait for them.
+if TYPE_CHECKING:
+    import pandas as pd
 
 INTERRUPTED = 130
-_COMPILING = "Compiling for this machine. This happens once, and later runs are fast."
 
 
 class Console:
@@ -41,8 +39,10 @@ class Console:
             text = "Out of memory. Lower --max-candidates or --samples, or use fewer columns."
         self._say(f"bidag-sk: error: {text}")
 
-    def table(self, edges: pd.DataFrame) -> None:
+    def table(self, edges: "pd.DataFrame") -> None:
         """Aligned on a terminal. Otherwise CSV in UTF-8, whatever the locale."""
+        from bidag_sk.files.write import to_csv_text
+
         stream = sys.stdout
         if stream is None:
             return
@@ -65,7 +65,7 @@ class Console:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Give warnings as plain lines, say when numba compiles, and miss no Ctrl-C."""
+        """Give warnings as plain lines, and miss no Ctrl-C."""
         hook = sys.unraisablehook
 
         def unraisable(found: Any) -> None:
@@ -74,10 +74,7 @@ class Console:
                 os._exit(INTERRUPTED)
             hook(found)
 
-        with (
-            warnings.catch_warnings(),
-            event.install_listener("numba:compile", _FirstCompile(self)),
-        ):
+        with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = self._warn
             sys.unraisablehook = unraisable
@@ -99,6 +96,8 @@ class Console:
             return
         try:
             if self.shows_progress:
+                from tqdm import tqdm
+
                 tqdm.write(_printable(text, stream), file=stream)
             else:
                 print(_printable(text, stream), file=stream, flush=True)
@@ -113,23 +112,10 @@ def is_interrupt(error: BaseException | None) -> bool:
     return error is not None
 
 
-class _FirstCompile(event.Listener):
-    """Explains the wait. numba sends no event for code that it finds in its cache."""
-
-    def __init__(self, console: Console) -> None:
-        self.console, self.has_spoken = console, False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.has_spoken:
-            self.has_spoken = True
-            self.console.note(_COMPILING)
-
-    def on_end(self, compilation: Any) -> None:
-        return None
-
-
-def _aligned(edges: pd.DataFrame) -> str:
+def _aligned(edges: "pd.DataFrame") -> str:
     """The edge table for reading."""
+    import pandas as pd
+
     if edges.empty:
         return "No edges.\n"
     with pd.option_context("display.unicode.east_asian_width", True):

@@ -1,0 +1,41 @@
+"""The work of one run of the command: read, fit and write."""
+
+from argparse import Namespace
+
+from bidag_sk.cli.compiling import announcing_compilation
+from bidag_sk.cli.console import Console
+from bidag_sk.cli.model import make_estimator
+from bidag_sk.cli.outputs import write_outputs
+from bidag_sk.cli.paths import check_paths
+from bidag_sk.cli.table import load_table
+
+_COLUMNS = (
+    "Columns: p_edge is the probability of an edge either way, p_forward of parent -> child, "
+    "p_reverse of the opposite; in_map says whether the best DAG joins the pair."
+)
+_COLUMNS_AFTER_SEARCH = "The table lists the best DAG's edges. A search gives no probabilities."
+_REPORT = "To see the network and its checks, add --report report.html."
+
+
+def run_job(options: Namespace, command: str, console: Console) -> None:
+    """Check all that can be checked, and only then fit and write."""
+    check_paths(options)
+    with announcing_compilation(console.note):
+        table = load_table(options)
+        if table.aliases:
+            options.root_nodes = table.aliases.in_lists(options.root_nodes)
+        model = make_estimator(options, table, console.shows_progress)
+        if table.aliases:
+            model.set_params(**table.aliases.in_graphs(model.get_params()))
+        for note in table.notes:
+            console.note(note)
+        model.fit(table.X, sample_weight=table.weights)
+        console.summary(model.summary())
+        if table.n_transitions:
+            n_used = model.structure_score_.n_pairs_
+            table.notes.append(f"Transitions used: {n_used:,} of {table.n_transitions:,}")
+            console.note(table.notes[-1])
+        console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
+        if options.report is None:
+            console.note(_REPORT)
+        write_outputs(model, options, table, command, console)
