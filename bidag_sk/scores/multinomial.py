@@ -1,4 +1,4 @@
-"""The Dirichlet posterior of one family's probability table under BDeu."""
+"""The Dirichlet posterior of one family's probability table."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.dataset import UNSEEN
 from bidag_sk.scores.counts import Rows
+from bidag_sk.scores.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior
 
 
 def draw_levels(probabilities: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -35,15 +37,43 @@ class Configurations:
         return found
 
 
+def draw_shares(counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One Dirichlet draw for each row of counts."""
+    # Gamma(a) is Gamma(a + 1) U^(1/a). Its log does not underflow for small pseudo-counts.
+    logs = np.log(rng.gamma(counts + 1)) - rng.exponential(size=counts.shape) / counts
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+class UnseenDraws:
+    """Draws from the prior, one per configuration. There may be too many to make in advance."""
+
+    def __init__(self, prior: np.ndarray, rng: np.random.Generator) -> None:
+        self.prior, self.rng = prior, rng
+        self.drawn: dict[tuple[float, ...], np.ndarray] = {}
+
+    def __call__(self, settings: np.ndarray) -> np.ndarray:
+        keys = list(map(tuple, settings.tolist()))
+        if new := [key for key in dict.fromkeys(keys) if key not in self.drawn]:
+            shares = draw_shares(np.tile(self.prior, (len(new), 1)), self.rng)
+            self.drawn.update(zip(new, shares, strict=True))
+        return np.array([self.drawn[key] for key in keys])
+
+
 @dataclass(frozen=True)
 class ProbabilityTable:
-    """One row per configuration that occurred, and a last row for all the others."""
+    """One row per configuration that occurred. The others share a last row, or are ``unseen``."""
 
     configurations: Configurations
     table: np.ndarray
+    unseen: UnseenDraws | None = None
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
-        return self.table[self.configurations(values)]
+        found = self.configurations(values)
+        rows = self.table[found]
+        if self.unseen is not None and (new := found < 0).any():
+            rows[new] = self.unseen(values[np.ix_(new, self.configurations.parents)])
+        return rows
 
     def simulate(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return draw_levels(self.probabilities(values), noise)
@@ -52,20 +82,34 @@ class ProbabilityTable:
 class Dirichlet:
     """Counts plus pseudo-counts. A level that was never seen gets a pseudo-count of its own."""
 
-    def __init__(self, rows: Rows, chi: float, child: int, parents: np.ndarray) -> None:
-        self.child, self.parents = child, parents
+    def __init__(self, rows: Rows, prior: CellPrior, child: int, parents: np.ndarray) -> None:
+        self.rows, self.child, self.parents, self.chi = rows, child, parents, prior.chi
         self.configurations = Configurations(rows, parents)
         n_levels = int(rows.levels[child])
         self.n_parameters = (n_levels - 1) * math.prod(rows.levels[parents].tolist())
-        self.prior = max(chi / n_levels / math.prod(rows.levels[parents].astype(float)), 1e-300)
-        cells = self.configurations.of_training_rows * n_levels + rows.codes[child]
-        counts = np.bincount(cells, rows.weights, (self.configurations.size + 1) * n_levels)
-        self.counts = counts.reshape(-1, n_levels) + self.prior
+        self.shares = {node: _level_shares(rows, prior, node) for node in (*parents, child)}
+        found, size = self.configurations.of_training_rows, self.configurations.size
+        counts = np.bincount(
+            found * n_levels + rows.codes[child], rows.weights, (size + 1) * n_levels
+        )
+        examples = np.full((size + 1, len(parents)), UNSEEN)
+        examples[found] = rows.codes[parents].T
+        self.counts = counts.reshape(-1, n_levels) + self.pseudo_counts(examples)[:, :-1]
+
+    def pseudo_counts(self, settings: np.ndarray) -> np.ndarray:
+        """For each row of the parents' codes, those of the child's levels and of an unseen one."""
+        weight = np.full(len(settings), self.chi)
+        for parent, codes in zip(self.parents, settings.T, strict=True):
+            weight *= self.shares[parent][codes]
+        return np.maximum(weight[:, None] * self.shares[self.child], SMALLEST_PSEUDO_COUNT)
 
     def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         found, codes = self.configurations(values), values[:, self.child].astype(np.int64)
-        cell = np.where(codes < 0, self.prior, self.counts[found, codes])
-        total = self.counts.sum(axis=1)[found]
+        cell, total = self.counts[found, codes], self.counts.sum(axis=1)[found]
+        if len(new := np.flatnonzero((found < 0) | (codes < 0))):
+            prior = self.pseudo_counts(values[np.ix_(new, self.parents)].astype(np.int64))
+            cell[new] = prior[np.arange(len(new)), codes[new]]
+            total[new] = np.where(found[new] < 0, prior[:, :-1].sum(axis=1), total[new])
         if len(starts) == len(values):
             return np.log(cell / total)
         # The earlier rows of a run count towards its later ones.
@@ -77,15 +121,17 @@ class Dirichlet:
         return np.add.reduceat(np.log(cell / total), starts)
 
     def draw(self, rng: np.random.Generator) -> ProbabilityTable:
-        # Gamma(a) is Gamma(a + 1) U^(1/a). Its log does not underflow for small pseudo-counts.
-        logs = (
-            np.log(rng.gamma(self.counts + 1))
-            - rng.exponential(size=self.counts.shape) / self.counts
-        )
-        return self._table(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        unseen = UnseenDraws(self.counts[-1], rng.spawn(1)[0])
+        return ProbabilityTable(self.configurations, draw_shares(self.counts, rng), unseen)
 
     def mean(self) -> ProbabilityTable:
-        return self._table(self.counts)
+        shares = self.counts / self.counts.sum(axis=1, keepdims=True)
+        return ProbabilityTable(self.configurations, shares)
 
-    def _table(self, weights: np.ndarray) -> ProbabilityTable:
-        return ProbabilityTable(self.configurations, weights / weights.sum(axis=1, keepdims=True))
+
+def _level_shares(rows: Rows, prior: CellPrior, node: int) -> np.ndarray:
+    """Each level's share of the pseudo-counts. An unseen level, last, gets the smallest."""
+    shares = prior.shares[rows.first_level[node] : rows.first_level[node + 1]]
+    if not len(shares):
+        shares = np.full(rows.levels[node], 1 / rows.levels[node])
+    return np.append(shares, shares.min())

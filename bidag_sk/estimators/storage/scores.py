@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.estimators.storage.given import read_given, write_given
 from bidag_sk.files.archive import Record, checked, newer
@@ -17,6 +18,7 @@ from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.pseudo_counts import CellPrior
 
 
 def write_score(score: Any) -> Record:
@@ -77,9 +79,11 @@ def _write_statistics(likelihood: Likelihood) -> Record:
     if isinstance(likelihood, DiscreteLikelihood):
         rows = likelihood.rows
         counted = {"codes": rows.codes, "weights": rows.weights, "n_levels": rows.levels}
-        return {"kind": "discrete", "chi": likelihood.chi, **counted}
+        if len(likelihood.prior.shares):  # A kind of its own, which older releases refuse.
+            return {"kind": "discrete marginal", **likelihood.prior._asdict(), **counted}
+        return {"kind": "discrete", "chi": likelihood.prior.chi, **counted}
     assert isinstance(likelihood, GaussianLikelihood)
-    moments = likelihood.moments
+    moments, kept = likelihood.moments, likelihood.rows
     return {
         "kind": "gaussian",
         "am": likelihood.am,
@@ -89,16 +93,21 @@ def _write_statistics(likelihood: Likelihood) -> Record:
         "scatter": moments.scatter,
         "contrasts": list(moments.contrasts),
         "constant": moments.constant,
+        "rows": kept and {"values": kept.values, "weights": kept.weights},
     }
 
 
 def _read_statistics(record: Record, n: int) -> Likelihood:
     """The likelihood of ``n`` nodes."""
-    if record["kind"] == "discrete":
+    if record["kind"] in ("discrete", "discrete marginal"):
         levels = checked(record["n_levels"], np.int64, (n,))
         weights = checked(record["weights"], float, (-1,))
         codes = checked(record["codes"], np.uint16, (n, len(weights)), below=levels[:, None])
-        return DiscreteLikelihood(Rows.arrange(codes, weights, levels), record["chi"])
+        prior = CellPrior.uniform(record["chi"])
+        if record["kind"] == "discrete marginal":
+            shares = checked(record["shares"], float, (int(levels.sum()),))
+            prior = CellPrior(prior.chi, shares, float(record["n_rows"]))
+        return DiscreteLikelihood(Rows.arrange(codes, weights, levels), prior)
     if record["kind"] != "gaussian":
         raise newer(f"statistics of the unknown kind {record['kind']!r}")
     contrasts = tuple(record["contrasts"][node] for node in range(n))
@@ -110,4 +119,13 @@ def _read_statistics(record: Record, n: int) -> Likelihood:
         contrasts=contrasts,
         constant=checked(record["constant"], np.int64, (-1,), below=n),
     )
-    return GaussianLikelihood(moments, record["am"], record["aw_excess"])
+    rows = record.get("rows") and _read_rows(record["rows"], contrasts)
+    return GaussianLikelihood(moments, record["am"], record["aw_excess"], rows)
+
+
+def _read_rows(record: Record, contrasts: tuple[np.ndarray | None, ...]) -> Dataset:
+    """Encoded rows. Positions stand in for their names and labels, which the encoding has."""
+    weights = checked(record["weights"], float, (-1,))
+    values = checked(record["values"], float, (len(weights), len(contrasts)))
+    levels = tuple(None if block is None else tuple(range(len(block))) for block in contrasts)
+    return Dataset(tuple(range(len(levels))), values, levels, weights)
