@@ -357,7 +357,7 @@ def test_closed_pipe_is_quiet_and_no_drawing_library_is_imported():
     reader, writer = os.pipe()
     os.close(reader)
     arguments = ["-X", "importtime", "-m", "bidag_sk", *EXACT.split(), "--quiet", "--save", "model"]
-    environment = os.environ | {"PYTHONPATH": str(Path(b.__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(
         [sys.executable, *arguments], stdout=writer, stderr=subprocess.PIPE, env=environment
     )

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+import bidag_sk
 from bidag_sk.estimators.storage.models import read_model, write_model
 from bidag_sk.files.archive import pack, unpack
 from bidag_sk.files.write import write_whole
@@ -69,6 +70,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     with open(os.path.expanduser(path), "rb") as stream:
         content = stream.read()
+    for name in bidag_sk.__all__:  # A file can name a class only after that has been imported.
+        getattr(bidag_sk, name)
     try:
         return unpack(content, read_model)
     except ValueError as error:

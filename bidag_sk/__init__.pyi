@@ -1,0 +1,46 @@
+# The public names. lazy_loader reads these imports, and needs them to be relative.
+from . import datasets, graphs, metrics, plotting, priors, search_space
+from .estimators.exact import ExactPosterior
+from .estimators.fixed import FixedNetwork
+from .estimators.iterative import IterativeMCMC
+from .estimators.mixture import BayesianNetworkMixture
+from .estimators.order import OrderMCMC
+from .estimators.partition import PartitionMCMC
+from .estimators.selector import MarkovBlanketSelector
+from .estimators.storage.api import load
+from .estimators.wrapped import predict_structure
+from .files.read import read_table
+from .scores.base import Score
+from .scores.bde import BDe, BDeCat
+from .scores.bge import BGe
+from .scores.dbn import DBN
+from .scores.mixed import MixedScore
+from .scores.user import UserScore
+from .version import __version__
+
+__all__ = [
+    "DBN",
+    "BDe",
+    "BDeCat",
+    "BGe",
+    "BayesianNetworkMixture",
+    "ExactPosterior",
+    "FixedNetwork",
+    "IterativeMCMC",
+    "MarkovBlanketSelector",
+    "MixedScore",
+    "OrderMCMC",
+    "PartitionMCMC",
+    "Score",
+    "UserScore",
+    "__version__",
+    "datasets",
+    "graphs",
+    "load",
+    "metrics",
+    "plotting",
+    "predict_structure",
+    "priors",
+    "read_table",
+    "search_space",
+]
