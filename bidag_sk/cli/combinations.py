@@ -68,5 +68,5 @@ def check_combination(options: Namespace) -> None:
     wide, long = options.slices is not None, options.time is not None
     refuse(long, ("slices", "static_count"), "is for wide data, and --time for long data. Use one")
     refuse(not wide, ("static_count",), "needs --slices")
-    refuse(not long, ("subject", "static"), "is for long data, and needs --time")
+    refuse(not long, ("subject", "static", "spacing"), "is for long data, and needs --time")
     refuse(not wide and not long, ("separate_structures",), "needs --slices or --time")

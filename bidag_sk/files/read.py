@@ -1,5 +1,6 @@
 """Read a table from a file, as people and their programs save it."""
 
+import io
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -127,10 +128,12 @@ def _read(stream: IO[bytes], options: _Options, doubts: list[str]) -> pd.DataFra
     """The table in a stream, by the route that suits its format."""
     from bidag_sk.files.plain_numbers import read_plain_numbers
 
-    frame = read_plain_numbers(
-        stream, options.na_values, lambda head: _read_plain_head(head, options)
-    )
-    if frame is None:
+    def read_plain(text: IO[bytes]) -> pd.DataFrame | None:
+        return read_plain_numbers(
+            text, options.na_values, lambda head: _read_plain_head(head, options)
+        )
+
+    if (frame := read_plain(stream)) is None:
         kind, data = unpack(read_bytes(stream))
         if options.sheet is not None and kind != "workbook":
             raise ValueError("It is not a workbook, so it has no sheets. Leave sheet unset.")
@@ -138,6 +141,9 @@ def _read(stream: IO[bytes], options: _Options, doubts: list[str]) -> pd.DataFra
             from bidag_sk.files.columnar import read_columnar
 
             return read_columnar(kind, data)
+        if kind == "text" and len(data) > stream.tell():  # It was compressed.
+            frame = read_plain(io.BytesIO(data))
+    if frame is None:
         table, separator = _split(kind, data, options, doubts)
         del data
         frame = _typed(table, separator, options, doubts)
