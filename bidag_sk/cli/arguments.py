@@ -3,12 +3,10 @@
 import argparse
 import math
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any, NoReturn
 
 from bidag_sk.cli.names import split_list
-from bidag_sk.search.start import SPACE_NAMES
-from bidag_sk.search_space.space import MAX_CANDIDATES
+from bidag_sk.version import __version__
 
 _DESCRIPTION = """\
 Learn a Bayesian network from a table, and list its edges with their probabilities. The list goes
@@ -44,7 +42,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="a CSV, TSV, Excel, Parquet or Arrow file; - for stdin",
     )
     add("--demo", action="store_true", help="run on scikit-learn's wine measurements")
-    add("--version", action="version", version=f"bidag-sk {_version()}")
+    add("--version", action="version", version=f"bidag-sk {__version__}")
     loudness = parser.add_mutually_exclusive_group().add_argument
     loudness("--quiet", action="store_true", help="show only warnings and errors")
     loudness("--verbose", action="store_true", help="show progress bars even without a terminal")
@@ -66,14 +64,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See bidag-sk --help.")
-
-
-def _version() -> str:
-    """The installed version."""
-    try:
-        return metadata.version("bidag-sk")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 def _number(kind: type, wanted: str, is_valid: Callable[[Any], bool], auto: bool = False) -> Any:
@@ -109,6 +99,13 @@ def _share(*, zero: bool, one: bool) -> dict[str, Any]:
     wanted = f"a number {'from' if zero else 'above'} 0 {'up to' if one else 'and below'} 1"
     convert = _number(float, wanted, lambda x: 0 < x < 1 or (zero and x == 0) or (one and x == 1))
     return {"type": convert, "metavar": "P"}
+
+
+def _max_candidates(text: str) -> int | str:
+    """The converter of --max-candidates. Its limit is in a module that --help must not wait for."""
+    from bidag_sk.search_space.space import MAX_CANDIDATES
+
+    return _whole(0, MAX_CANDIDATES, auto=True)["type"](text)
 
 
 _COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COLUMNS"}
@@ -152,7 +149,8 @@ def _method(add: Callable[..., Any]) -> None:
     add(
         "--search-space",
         metavar="NAME|GRAPH",
-        help=f"the candidate parents: {', '.join(sorted(SPACE_NAMES))}, or a file (default: auto)",
+        help="the candidate parents: auto, causal-learn, complete, empty, greedy, pc, pc-cpdag, "
+        "or a file (default: auto)",
     )
     add("--alpha", **_share(zero=False, one=False), help="level of the PC tests (default: 0.05)")
     add("--seed", **_whole(0, 2**32 - 1), default=0, help="default: 0")
@@ -189,7 +187,8 @@ def _constraints(add: Callable[..., Any]) -> None:
     add("--max-parents", **_whole(0), help="the most parents of a variable")
     add(
         "--max-candidates",
-        **_whole(0, MAX_CANDIDATES, auto=True),
+        type=_max_candidates,
+        metavar="N",
         help="the most candidate parents of a variable (default: auto)",
     )
 
@@ -218,6 +217,12 @@ def _dynamic(add: Callable[..., Any]) -> None:
     add("--time", metavar="COLUMN", help="long data: the column of time points")
     add("--subject", metavar="COLUMN", help="long data: whose row it is (default: one series)")
     add("--static", **_COLUMNS, help="long data: variables that are fixed within a subject")
+    add(
+        "--spacing",
+        choices=["regular", "visits"],
+        help="long data: rows follow each other if one step apart, or as each subject's visits "
+        "(default: regular, unless that loses half of the transitions)",
+    )
     add("--separate-structures", **_SWITCH, help="give the first slice a structure of its own")
 
 

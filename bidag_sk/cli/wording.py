@@ -33,12 +33,14 @@ _PHRASES = {
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
     r"missing \(NaN\)": "missing",
     r"give the column the type 'category'": "name the column in --categorical",
-    r"(holds dates (?:such as '[^']*'|or durations)\.)": r"\1 If the rows follow each other in "
+    r"(holds dates .*?\.)(?= [A-Z])": r"\1 If the rows follow each other in "
     "time, name it in --time.",
     r"(?<=--time\.) Drop (?:it|the column),": " If not, leave it out with --drop,",
     r"\bDrop (it|the column|the variable)\b": r"Leave \1 out with --drop",
     r" Use a column name, or a position from 0 to \d+\.": "",
     r"\bGive subject\b": "Give --subject",
+    r'set spacing="visits"': "use --spacing visits",
+    r"put the columns in the order": "give --columns in the order",
     r"set header to false": "use --no-header",
     r"Set header to say": "Use --header or --no-header to say",
     r"\b([Ss]et|Leave) (encoding|separator|decimal|sheet)\b": r"\1 --\2",

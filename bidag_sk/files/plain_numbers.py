@@ -46,8 +46,9 @@ def read_plain_numbers(
     needed = head.memory_usage().sum() * size / len(start) * _COPIES
     require_memory(needed, f"It holds {in_units(size)} of numbers")
     pieces = [[column.to_numpy()] for _, column in head.items()]
+    dtypes = list(head.dtypes)
     for block in _blocks(stream):
-        if (columns := _parse(block, separator, list(head.dtypes), na_values)) is None:
+        if (columns := _parse(block, separator, dtypes, na_values)) is None:
             return None
         for piece, column in zip(pieces, columns, strict=True):
             piece.append(column)
@@ -58,7 +59,7 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
     """Runs of whole lines. A line longer than a block is cut, and marked so as not to parse."""
     while block := stream.read(BLOCK):
         rest = stream.readline(BLOCK)
-        yield block + rest + b"\0" * (len(rest) == BLOCK)
+        yield block + (rest + b"\0" * (len(rest) == BLOCK))
 
 
 def _parse(

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import networkx as nx
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +21,9 @@ import bidag_sk as b
 from bidag_sk.cli import main
 from bidag_sk.cli.arguments import make_parser
 from bidag_sk.cli.wording import in_flags
+from bidag_sk.compiled import kernel
 from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
+from bidag_sk.search.start import SPACE_NAMES
 
 DATA = make_gaussian_network(4, 60, random_state=0)[0].round(3).set_axis(list("abcd"), axis=1)
 EXACT = "data.csv --method exact"
@@ -77,12 +80,13 @@ def terminal(encoding="utf-8"):
 
 def test_default_is_partition_mcmc_with_seed_0(run):
     status, out, err = run("data.csv")
-    expected = b.PartitionMCMC(random_state=0).fit(DATA).edge_table()
+    model = b.PartitionMCMC(random_state=0).fit(DATA)
+    expected = model.edge_table()
     assert status == 0
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected, check_dtype=False)
     assert "Using 60 rows and 4 columns." in err
     assert "PartitionMCMC on 4 variables" in err
-    assert "converged" in err
+    assert model.summary().splitlines()[-1] in err
     assert "\r" not in err
 
 
@@ -101,6 +105,16 @@ def test_output_goes_to_the_file_alone(run):
 def test_help_and_version(run):
     assert run("--help").out.startswith("usage: bidag-sk DATA")
     assert run("--version")[::2] == (0, "")
+
+
+def test_help_lists_every_search_space(run):
+    assert all(name in "".join(run("--help").out.split()) for name in SPACE_NAMES)
+
+
+def test_summary_explains_the_columns_and_points_to_the_report(run):
+    _, out, said = run(EXACT)
+    assert all(word in said for word in [*out.splitlines()[0].split(","), "--report"])
+    assert "--report" not in run(f"{EXACT} --report page.html").err
 
 
 def test_docs_list_every_flag():
@@ -321,17 +335,20 @@ def test_ctrl_c_is_quiet(wrapped, run, monkeypatch):
     assert run(f"{EXACT} --quiet") == (130, "", "")
 
 
-def test_compiling_is_announced_once(run, monkeypatch):
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_compiling_is_announced_once(is_kept, run, monkeypatch):
+    dispatcher = (kernel if is_kept else numba.njit)(b.metrics.compare_graphs)  # Never called.
     fit = b.ExactPosterior.fit
 
     def compile_and_fit(*args, **kwargs):
         for _ in range(2):
-            with event.trigger_event("numba:compile"):
+            with event.trigger_event("numba:compile", {"dispatcher": dispatcher}):
                 pass
         return fit(*args, **kwargs)
 
     monkeypatch.setattr(b.ExactPosterior, "fit", compile_and_fit)
-    assert run(EXACT).err.count("Compiling") == 1
+    said = run(EXACT).err
+    assert (said.count("Compiling"), "NUMBA_CACHE_DIR" in said) == (1, not is_kept)
     monkeypatch.setattr(b.ExactPosterior, "fit", fit)
     assert "Compiling" not in run(EXACT).err
 
@@ -340,7 +357,7 @@ def test_closed_pipe_is_quiet_and_no_drawing_library_is_imported():
     reader, writer = os.pipe()
     os.close(reader)
     arguments = ["-X", "importtime", "-m", "bidag_sk", *EXACT.split(), "--quiet", "--save", "model"]
-    environment = os.environ | {"PYTHONPATH": str(Path(b.__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(
         [sys.executable, *arguments], stdout=writer, stderr=subprocess.PIPE, env=environment
     )
