@@ -3,11 +3,11 @@ from . import datasets, graphs, metrics, plotting, priors, search_space
 from .estimators.exact import ExactPosterior
 from .estimators.fixed import FixedNetwork
 from .estimators.imputer import BayesianNetworkImputer
-from .estimators.predictors import BayesianNetworkClassifier, BayesianNetworkRegressor
 from .estimators.iterative import IterativeMCMC
 from .estimators.mixture import BayesianNetworkMixture
 from .estimators.order import OrderMCMC
 from .estimators.partition import PartitionMCMC
+from .estimators.predictors import BayesianNetworkClassifier, BayesianNetworkRegressor
 from .estimators.selector import MarkovBlanketSelector
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure

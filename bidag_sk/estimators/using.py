@@ -17,7 +17,7 @@ from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.posterior import effects, export, predictive, queries
+from bidag_sk.posterior import effects, export, forecast, predictive, queries
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
 
@@ -150,6 +150,44 @@ class UsingMixin(TableInputMixin):
         check_switch(draw, "draw")
         table = self._read_new_rows(X, self.structure_score_._slicing())
         return self._imputed(X, table, draw, random_state)
+
+    def forecast(
+        self,
+        X: Any,
+        n_steps: int = 1,
+        *,
+        do: Mapping[Hashable, Any] | None = None,
+        n_draws: int | None = None,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """After a `DBN` fit, the slices that follow each row.
+
+        Parameters
+        ----------
+        X : array or DataFrame
+            Wide: the static columns, then any number of slices from ``n_lags`` up. It may have
+            missing cells.
+        n_steps : int, default=1
+        do : dict, default=None
+            A planned treatment. A key is a column of the result, such as ``"dose[4]"``; or a
+            variable, such as ``"dose"``, with one value or a list of one for each step.
+        n_draws : int, default=None
+            Draw this many futures for each row. None gives means and likeliest levels.
+        random_state : int, RandomState or Generator, default=None
+            For the draws. None takes the estimator's.
+
+        Returns
+        -------
+        DataFrame
+            ``n_steps`` slices, whose names continue those of ``X``. Draws are indexed by row and
+            draw.
+        """
+        check_is_fitted(self)
+        check_scalar(n_steps, "n_steps", Integral, min_val=1)
+        if n_draws is not None:
+            check_scalar(n_draws, "n_draws", Integral, min_val=1)
+        rng = self._generator(MEAN_SEED if n_draws is None else random_state)
+        return forecast.forecast(self._score, self._dags(), as_frame(X), n_steps, do, n_draws, rng)
 
     def causal_effects(
         self,

@@ -250,3 +250,10 @@ def _continue_name(first: Any, later: Any, k: int) -> Hashable:
     width = len(after[place]) if re.match(r"0\d", before[place]) else 0
     after[place] = f"{(new + k * (new - old)).normalize():f}".zfill(width)
     return "".join(after)
+
+
+def following_names(names: Names, n: int, n_slices: int) -> list[Hashable]:
+    """Names for the slices that follow some slices of ``n`` columns."""
+    if len(names) < 2 * n:
+        return [f"{name}+{k}" for k in range(1, n_slices + 1) for name in names]
+    return _unrolled_names(names[-2 * n :], n, n_slices + 2)[2 * n :]

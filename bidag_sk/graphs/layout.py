@@ -24,6 +24,7 @@ class Layout:
     tied: bool = False
     #: The edges that a user's constraints do not let turn round, if there are any.
     one_way: np.ndarray | None = field(default=None, compare=False, repr=False)
+    n_lags: int = 1
 
     @property
     def n(self) -> int:

@@ -38,6 +38,12 @@ class Cells:
         high = np.full((n_rows, n_columns), np.inf)
         return cls(-high, high, np.zeros(high.shape, dtype=bool))
 
+    def extended(self, n_columns: int) -> "Cells":
+        """With more columns, of which nothing is known."""
+        more = Cells.blank(len(self), n_columns)
+        pairs = (self.low, more.low), (self.high, more.high), (self.is_set, more.is_set)
+        return Cells(*map(np.hstack, pairs))
+
     def told(self, score: FittedScore, given: Mapping[int, Any], do: Mapping[int, Any]) -> "Cells":
         """With some columns seen, and some set, to the same values in every row."""
         low, high, is_set = self.low.copy(), self.high.copy(), self.is_set.copy()

@@ -10,13 +10,12 @@ from scipy.special import ndtr
 
 from bidag_sk.data.dataset import merge_rows
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.posterior.networks import Models, Network, Step, width_up_to
+from bidag_sk.posterior.networks import MAX_MODELS, Models, Network, Step, width_up_to
 from bidag_sk.posterior.noise import inside, stratified, systematic
-from bidag_sk.posterior.units import Units, column_of, decoded_frame, settings_of
+from bidag_sk.posterior.units import Units, column_of, settings_of
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.regression import Linear
 
-MAX_MODELS = 200  # Simulated rows share this many draws of a DAG and its parameters.
 # The population in which an effect is measured, where noise does not average out. Its error is
 # then small beside the posterior's spread, even at 10,000 rows.
 N_UNITS = 512
@@ -39,7 +38,9 @@ def simulate(
             own = parameters.simulate(network.view(values, step), inside(rng.random(len(rows))))
             values[:, step.column] = forced.get(step.column, own)
         table[rows] = values
-    return decoded_frame(score, table, score.columns, settings)
+    columns = {i: Units(score, i).decode(own) for i, own in enumerate(table.T)}
+    columns |= {i: Units(score, i).repeated(value, n_rows) for i, value in settings.items()}
+    return pd.DataFrame(columns).set_axis(pd.Index(score.columns, tupleize_cols=False), axis=1)
 
 
 def causal_effects(

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk.posterior.cells import Cells
 from bidag_sk.posterior.elimination import Eliminator
-from bidag_sk.posterior.networks import Models, Network
+from bidag_sk.posterior.networks import MAX_MODELS, Models, Network
 from bidag_sk.posterior.noise import systematic
 from bidag_sk.posterior.particles import Completer, Particles
 from bidag_sk.posterior.units import Units
@@ -22,6 +22,7 @@ from bidag_sk.posterior.units import Units
 MAX_FAMILIES, MIN_DAGS, MAX_DAGS = 1600, 16, 128
 MIN_BUDGET = 8  # Particles per row and network.
 ROW_PARTICLES = 512  # For each row of a table, over all networks.
+MIN_MODELS = 32  # Even a single draw is chosen among the particles of this many networks.
 SURPLUS = 4  # Particles per draw, so that resampling seldom repeats one.
 FEW_DRAWS = 0.01  # The share of the particles that must count, or else a warning is given.
 POOLED_CELLS = 20_000_000  # Of the particles that draws are taken from.
@@ -126,10 +127,10 @@ def draw(
     targets: Sequence[int],
     n_draws: int,
     rng: Generator,
-    n_models: int,
     reweigh: bool = True,
 ) -> np.ndarray:
     """Joint draws of the ``targets`` columns, by row, draw and target, in the model's numbers."""
+    n_models = int(np.clip(SURPLUS * n_draws // MIN_BUDGET, MIN_MODELS, MAX_MODELS))
     budget = max(MIN_BUDGET, -(-SURPLUS * n_draws // n_models))
     found, effective = np.empty((len(cells), n_draws, len(targets))), np.empty(len(cells))
     size = max(1, POOLED_CELLS // (budget * n_models * (len(targets) + 2)))

@@ -16,6 +16,8 @@ from bidag_sk.posterior.noise import commonest
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.likelihood import Conditional
 
+MAX_MODELS = 200  # Simulated rows share this many draws of a DAG and its parameters.
+
 
 @dataclass(frozen=True, eq=False)
 class Family:

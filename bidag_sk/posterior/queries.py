@@ -1,4 +1,4 @@
-"""A user's questions to the network: one variable given others, the holes of a table, a future."""
+"""A user's questions to the network: one variable given others, and the holes of a table."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -11,12 +11,9 @@ from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior import inference
 from bidag_sk.posterior.cells import Cells
-from bidag_sk.posterior.effects import MAX_MODELS
 from bidag_sk.posterior.networks import Models, width_up_to
 from bidag_sk.posterior.units import Units, column_of, settings_of
 from bidag_sk.scores.fitted import FittedScore
-
-IMPUTING_MODELS = 32  # Each row's one draw is chosen among the particles of this many networks.
 
 
 def query(
@@ -49,7 +46,7 @@ def query(
         beliefs = inference.believe(models, cells, [units.column], rng, inference.SURPLUS * n_draws)
         levels = pd.Index(list(units.labels), tupleize_cols=False, name=name)
         return pd.Series(beliefs.expected(units.column)[0], levels, name="probability")
-    draws = inference.draw(models, cells, [units.column], n_draws, rng, MAX_MODELS)
+    draws = inference.draw(models, cells, [units.column], n_draws, rng)
     return pd.Series(units.numbers(draws[0, :, 0]), name=name)
 
 
@@ -71,7 +68,7 @@ def impute(
         return filled
     targets = columns.tolist()
     if draw:
-        draws = inference.draw(models, cells[rows], targets, 1, rng, IMPUTING_MODELS)[:, 0]
+        draws = inference.draw(models, cells[rows], targets, 1, rng)[:, 0]
         found = [Units(score, column).decode(draws[:, i]) for i, column in enumerate(targets)]
     else:
         beliefs = inference.believe(models, cells[rows], targets, rng)

@@ -51,6 +51,12 @@ class Units:
     def decode(self, values: np.ndarray) -> np.ndarray | pd.Categorical:
         return self.score.encoding.decode(self.variable, values)
 
+    def repeated(self, value: Any, n_rows: int) -> np.ndarray | pd.Categorical:
+        """A column that was set to one value. A number comes back free of rounding."""
+        if self.labels:
+            return self.decode(np.full(n_rows, self.encode(value, "do")))
+        return np.full(n_rows, float(value))
+
     def numbers(self, values: np.ndarray) -> np.ndarray:
         """Model values in the column's own units, or as positions in `labels`."""
         if self.margin:
@@ -75,17 +81,3 @@ def settings_of(given: Any, names: tuple[Hashable, ...], what: str) -> dict[int,
             raise ValueError(f"{what} has {names[column]!r} twice. Give each variable once.")
         settings[column] = value
     return settings
-
-
-def decoded_frame(
-    score: FittedScore, values: np.ndarray, names: tuple[Hashable, ...], do: Mapping[int, Any]
-) -> pd.DataFrame:
-    """Rows in the user's units. Numbers that were set come back free of rounding."""
-    columns = {}
-    for column in range(len(names)):
-        units = Units(score, column)
-        is_set = column in do and not units.labels
-        columns[column] = (
-            np.full(len(values), float(do[column])) if is_set else units.decode(values[:, column])
-        )
-    return pd.DataFrame(columns).set_axis(pd.Index(names, tupleize_cols=False), axis=1)

@@ -9,7 +9,7 @@ import re
 import warnings
 
 from tests import shared
-from tests.benchmarks import noise, peers, scaling, targets, trust
+from tests.benchmarks import noise, peers, scaling, targets, trust, using
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
@@ -49,8 +49,10 @@ SECTIONS = {
     "noise": noise.noise_table,
     "mixed": trust.mixed_table,
     "kidney": trust.kidney_table,
+    "risks": using.risk_table,
+    "using": using.using_table,
 }
-NEED_SHARED = ("targets", "timings", "kidney")
+NEED_SHARED = ("targets", "timings", "kidney", "using")
 ONLY_PRINTED = ("targets",)
 
 

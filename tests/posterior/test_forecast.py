@@ -1,0 +1,97 @@
+"""Forecasts of a dynamic network, against the true process."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bidag_sk import DBN, BDeCat, BGe, FixedNetwork
+
+EDGES = [("dose[0]", "pain[1]"), ("pain[0]", "pain[1]"), ("age", "pain[1]")]
+
+
+@pytest.fixture(scope="module")
+def trial():
+    """pain = 0.5 * last pain - last dose + age + noise"""
+    rng = np.random.default_rng(0)
+    X, dose, pain = {"age": rng.normal(size=4000)}, 0, 0
+    for t in range(6):
+        pain = 0.5 * pain - dose + X["age"] + rng.normal(size=4000)
+        dose = rng.normal(size=4000)
+        X |= {f"dose[{t}]": dose, f"pain[{t}]": pain}
+    X = pd.DataFrame(X)
+    return X, FixedNetwork(EDGES, DBN(BGe(), n_slices=6, n_static=1), random_state=0).fit(X)
+
+
+def test_means_follow_the_true_process(trial):
+    X, model = trial
+    rows = X[10:20]
+    found = model.forecast(rows, 2)
+    assert found.columns.tolist() == ["dose[6]", "pain[6]", "dose[7]", "pain[7]"]
+    assert found.index.equals(rows.index)
+    first = 0.5 * rows["pain[5]"] - rows["dose[5]"] + rows["age"]
+    np.testing.assert_allclose(found["pain[6]"], first, atol=0.08)
+    np.testing.assert_allclose(found["pain[7]"], 0.5 * first + rows["age"], atol=0.08)
+
+
+def test_one_slice_is_enough_and_an_array_goes_by_position(trial):
+    X, model = trial
+    last = X.iloc[:5, [0, 3, 4]]
+    expected = model.forecast(X.iloc[:5, :5], 2)
+    assert expected.columns[0] == "dose[2]"
+    pd.testing.assert_frame_equal(model.forecast(last, 2), expected)
+    np.testing.assert_allclose(model.forecast(last.to_numpy(), 2), expected)
+
+
+@pytest.mark.parametrize("do", [{"dose": [3, 0]}, {"dose[6]": 3, 2: 0}])
+def test_a_planned_treatment_acts_on_the_next_step(trial, do):
+    X, model = trial
+    change = model.forecast(X[:3], 2, do=do) - model.forecast(X[:3], 2, do={"dose": 0})
+    np.testing.assert_allclose(change, [[3, 0, 0, -3]] * 3, atol=0.05)
+
+
+def test_intervals_cover_nine_in_ten(trial):
+    X, model = trial
+    draws = model.forecast(X.iloc[:1000, :7], 3, n_draws=100)
+    assert draws.index.names == ["row", "draw"]
+    future = X.iloc[:1000, 7:]
+    ranks = (draws.to_numpy().reshape(1000, 100, 6) < future.to_numpy()[:, None]).sum(axis=1)
+    assert np.mean((ranks >= 5) & (ranks <= 95)) == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_hole_in_the_last_slice_is_filled_from_those_before(trial):
+    X, model = trial
+    ended = X[:5].assign(**{"dose[5]": np.nan, "pain[5]": np.nan})
+    expected = model.forecast(X.iloc[:5, :-2], 2).iloc[:, 2:]
+    pd.testing.assert_frame_equal(model.forecast(ended), expected)
+
+
+def test_a_chain_of_labels_is_forecast_by_its_transition_matrix():
+    rng = np.random.default_rng(0)
+    wet = np.logical_xor.accumulate(rng.random((1, 5000)) < 0.1, axis=1)
+    X = pd.DataFrame(np.where(wet, "wet", "dry"), columns=[f"sky[{t}]" for t in range(5000)])
+    model = FixedNetwork([(0, 1)], DBN(BDeCat(), n_slices=5000), random_state=0).fit(X)
+    assert model.forecast(X, 2).to_numpy().tolist() == [[X.iloc[0, -1]] * 2]
+    same = model.forecast(X, 3, n_draws=4000) == X.iloc[0, -1]
+    np.testing.assert_allclose(same.mean(), (1 + 0.8 ** np.arange(1, 4)) / 2, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ([0, 1], {}, "at least 1 whole slice"),
+        ([0, 2, 1], {}, r"Column 1 of X is 'pain\[0\]', where the fit has 'dose'"),
+        ([0, 1, 2], {"n_steps": 0}, "n_steps"),
+        ([0, 1, 2], {"do": {"dose": [1, 2]}}, "one for each of the 1 steps"),
+        ([0, 1, 2], {"do": {"dose[0]": 1}}, r"unknown variable 'dose\[0\]'"),
+        ([0, 1, 2], {"do": {"dose": 1, "dose[1]": 2}}, "twice"),
+    ],
+)
+def test_bad_input_is_refused(trial, columns, options, message):
+    X, model = trial
+    with pytest.raises(ValueError, match=message):
+        model.forecast(X.iloc[:3, columns], **options)
+
+
+def test_an_ordinary_network_has_no_forecast(trial):
+    with pytest.raises(ValueError, match="needs a dynamic network"):
+        FixedNetwork([]).fit(trial[0][:50]).forecast(trial[0])
