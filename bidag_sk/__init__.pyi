@@ -10,9 +10,11 @@ from .estimators.selector import MarkovBlanketSelector
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure
 from .files.read import read_table
+from .scores.auto import AutoScore
 from .scores.base import Score
 from .scores.bde import BDe, BDeCat
 from .scores.bge import BGe
+from .scores.copula import CopulaScore
 from .scores.dbn import DBN
 from .scores.mixed import MixedScore
 from .scores.user import UserScore
@@ -20,10 +22,12 @@ from .version import __version__
 
 __all__ = [
     "DBN",
+    "AutoScore",
     "BDe",
     "BDeCat",
     "BGe",
     "BayesianNetworkMixture",
+    "CopulaScore",
     "ExactPosterior",
     "FixedNetwork",
     "IterativeMCMC",

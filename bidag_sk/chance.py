@@ -81,3 +81,47 @@ def choose(probabilities: np.ndarray, rng: Stream) -> int:
         if probabilities[i] > 0 and target >= 0:
             chosen, target = i, target - probabilities[i]
     return chosen
+
+
+@step
+def normal(rng: Stream) -> float:
+    """Marsaglia's polar method."""
+    while True:
+        x, y = 2 * uniform(rng) - 1, 2 * uniform(rng) - 1
+        square = x * x + y * y
+        if 0 < square < 1:
+            return x * math.sqrt(-2 * math.log(square) / square)
+
+
+@step
+def truncated_normal(low: float, high: float, rng: Stream) -> float:
+    """By rejection from a normal, a uniform or an exponential, whichever fits (Robert 1995)."""
+    sign = 1.0
+    if low + high < 0:
+        sign, low, high = -1.0, -high, -low
+    nearest = max(low, 0.0)
+    rate = (nearest + math.sqrt(nearest * nearest + 4)) / 2
+    for _ in range(1000):  # Only bounds that are not numbers get to the end.
+        if (high - nearest) * rate < 1.6:
+            x = low + (high - low) * uniform(rng)
+            kept = accept((nearest - x) * (nearest + x) / 2, rng)
+        elif low < 0:
+            x = normal(rng)
+            kept = low <= x <= high
+        else:
+            x = low - math.log(1 - uniform(rng)) / rate
+            kept = x <= high and accept(-((x - rate) ** 2) / 2, rng)
+        if kept:
+            return sign * x
+    return sign * nearest
+
+
+@step
+def chi_square(degrees: float, rng: Stream) -> float:
+    """For at least two degrees of freedom (Marsaglia and Tsang 2000)."""
+    d = degrees / 2 - 1 / 3
+    while True:
+        x = normal(rng)
+        cube = (1 + x / math.sqrt(9 * d)) ** 3
+        if cube > 0 and accept(x * x / 2 + d * (1 - cube + math.log(cube)), rng):
+            return 2 * d * cube

@@ -10,13 +10,12 @@ from bidag_sk.cli.arguments import flag
 from bidag_sk.cli.names import listed_names
 from bidag_sk.cli.side_files import read_graph, read_matrix
 from bidag_sk.cli.table import Table
-from bidag_sk.data.validate import read_rows
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.exact import ExactPosterior
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
-from bidag_sk.scores.auto import choose_score
+from bidag_sk.scores.auto import choose_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
@@ -97,7 +96,7 @@ def _picked(options: Namespace, table: Table) -> Score:
     score = _over_time("auto", options, table)
     if isinstance(score, DBN):
         return clone(score.fit(table.X, sample_weight=table.weights).base_)
-    return choose_score(score, read_rows(table.X, table.weights))
+    return choose_score(score, table_for(score, table.X, table.weights), plain=True)[0]
 
 
 def _over_time(score: Score | str, options: Namespace, table: Table) -> Score | str:

@@ -81,7 +81,7 @@ class TableInputMixin:
 
     def _read_new_rows(self, X: Any, slicing: Slicing) -> Table:
         self._check_columns(X, reset=False)
-        return Table(read_rows(X, allow_missing=slicing.n_slices > 1), slicing)
+        return Table(read_rows(X, allow_missing=True), slicing)
 
     def _check_columns(self, X: Any, *, reset: bool) -> None:
         frame = as_frame(X)

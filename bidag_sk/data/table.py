@@ -11,10 +11,12 @@ import numpy as np
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.columns import find_notations
 from bidag_sk.data.covariance import is_covariance
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.data.experiments import Environments, read_environments, read_interventions
+from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
+from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.data.wide_names import check_wide_names
 from bidag_sk.graphs.layout import Layout
 
@@ -25,6 +27,8 @@ class Slicing(NamedTuple):
     n_static: int = 0
     n_slices: int = 1
     tied: bool = False
+    n_lags: int = 1
+    stationary: bool = True
 
     def layout(self, columns: tuple[Hashable, ...]) -> Layout:
         if self.n_slices == 1:
@@ -37,19 +41,16 @@ class Slicing(NamedTuple):
                 f"= {(len(columns) - self.n_static) / self.n_slices:.4g}, which is not a positive "
                 "whole number. Check n_static and n_slices, and put the static columns first."
             )
-        return Layout(columns[: self.n_static + 2 * n_dynamic], self.n_static, n_dynamic, self.tied)
+        if self.n_lags >= self.n_slices:
+            raise ValueError(
+                f"n_lags={self.n_lags} needs at least {self.n_lags + 1} slices, and X has "
+                f"{self.n_slices}. Lower n_lags, or give longer series."
+            )
+        names = columns[: self.n_static + (self.n_lags + 1) * n_dynamic]
+        return Layout(names, self.n_static, n_dynamic, self.tied, n_lags=self.n_lags)
 
 
 UNSLICED = Slicing()
-
-
-class Part(NamedTuple):
-    """Encoded, complete rows of the first ``data.n`` nodes, on which ``nodes`` are scored."""
-
-    data: Dataset
-    rows: np.ndarray  # The row of the table from which each comes.
-    nodes: np.ndarray
-    reference: Dataset  # All values of the same variables, so that all parts have one prior.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Table:
     slicing: Slicing = UNSLICED
     X: Any = None
     sample_weight: Any = None
+    set_cells: np.ndarray | None = None  # Which cells an experimenter set, if any.
+    environments: Environments | None = None
 
     @classmethod
     def read(
@@ -71,14 +74,14 @@ class Table:
     ) -> "Table":
         """Validate training data. ``declared`` gives the variables that the user called labels."""
         check_same_rows(X, sample_weight, "sample_weight")
-        frame, dynamic = as_frame(X), slicing.n_slices > 1
+        frame = as_frame(X)
         if is_covariance(frame):
             raise ValueError(
                 "X is a covariance or correlation matrix, not one row per case. Fit "
                 "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
             )
-        data = read_rows(frame, sample_weight, allow_missing=dynamic)
-        if dynamic:
+        data = read_rows(frame, sample_weight, allow_missing=True)
+        if slicing.n_slices > 1:
             check_wide_names(data.names, slicing.n_static, slicing.n_slices)
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:
@@ -98,31 +101,113 @@ class Table:
     @cached_property
     def variables(self) -> Dataset:
         """One column per variable, and so one row per subject and slice."""
-        n_static, n_slices, _ = self.slicing
+        n_static, n_slices = self.slicing[:2]
         return self.data if n_slices == 1 else self.data.stack_slices(n_static, n_slices)
+
+    @cached_property
+    def variable_environments(self) -> np.ndarray | None:
+        """The code of each row of `variables`, if there are several."""
+        if self.environments is None or len(self.environments.labels) == 1:
+            return None
+        return np.repeat(self.environments.codes, self.slicing.n_slices)
+
+    @cached_property
+    def set_variables(self) -> np.ndarray | None:
+        """``set_cells`` in the shape of `variables`."""
+        if self.set_cells is None:
+            return None
+        n_static, n_slices = self.slicing[:2]
+        static = np.repeat(self.set_cells[:, :n_static], n_slices, axis=0)
+        return np.hstack([static, self.set_cells[:, n_static:].reshape(len(static), -1)])
+
+    def with_experiments(
+        self, X: Any, sample_weight: Any, interventions: Any, environments: Any
+    ) -> "Table":
+        """The table that was read from ``X``, with what was done to its rows."""
+        if interventions is None and environments is None:
+            return self
+        kept, table = check_weights(sample_weight, len(as_frame(X))) > 0, self
+        if interventions is not None:
+            mask = read_interventions(interventions, X, self.data.names, len(kept))[kept]
+            table = replace(table, set_cells=mask if mask.any() else None)
+        if environments is not None:
+            table = replace(table, environments=read_environments(environments, X, kept))
+        return table
+
+    def set_in(self) -> np.ndarray | None:
+        """For each node, a number for the rows in which it was set, or -1 if it is never free."""
+        if self.set_cells is None:
+            return None
+        layout = self.layout
+        rows: list[list[bytes]] = [[] for _ in range(layout.n)]
+        for selection in self.selections(holes=True):
+            for node in selection.nodes.tolist() if len(selection.starts) else ():
+                last = layout.variable(node) + layout.n_lags * layout.n_dynamic
+                rows[last if layout.tied else node].append(selection.starts.tobytes())
+        number: dict[tuple[bytes, ...], int] = {(): -1}
+        return np.array([number.setdefault(tuple(each), len(number)) for each in rows])
+
+    def treated_alike(self) -> list[np.ndarray]:
+        """The rows of `variables`, in groups with one environment and the same cells set."""
+        done = [x for x in (self.set_variables, self.variable_environments) if x is not None]
+        if not done:
+            return [np.arange(len(self.variables.values))]
+        groups = np.unique(np.column_stack(done), axis=0, return_inverse=True)[1].ravel()
+        return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
 
     def reweighted(self, weights: np.ndarray) -> "Table":
         return replace(self, data=replace(self.data, weights=weights), sample_weight=weights)
 
-    def parts(self, encoding: Encoding) -> list[Part]:
-        """All rows; or a dynamic network's complete first slices, and its complete pairs."""
-        pooled, layout = encoding.encode(self.variables), self.layout
-        if not layout.n_dynamic:
-            return [Part(pooled, np.arange(len(pooled.values)), np.arange(layout.n), pooled)]
+    def rows(self, selected: np.ndarray) -> "Table":
+        cells, where = self.set_cells, self.environments
+        return replace(
+            self,
+            data=self.data.rows(selected),
+            set_cells=None if cells is None else cells[selected],
+            environments=where and where._replace(codes=where.codes[selected]),
+        )
 
-        def paired(before: Any, after: Any) -> Dataset:
-            values = np.hstack([pooled.values[before], pooled.values[after, layout.n_static :]])
-            levels = pooled.levels + pooled.levels[layout.n_static :]
-            return Dataset(layout.names, values, levels, pooled.weights[after])
+    def merged(self) -> tuple["Table", np.ndarray]:
+        """The distinct rows in a fixed order, with summed weights, and where each first stands."""
+        done = [
+            x
+            for x in (self.set_cells, self.environments and self.environments.codes)
+            if x is not None
+        ]
+        values = np.column_stack([self.data.values, *done]) if done else self.data.values
+        first, weights = merge_rows(values, self.data.weights)
+        return self.rows(first).reweighted(weights), first
 
-        complete = ~np.isnan(pooled.values).any(axis=1)
-        subject, time = np.divmod(np.arange(len(complete)), self.slicing.n_slices)
-        first = np.flatnonzero(complete & (time == 0))
-        later = np.flatnonzero(complete & np.roll(complete, 1) & (time > 0))
-        nodes, every = [np.flatnonzero(layout.tier == tier) for tier in (1, 2)], slice(None)
+    def blanked(self, cells: np.ndarray) -> "Table":
+        """The table without the values of some cells, given in the shape of `variables`."""
+        n_static, n_slices = self.slicing[:2]
+        dynamic = cells[:, n_static:].reshape(len(self.data.values), -1)
+        static = cells[:, :n_static].reshape(len(dynamic), n_slices, n_static).all(axis=1)
+        values = np.where(np.hstack([static, dynamic]), np.nan, self.data.values)
+        return replace(self, data=replace(self.data, values=values))
+
+    def selections(self, holes: bool = False) -> list[Selection]:
+        """A dynamic network drops the slices that have a hole; with ``holes``, only empty ones."""
+        layout, seen = self.layout, ~np.isnan(self.variables.values)
+        if layout.n_dynamic:
+            usable = seen[:, layout.n_static :].any(axis=1) if holes else seen.all(axis=1)
+            found = [
+                *by_time(layout, usable.reshape(-1, self.slicing.n_slices), self.slicing.stationary)
+            ]
+        else:
+            found = [Selection(np.arange(len(seen)), 1, np.arange(layout.n))]
+        if (is_set := self.set_variables) is not None:
+            found = [each for whole in found for each in without_set_cells(whole, is_set, layout)]
+        if (codes := self.variable_environments) is not None and self.environments is not None:
+            count = len(self.environments.labels)
+            found = [each for whole in found for each in by_environment(whole, codes, count)]
+        return found
+
+    def parts(self, encoding: Encoding, holes: bool = False) -> list[Part]:
+        """Each window once for each node that is scored on it."""
+        pooled, n_slices = encoding.encode(self.variables), self.slicing.n_slices
         return [
-            Part(pooled.rows(first), subject[first], nodes[0], pooled),
-            Part(paired(later - 1, later), subject[later], nodes[1], paired(every, every)),
+            x.part(pooled, self.layout, n_slices) for x in self.selections(holes) if not x.joint
         ]
 
     def _check_slices(self, attrs: dict) -> None:
@@ -133,6 +218,3 @@ class Table:
                 "use DBN(**X.attrs).",
                 stacklevel=2,
             )
-        for column in np.flatnonzero(np.isnan(self.variables.values).all(axis=0)):
-            name = self.variables.names[column]
-            raise ValueError(f"Column {name!r} is missing in every slice. Drop the variable.")

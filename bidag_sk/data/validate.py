@@ -105,7 +105,7 @@ def _check_finite(
 ) -> None:
     if values.min() >= -LARGEST_VALUE and values.max() <= LARGEST_VALUE:
         return
-    impute = "Impute them, for example with SimpleImputer in a Pipeline, or drop those rows."
+    impute = "The estimators take them, but this does not. Impute them, or drop those rows."
     problems = [
         (np.isnan(values) & (not allow_missing), "missing (NaN)", impute),
         (np.isinf(values), "infinite", "Replace them with finite numbers, or drop those rows."),

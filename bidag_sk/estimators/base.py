@@ -18,6 +18,7 @@ from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.data.table import Table
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
+from bidag_sk.estimators.wording import describe_columns, short_repr
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
@@ -27,9 +28,9 @@ from bidag_sk.posterior.changes import single_changes
 from bidag_sk.posterior.representative import agreeing_dag
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.posterior.strength import edge_strengths
-from bidag_sk.scores.auto import fit_score, table_for
+from bidag_sk.posterior.targets import target_probabilities
+from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
 from bidag_sk.scores.base import Score
-from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.search_space.constraints import Constraints
 
@@ -38,7 +39,7 @@ AUTO = StrOptions({"auto"})
 _KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
-class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
+class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str
@@ -61,23 +62,39 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.estimator_type = "density_estimator"
-        tags.input_tags.allow_nan = isinstance(self.structure_score, DBN)
+        tags.input_tags.allow_nan = (
+            not isinstance(self.structure_score, Score) or self.structure_score._takes_holes()
+        )
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return "dag_" in vars(self)
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: None = None,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> Self:
         """Learn the network.
 
         Parameters
         ----------
         X : array or DataFrame of shape (N, n)
-            One column per variable. It is never changed.
+            One column per variable. It may have missing cells, and is never changed.
         y : None
             Ignored.
         sample_weight : array of shape (N,), default=None
             Frequencies: weight 2 equals the row twice, and weight 0 equals no row.
+        interventions : array or DataFrame of shape (N, n) or (N,), default=None
+            The cells that an experimenter set: True or False for each cell, or for each row a name,
+            a list of names, or None.
+        environments : array of shape (N,), default=None
+            Each row's batch, site or drug, whose targets are unknown. The first in sorted order,
+            or the first category, is the undisturbed one.
 
         Returns
         -------
@@ -90,7 +107,9 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
             )
         self._validate_params()
         with self._all_or_nothing():
-            self._learn(table_for(self.structure_score, X, sample_weight))
+            self._learn(
+                table_for(self.structure_score, X, sample_weight, interventions, environments)
+            )
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -105,6 +124,25 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
                 "Fit with mode='sample', or use PartitionMCMC."
             )
         return self._edge_posteriors
+
+    @property
+    def column_types_(self) -> pd.DataFrame:
+        """How each column was modelled: its ``type``, ``n_missing`` and the ``reason``."""
+        check_is_fitted(self)
+        names = pd.Index(self._score.encoding.names, tupleize_cols=False)
+        return pd.DataFrame(self._score.column_types, names, ["type", "n_missing", "reason"])
+
+    def target_probabilities(self) -> pd.DataFrame:
+        """The probability that a variable's mechanism differs from the first environment's.
+
+        Returns
+        -------
+        DataFrame of shape (n_environments, n)
+        """
+        check_is_fitted(self)
+        if not self._score.environments:
+            raise ValueError("The fit had no environments. Pass them to fit, one label per row.")
+        return target_probabilities(self._score, self._dags())
 
     def edge_probabilities(
         self,
@@ -269,7 +307,8 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
         check_is_fitted(self)
         lines = [
             f"{type(self).__name__} on {len(self.dag_)} variables",
-            f"Score: {' '.join(repr(self.structure_score_).split())}",
+            f"Score: {short_repr(self.structure_score_)}",
+            *describe_columns(self._score),
             f"Edge penalty: {self.structure_score_.edge_penalty_:g}",
             f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
         ]
@@ -278,6 +317,11 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
             lines.append(
                 f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
                 f"above 0.5: {np.sum(pairs > 0.5)}"
+            )
+        if self._score.has_latent_cells and not self._samples_latent_cells():
+            lines.append(
+                "Latent cells were averaged over beforehand, which is an approximation. "
+                "PartitionMCMC, with its default search space, samples them with the graph."
             )
         return _Text("\n".join(lines + self._summary_lines()))
 
@@ -308,6 +352,9 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
     ) -> np.ndarray:
         raise NotImplementedError
 
+    def _samples_latent_cells(self) -> bool:
+        return False
+
     def _summary_lines(self) -> list[str]:
         return []
 
@@ -330,6 +377,7 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
         for owner in (self, score):
             owner._check_columns(table.X, reset=True)
         self._learn_network(score, self._constraints(score._fitted), table)
+        score._forget_table()
         return self
 
     def _constraints(self, score: FittedScore) -> Constraints:

@@ -277,6 +277,9 @@ class ChainEstimator(NetworkEstimator):
     def _samples_all_dags(self) -> bool:
         return self._prior == "dag" and self._has_auto_space()
 
+    def _samples_latent_cells(self) -> bool:
+        return self._samples_all_dags()
+
     def _has_complete_tables(self, problem: Problem) -> bool:
         latent = self._samples_all_dags() and problem.score.unknowns is not None
         return not latent and problem.affords_complete(_MAX_COMPLETE)

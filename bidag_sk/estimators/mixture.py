@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy.special import logsumexp, softmax
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
@@ -33,9 +33,8 @@ from bidag_sk.posterior.clustering import (
     refine,
 )
 from bidag_sk.posterior.predictive import log_density
-from bidag_sk.scores.auto import fit_score, table_for
+from bidag_sk.scores.auto import choose_score, table_for
 from bidag_sk.scores.base import Score
-from bidag_sk.scores.dbn import DBN
 
 _STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start needs time to split.
 _ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
@@ -125,7 +124,9 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.estimator_type = "density_estimator"
-        tags.input_tags.allow_nan = self._is_dynamic()
+        tags.input_tags.allow_nan = (
+            self.estimator is None or get_tags(self.estimator).input_tags.allow_nan
+        )
         return tags
 
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
@@ -147,7 +148,9 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         template = IterativeMCMC(mode="map") if self.estimator is None else clone(self.estimator)
         template._validate_params()
         table = table_for(template.structure_score, X, sample_weight)
-        score, data = fit_score(template.structure_score, table), table.data
+        # A transform would hide the clusters, and a small one would pass for wild rows.
+        score, data = choose_score(template.structure_score, table, plain=True)[0], table.data
+        score._fit(table)
         score._fitted.likelihood.conditional(table.layout.n - 1, np.arange(0))  # Or it objects.
         if data.weights.sum() < self.n_components > len(data.values):
             raise ValueError(
@@ -209,9 +212,6 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
 
     def _fitted_columns(self) -> tuple[Hashable, ...]:
         return self.estimators_[0]._fitted_columns()
-
-    def _is_dynamic(self) -> bool:
-        return isinstance(getattr(self.estimator, "structure_score", None), DBN)
 
     def _log_joint(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
@@ -76,6 +76,9 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.allow_nan = (
+            self.estimator is None or get_tags(self.estimator).input_tags.allow_nan
+        )
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -105,7 +108,7 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
             name = f"{name}_"
         target = _as_series(y)
         check_consistent_length(table, target)
-        data = read_rows(target.to_frame(name), sample_weight)
+        data = read_rows(target.to_frame(name), sample_weight, allow_missing=True)
         data = data.read_as_numbers(find_notations(data))
         if inferred := not data.declared and data.looks_categorical(0):
             target = target.astype("category")

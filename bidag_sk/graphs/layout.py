@@ -1,6 +1,6 @@
 """The nodes of a network, and what time and constraints say about their edges' directions."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,10 +12,10 @@ from bidag_sk.graphs.cpdag import cpdag_of, reversible_edges
 
 @dataclass(frozen=True)
 class Layout:
-    """Node names and, for a dynamic network, its compact layout: static, first slice, later slice.
+    """Node names and a dynamic network's compact layout: static, then ``n_lags + 1`` slices.
 
-    If the slices are ``tied``, the edges into the first slice repeat the later slice's static and
-    same-slice edges. Searches and chains then work on *folded* graphs, which leave the repeats out.
+    If the slices are ``tied``, the edges into the earlier slices repeat the last slice's, as far as
+    they reach back. Searches and chains then work on *folded* graphs, which leave the repeats out.
     """
 
     names: tuple[Hashable, ...]
@@ -24,6 +24,7 @@ class Layout:
     tied: bool = False
     #: The edges that a user's constraints do not let turn round, if there are any.
     one_way: np.ndarray | None = field(default=None, compare=False, repr=False)
+    n_lags: int = 1
 
     @property
     def n(self) -> int:
@@ -34,8 +35,13 @@ class Layout:
         """No edge points to a lower tier. An ordinary network has one tier."""
         if not self.n_dynamic:
             return np.zeros(self.n, dtype=np.int32)
-        sizes = [self.n_static, self.n_dynamic, self.n_dynamic]
-        return np.repeat(np.arange(3, dtype=np.int32), sizes)
+        sizes = [self.n_static] + [self.n_dynamic] * (self.n_lags + 1)
+        return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+
+    def moved_back(self, n_slices: int) -> np.ndarray:
+        """Each node's twin so many slices earlier, or -1. A static node is its own."""
+        twin = np.arange(self.n) - n_slices * self.n_dynamic
+        return np.where(self.tier == 0, np.arange(self.n), np.where(self.tier > n_slices, twin, -1))
 
     def variable(self, column: int) -> int:
         """The static or first-slice node of which a node, or a column of wide data, is a copy."""
@@ -51,38 +57,32 @@ class Layout:
         return possible
 
     def fold(self, matrix: np.ndarray) -> np.ndarray:
-        """Move the first slice's entries onto their twins, keeping the larger of each pair."""
+        """Move the earlier slices' entries onto their twins, keeping the largest of each."""
         if not self.tied:
             return matrix
-        first, later = self._twins()
         folded = matrix.copy()
-        folded[later] = np.maximum(matrix[first], matrix[later])
-        folded[first] = 0
+        for earlier, last in self._twins():
+            folded[last] = np.maximum(matrix[earlier], folded[last])
+            folded[earlier] = 0
         return folded
 
     def unfold(self, matrix: np.ndarray) -> np.ndarray:
-        """Repeat the later slice's static and same-slice entries in the first slice."""
+        """Repeat the last slice's entries in the earlier slices."""
         if not self.tied:
             return matrix
-        first, later = self._twins()
         unfolded = matrix.copy()
-        unfolded[first] = matrix[later]
+        for earlier, last in self._twins():
+            unfolded[earlier] = matrix[last]
         return unfolded
 
     def unfold_batch(self, batch: DagBatch) -> DagBatch:
         """`unfold` for each of many folded DAGs."""
         if not self.tied:
             return batch
-        parent_tier, owners = self.tier[batch.parents], batch.owners()
-        repeated = parent_tier != 1
-        parents = batch.parents - self.n_dynamic * (parent_tier == 2)
-        return DagBatch.from_edges(
-            self.n,
-            batch.size,
-            np.concatenate([owners, owners[repeated]]),
-            np.concatenate([batch.parents, parents[repeated]]),
-            np.concatenate([batch.children, batch.children[repeated] - self.n_dynamic]),
-        )
+        twins = np.array([self.moved_back(back) for back in range(self.n_lags + 1)])
+        parents, children = twins[:, batch.parents], twins[:, batch.children]
+        owners, kept = np.broadcast_to(batch.owners(), parents.shape), parents >= 0
+        return DagBatch.from_edges(self.n, batch.size, owners[kept], parents[kept], children[kept])
 
     def cpdag(self, dag: np.ndarray) -> np.ndarray:
         """The equivalence class of a DAG, with the directions that time and constraints fix."""
@@ -92,6 +92,8 @@ class Layout:
         """Which edges of many DAGs are undirected in their `cpdag`."""
         return reversible_edges(batch, self.tier, self.one_way)
 
-    def _twins(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
-        static, first, later = (np.flatnonzero(self.tier == tier) for tier in range(3))
-        return np.ix_(np.r_[static, first], first), np.ix_(np.r_[static, later], later)
+    def _twins(self) -> Iterator[tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]]:
+        """For each earlier slice, the entries of the edges into it, and of their twins."""
+        last = np.arange(self.n - self.n_dynamic, self.n)
+        for twin in map(self.moved_back, range(1, self.n_lags + 1)):
+            yield np.ix_(twin[twin >= 0], twin[last]), np.ix_(np.flatnonzero(twin >= 0), last)

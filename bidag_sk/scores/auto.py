@@ -1,39 +1,168 @@
 """The score and the prior that ``"auto"`` picks."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
 
+import numpy as np
 from sklearn.base import clone
 
+from bidag_sk.data.column_types import CATEGORICAL, CONTINUOUS, Typed, find_types, given_types
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.sentinels import sentinel_cells
 from bidag_sk.data.table import Table
-from bidag_sk.scores.base import Score
+from bidag_sk.data.wild import wild_rows
+from bidag_sk.files.values import storable
+from bidag_sk.scores.base import Score, check_size
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
+from bidag_sk.scores.copula import CopulaScore, TypedScore
 from bidag_sk.scores.mixed import MixedScore
 
 # Less loses weak edges in small tables, and more finds some in noise.
 AUTO_CHI = 4.0
 
 
-def choose_score(score: Score | str, data: Dataset) -> Score:
-    """An unfitted copy of ``score``, or the one that suits the columns."""
-    if isinstance(score, Score):
-        return clone(score)
-    if all(data.looks_categorical(i) for i in range(data.n)):
-        binary = all(len(data.observed_levels(i)) == 2 for i in range(data.n))
-        return (BDe if binary else BDeCat)(AUTO_CHI, pseudo_counts="marginal", edge_penalty="auto")
-    if all(levels is None for levels in data.levels):
-        return BGe(standardize="adaptive", edge_penalty="auto")
-    return MixedScore()
+@storable
+class AutoScore(TypedScore):
+    """What ``"auto"`` stands for: it types each column, leaves wild rows out, and picks a score.
+
+    That is `BGe` for measurements, `BDe` or `BDeCat` for categories, `MixedScore` for both, and
+    `CopulaScore` if a column is ordinal, or better known by its ranks. An estimator's
+    ``structure_score_`` is the score that was picked. The choice may get better between releases.
+
+    Parameters
+    ----------
+    edge_penalty : float or "auto", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+    column_types : dict, default=None
+        From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
+        ``"ordinal"`` or ``"categorical"``. Columns that it leaves out are typed automatically.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from bidag_sk import ExactPosterior
+    >>> model = ExactPosterior(AutoScore(edge_penalty=5)).fit(load_iris().data)
+    >>> model.structure_score_.edge_penalty_
+    5.0
+    """
+
+    def __init__(
+        self,
+        *,
+        edge_penalty: float | str = "auto",
+        edge_penalty_matrix: Any = None,
+        column_types: Mapping[Hashable, str] | None = None,
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.column_types = column_types
+
+    def _fit(self, table: Table) -> Self:
+        return self._fit_with(*choose_score(self, table), holes=True)
+
+    def _pick(self, data: Dataset, types: list[Typed]) -> Score:
+        kinds = {typed.type for typed in types}
+        score: Score
+        if kinds == {CATEGORICAL}:
+            binary = all(len(data.observed_levels(i)) == 2 for i in range(data.n))
+            score = BDe(AUTO_CHI) if binary else BDeCat(AUTO_CHI)
+            score.set_params(pseudo_counts="marginal")
+        elif kinds == {CONTINUOUS}:
+            score = BGe(standardize="adaptive")
+        elif kinds == {CONTINUOUS, CATEGORICAL}:
+            labelled = [i for i, typed in enumerate(types) if typed.type == CATEGORICAL]
+            usual = labelled == [i for i in range(data.n) if data.looks_categorical(i)]
+            score = MixedScore(categorical="auto" if usual else [data.names[i] for i in labelled])
+        else:
+            score = CopulaScore(
+                column_types={x: typed.type for x, typed in zip(data.names, types, strict=True)}
+            )
+        score.set_params(
+            edge_penalty=self.edge_penalty, edge_penalty_matrix=self.edge_penalty_matrix
+        )
+        score._reasons = [typed.reason for typed in types]
+        return score
 
 
-def table_for(score: Score | str, X: Any, sample_weight: Any) -> Table:
+class TakesAutoScore:
+    """Lets a grid set a parameter of the score that ``"auto"`` stands for."""
+
+    _score_parameter = "structure_score"
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, as in scikit-learn. Those of ``"auto"`` are `AutoScore`'s."""
+        name = self._score_parameter
+        value = params.get(name, getattr(self, name, None))
+        if (
+            isinstance(value, str)
+            and value == "auto"
+            and any(x.startswith(f"{name}__") for x in params)
+        ):
+            params = params | {name: AutoScore()}
+        return super().set_params(**params)  # type: ignore[misc]
+
+
+def is_auto(score: Score | str) -> bool:
+    return isinstance(score, str | AutoScore)
+
+
+def choose_score(score: Score | str, table: Table, plain: bool = False) -> tuple[Score, Table]:
+    """An unfitted copy of ``score``, or the one that suits the columns; and the table for it.
+
+    A ``plain`` choice keeps all rows and transforms nothing.
+    """
+    if not isinstance(score, str | AutoScore):
+        return clone(score), table
+    auto = score if isinstance(score, AutoScore) else AutoScore()
+    auto._validate_params()
+    check_size(table.layout.n)
+    given = given_types(auto.column_types, table.variables.names)
+    if plain:
+        return auto._pick(table.variables, _plain_types(table.variables, given)), table
+    table = _tamed(table, given)
+    distinct = table.merged()[0]  # So that weights equal repeated rows.
+    types = find_types(distinct.variables, given, None, distinct.variable_environments)
+    return auto._pick(table.variables, types), table
+
+
+def table_for(score: Score | str, X: Any, sample_weight: Any, *experiments: Any) -> Table:
     """Training data, validated in the layout that a score declares."""
-    if not isinstance(score, Score):
-        return Table.read(X, sample_weight)
-    return Table.read(X, sample_weight, score._slicing(), score._declared_columns)
+    score = score if isinstance(score, Score) else AutoScore()
+    table = Table.read(X, sample_weight, score._slicing(), score._declared_columns)
+    return table.with_experiments(X, sample_weight, *experiments) if experiments else table
 
 
 def fit_score(score: Score | str, table: Table) -> Score:
     """A fitted copy of ``score``, or of the one that suits the columns."""
-    return choose_score(score, table.variables)._fit(table)
+    chosen, table = choose_score(score, table)
+    return chosen._fit(table)
+
+
+def _plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
+    few = [data.looks_categorical(i) for i in range(data.n)]
+    usual = [
+        Typed(CATEGORICAL, "few values") if x else Typed(CONTINUOUS, "measurements") for x in few
+    ]
+    return [
+        Typed(given[i], "given in column_types") if i in given else x for i, x in enumerate(usual)
+    ]
+
+
+def _tamed(table: Table, given: Mapping[int, str]) -> Table:
+    """Without wild rows, and with codes such as -999 as missing cells.
+
+    An experiment may put rows far out, so each is judged among those that were treated like it.
+    """
+    data = table.variables
+    numeric = np.array(
+        [data.levels[i] is None and given.get(i) != CATEGORICAL for i in range(data.n)]
+    )
+    blank, values = np.zeros(data.values.shape, bool), data.values[:, numeric]
+    if not numeric.any():
+        return table
+    blank[:, numeric] = sentinel_cells(values, data.weights)
+    for rows in table.treated_alike():
+        blank[rows[wild_rows(values[rows], data.weights[rows])]] = True
+    return table.blanked(blank) if blank.any() else table

@@ -1,24 +1,29 @@
 """The base class of scores."""
 
 from collections.abc import Container, Hashable, Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
+from bidag_sk.data.column_types import Typed, types_of
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.estimator import TableInputMixin
-from bidag_sk.data.table import UNSLICED, Part, Slicing, Table
+from bidag_sk.data.parts import Part
+from bidag_sk.data.table import UNSLICED, Slicing, Table
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
+from bidag_sk.scores.latent.completion import summarise_table
 from bidag_sk.scores.likelihood import Likelihood
 
 MAX_VARIABLES = 5000
@@ -60,6 +65,7 @@ class Score(TableInputMixin, BaseEstimator):
     edge_penalty_matrix: Any = None
     test = "auto"
     _merges_rows = False
+    _reasons: list[str] | None = None  # For the type of each column, if they were chosen.
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "edge_penalty": [POSITIVE, StrOptions({"auto"})]
@@ -68,6 +74,11 @@ class Score(TableInputMixin, BaseEstimator):
     def __init__(self, *, edge_penalty: float | str = 1.0, edge_penalty_matrix: Any = None) -> None:
         self.edge_penalty = edge_penalty
         self.edge_penalty_matrix = edge_penalty_matrix
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._takes_holes()
+        return tags
 
     def log_marginal_likelihood(
         self, X: np.ndarray, child: int, parents: list[int], sample_weight: np.ndarray
@@ -95,7 +106,15 @@ class Score(TableInputMixin, BaseEstimator):
             "sample_weight). Write that method in a subclass of Score, or call local_score."
         )
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: None = None,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> Self:
         """Prepare to score graphs on a table.
 
         Parameters
@@ -105,13 +124,17 @@ class Score(TableInputMixin, BaseEstimator):
             Ignored.
         sample_weight : array of shape (N,), default=None
             Frequencies: weight 2 equals the row twice.
+        interventions, environments : default=None
+            As in the estimators' ``fit``.
 
         Returns
         -------
         self
         """
         with self._all_or_nothing():
-            self._fit(Table.read(X, sample_weight, self._slicing(), self._declared_columns))
+            table = Table.read(X, sample_weight, self._slicing(), self._declared_columns)
+            self._fit(table.with_experiments(X, sample_weight, interventions, environments))
+            self._forget_table()
             self._check_columns(X, reset=True)
         return self
 
@@ -155,6 +178,9 @@ class Score(TableInputMixin, BaseEstimator):
 
     # What follows is for the package's own scores and estimators.
 
+    def _takes_holes(self) -> bool:
+        return type(self).log_marginal_likelihood is Score.log_marginal_likelihood
+
     def _slicing(self) -> Slicing:
         return UNSLICED
 
@@ -164,24 +190,51 @@ class Score(TableInputMixin, BaseEstimator):
 
     def _fit(self, table: Table) -> Self:
         self._validate_params()
-        check_size(table.layout.n)
-        if self._merges_rows and table.data.values.size <= _MERGED_CELLS:
-            table = Table(table.data.merged()[0])
-        encoding = self._learn_encoding(table.variables)
-        (part,) = table.parts(encoding)
-        return self._keep(table, encoding, self._summarise_rows(part), self)
+        return self._fit_with(self, table, holes=True)
 
-    def _keep(
-        self, table: Table, encoding: Encoding, likelihood: Likelihood, prior: "Score"
-    ) -> Self:
-        """Become fitted, with the edge prior and the test of ``prior``."""
-        layout, automatic = table.layout, prior.edge_penalty == "auto"
-        penalty = prior._auto_penalty(layout.n) if automatic else float(prior.edge_penalty)
-        logs = np.log(penalty) + _log_penalties(prior.edge_penalty_matrix, layout)
-        self._fitted = FittedScore(table.data.names, layout, encoding, likelihood, logs, prior.test)
+    def _fit_with(self, base: "Score", table: Table, holes: bool) -> Self:
+        """Become fitted, with the model and the prior of ``base``. ``holes`` makes them latent."""
+        layout = table.layout
+        check_size(layout.n)
+        n_missing = np.isnan(table.variables.values).sum(axis=0)
+        n_missing[: layout.n_static] //= table.slicing.n_slices
+        if n_missing.any() and not layout.n_dynamic:
+            table = _without_empty_rows(table)
+        if base._merges_rows and table.data.values.size <= _MERGED_CELLS and not layout.n_dynamic:
+            table = table.merged()[0]
+        encoding = base._learn_encoding(table.variables)
+        if table.variable_environments is not None:
+            encoding = encoding.within(table.variables, table.variable_environments)
+        likelihood, unknowns = summarise_table(table, encoding, holes, base._summarise_rows)
+
+        automatic = base.edge_penalty == "auto"
+        penalty = base._auto_penalty(layout.n) if automatic else float(base.edge_penalty)
+        logs = np.log(penalty) + _log_penalties(base.edge_penalty_matrix, layout)
+        types = zip(base._column_types(encoding), n_missing.tolist(), strict=True)
+        self._fitted = FittedScore(
+            table.data.names,
+            layout,
+            encoding,
+            likelihood,
+            logs,
+            base.test,
+            unknowns,
+            tuple((kind, count, reason) for (kind, reason), count in types),
+            table.environments.labels if table.environments else (),
+            table.set_in(),
+        )
         self.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
         self.edge_penalty_ = penalty
         return self
+
+    def _forget_table(self) -> None:
+        """Only chains need the latent cells."""
+        self._fitted = replace(self._fitted, unknowns=None)
+
+    def _column_types(self, encoding: Encoding) -> list[Typed]:
+        """How each variable is modelled, and why."""
+        reasons = self._reasons or [f"as {type(self).__name__} takes it"] * len(encoding.names)
+        return list(map(Typed, types_of(encoding), reasons))
 
     def _auto_penalty(self, n: int) -> float:
         return max(1.0, n / 2)
@@ -200,6 +253,13 @@ class Score(TableInputMixin, BaseEstimator):
             "log_marginal_likelihood(X, child, parents, sample_weight) in a subclass of Score, or "
             "use UserScore(function)."
         )
+
+
+def _without_empty_rows(table: Table) -> Table:
+    filled = ~np.isnan(table.data.values).all(axis=1)
+    if not filled.any():
+        raise ValueError("All cells of X are missing (NaN). Check how the table was read.")
+    return table.rows(filled)
 
 
 def check_size(n: int) -> None:

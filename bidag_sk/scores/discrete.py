@@ -9,6 +9,7 @@ import numpy as np
 from numba import carray
 
 from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
+from bidag_sk.data.dataset import Dataset
 from bidag_sk.scores.counts import (
     Groups,
     Rows,
@@ -76,6 +77,9 @@ class DiscreteLikelihood(SetLikelihood):
 
     def fingerprint(self) -> object:
         return self.rows.codes, self.rows.weights, self.rows.levels, self.prior
+
+    def refitted(self, data: Dataset) -> "DiscreteLikelihood":
+        return DiscreteLikelihood(Rows.of(data), self.prior)
 
     def room(self) -> "Room":
         """What `answer_discrete` needs. Memory that no table reaches is never touched."""

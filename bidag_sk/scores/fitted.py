@@ -1,13 +1,14 @@
 """What the other layers need of a fitted score."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.composite import Situated
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.unknowns import Unknowns
 
@@ -23,6 +24,15 @@ class FittedScore:
     log_penalty: np.ndarray  # Folded, [parent, child].
     test: str  # The independence test that suits it.
     unknowns: Unknowns | None = None  # If there are any, ``likelihood`` averages over them.
+    column_types: tuple[tuple[str, int, str], ...] = ()  # Type, missing cells and reason.
+    environments: tuple[Hashable, ...] = ()
+    # By node, if any was set: a number for the rows in which it was, or -1 if that is all.
+    set_in: np.ndarray | None = None
+
+    @property
+    def has_latent_cells(self) -> bool:
+        tied = any(margin.tied.any() for margin in self.encoding.margins.values())
+        return tied or (not self.layout.n_dynamic and any(x[1] for x in self.column_types))
 
     def local(self, child: int, parents: np.ndarray) -> float:
         """The score of one family of an unfolded graph."""
@@ -34,7 +44,7 @@ class FittedScore:
             )
         if child < layout.n_static:
             return 0.0
-        repeated = layout.tied and tier[child] == 1
+        repeated = layout.tied and tier[child] <= layout.n_lags
         penalty = 0.0 if repeated else self.log_penalty[parents, child].sum()
         return float(self.likelihood.part(child).family(child, parents) - penalty)
 
@@ -44,14 +54,30 @@ class FittedScore:
         for parent, child in np.argwhere(self.layout.unfold(dag) != dag):
             names = self.layout.names
             raise ValueError(
-                f"The first and the later slice differ in the edge {names[parent]!r} -> "
+                f"The first and the later slices differ in the edge {names[parent]!r} -> "
                 f"{names[child]!r}. Put it in both or neither, or set same_structure=False."
             )
         return total
+
+    def in_environment(self, label: Hashable) -> "FittedScore":
+        """For predictions, with that environment's mechanisms."""
+        if label not in self.environments:
+            known = (
+                f"Use one of {list(self.environments)}" if self.environments else "The fit had none"
+            )
+            raise ValueError(
+                f"environments holds {label!r}, which the fit has not seen. {known}; or leave "
+                "environments out, to score the rows as undisturbed."
+            )
+        code = self.environments.index(label)
+        return replace(self, likelihood=Situated(self.likelihood, code)) if code else self
 
     def log_jacobian(self, table: Table) -> float:
         """What to take from a score of standardised columns to put it in the units of X."""
         if np.all((scale := self.encoding.scale) == 1):
             return 0.0
-        weight = sum(part.data.weights.sum() for part in table.parts(self.encoding))
+        weight = sum(
+            part.data.weights.sum() * len(part.nodes)
+            for part in table.parts(self.encoding, holes=True)
+        ) / (len(scale) - self.layout.n_static)
         return float(weight * np.log(scale[self.layout.n_static :]).sum())

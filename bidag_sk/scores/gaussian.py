@@ -4,7 +4,7 @@ A continuous variable is a block of one column, and a categorical one a block of
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -112,6 +112,12 @@ class GaussianLikelihood(SetLikelihood):
 
     def fingerprint(self) -> object:
         return self.arrays
+
+    def centred(self) -> "GaussianLikelihood":
+        return replace(self, moments=replace(self.moments, mean=np.zeros_like(self.moments.mean)))
+
+    def refitted(self, data: Dataset) -> "GaussianLikelihood":
+        return replace(self, moments=self.moments.refitted(data))
 
     def room(self, max_parents: int) -> "Room":
         """What `answer_gaussian` needs."""

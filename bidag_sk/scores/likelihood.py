@@ -1,9 +1,11 @@
 """What a fitted score knows of the data: marginal likelihoods of families, many at a time."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+
+from bidag_sk.data.dataset import Dataset
 
 NO_NODES = np.zeros(0, dtype=np.int64)
 SECONDS_PER_CALL = 0.1  # Larger batches are split, so that Ctrl-C is heard.
@@ -27,6 +29,18 @@ class Conditional(Protocol):
     def draw(self, rng: np.random.Generator) -> Parameters: ...
 
     def mean(self) -> Parameters: ...
+
+
+# How a term enters a score. An environment's rows follow the baseline's mechanism, and then score
+# JOINT less BASELINE, or they have one of their own and score ALONE.
+ADDED, BASELINE, JOINT, ALONE = range(4)
+TARGET_PRIOR = 0.1  # The probability that an environment changes a mechanism.
+
+
+class Term(NamedTuple):
+    likelihood: "Likelihood"
+    role: int = ADDED
+    numbers: np.ndarray | None = None  # Its own for the nodes, with -1 for those that it lacks.
 
 
 class Likelihood(ABC):
@@ -68,18 +82,27 @@ class Likelihood(ABC):
         """The likelihood of the rows that count for a node of an unfolded graph."""
         return self
 
-    def terms(self, child: int) -> list[tuple["Likelihood", np.ndarray | None]]:
-        """The plain likelihoods that add up to a node's, each with its numbers for the nodes.
+    def mechanism(self, child: int) -> "Likelihood":
+        """The likelihood that describes how such a node comes about, in the last transition."""
+        return self
 
-        A parent with the number -1 does not enter that term. None keeps the numbers.
-        """
-        return [(self, None)]
+    def terms(self, child: int) -> list["Term"]:
+        """The plain likelihoods of which a node's is made."""
+        return [Term(self)]
+
+    def centred(self) -> "Likelihood":
+        """The likelihood of the same rows, with the prior moved to their mean."""
+        return self
+
+    def refitted(self, data: Dataset) -> "Likelihood":
+        """The likelihood of other rows, with the same prior."""
+        raise NotImplementedError
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         raise NotImplementedError(
             "A user's score rates graphs but does not describe the data. Predictions, simulated "
             "rows and effects need each variable's posterior predictive distribution given its "
-            "parents, which BGe, BDe, BDeCat and MixedScore provide. For a grid search, pass "
+            "parents, which the built-in scores provide. For a grid search, pass "
             "scoring=make_structure_scorer(truth) or your own scorer."
         )
 

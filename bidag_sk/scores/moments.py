@@ -1,7 +1,7 @@
 """Weighted means and scatter: all that Gaussian scores and tests need of the data."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,23 +35,27 @@ class Moments:
                 f"The variables and their levels make {first[-1]} columns, and the limit is "
                 f"{MAX_COLUMNS}. Drop columns or merge levels."
             )
-        total = float(data.weights.sum())
+        values = (reference or data).values
+        constant = np.flatnonzero(~(np.fmin.reduce(values) < np.fmax.reduce(values)))
+        return cls(0.0, np.zeros(0), np.zeros((0, 0)), contrasts, constant).refitted(data)
+
+    def refitted(self, data: Dataset) -> "Moments":
+        """The moments of other rows, with the same contrasts."""
+        total, first = float(data.weights.sum()), self.first
         mean, scatter = np.zeros(first[-1]), np.zeros((first[-1], first[-1]))
         if total > 0:
-            centred = _expand(data.values, contrasts, range(data.n))
+            centred = _expand(data.values, self.contrasts, range(data.n))
             origin = centred[data.weights.argmax()].copy()
             centred -= origin  # Exact for a constant column, and precise for a large mean.
             shift = np.einsum("i,ij->j", data.weights / total, centred)
             centred -= shift
             centred *= np.sqrt(data.weights)[:, None]
             mean, scatter = origin + shift, centred.T @ centred
-        values = (reference or data).values
-        constant = np.flatnonzero(np.nanmin(values, axis=0) == np.nanmax(values, axis=0))
-        for node, block in enumerate(contrasts):
+        for node, block in enumerate(self.contrasts):
             if block is not None:
                 own = slice(first[node], first[node + 1])
                 scatter[own, own] += INDICATOR_RIDGE * block.T @ block
-        return cls(total, mean, np.ascontiguousarray(scatter), contrasts, constant)
+        return replace(self, total=total, mean=mean, scatter=np.ascontiguousarray(scatter))
 
     @cached_property
     def first(self) -> np.ndarray:

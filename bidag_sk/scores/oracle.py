@@ -4,6 +4,7 @@ There is one question: a child's score with some parents, alone and with each of
 """
 
 import ctypes
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from bidag_sk.compiled import step
 from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Callee, Pinned, call
 from bidag_sk.scores.discrete import DiscreteLikelihood, answer_discrete
 from bidag_sk.scores.gaussian import GaussianLikelihood, answer_gaussian
-from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+from bidag_sk.scores.likelihood import ALONE, JOINT, NO_NODES, TARGET_PRIOR, Likelihood
 
 LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
 _N_PARENTS, _N_OTHERS, _UNANSWERED, _FAILED = range(4)
@@ -28,8 +29,9 @@ class Terms(NamedTuple):
     """Node ``v`` has the terms ``first[v]:first[v + 1]``."""
 
     first: np.ndarray
-    terms: np.ndarray  # Rows of a function, its data, and a row of ``numbers``.
+    terms: np.ndarray  # Rows of a function, its data, a row of ``numbers``, and a role.
     numbers: np.ndarray
+    held: np.ndarray  # Room for the answers of a baseline, and of a joint term.
     question: int
     sizes: np.ndarray  # These three are the question's.
     nodes: np.ndarray
@@ -50,17 +52,22 @@ class Oracle:
         numbers, row_of = [np.arange(self.n)], {b"": 0}
         first, terms = [0], []
         for child in range(self.n):
-            for term, own in likelihood.terms(child):
+            for term, role, own in likelihood.terms(child):
                 if id(term) not in bound:
                     bound[id(term)] = self._bind(term)
                 key = b"" if own is None else own.tobytes()
                 if own is not None and key not in row_of:
                     row_of[key] = len(numbers)
                     numbers.append(own)
-                terms.append((*bound[id(term)][:2], row_of[key]))
+                terms.append((*bound[id(term)][:2], row_of[key], role))
             first.append(len(terms))
         self.likelihood, self.bound = likelihood, bound
-        arrays = np.array(first), np.array(terms, int).reshape(-1, 3), np.array(numbers)
+        arrays = (
+            np.array(first),
+            np.array(terms, int).reshape(-1, 4),
+            np.array(numbers),
+            np.zeros((2, self.n + 1)),
+        )
         self.terms = Terms(*arrays, self.question.address, *self.question.bundle)
 
     def check(self) -> None:
@@ -113,7 +120,16 @@ def extend(
         sizes[_N_PARENTS], sizes[_N_OTHERS], sizes[_UNANSWERED] = k, m, 1
         call(terms.terms[term, 0], terms.terms[term, 1], terms.question)
         sizes[_FAILED], m = sizes[_UNANSWERED], 0
-        out[0] += max(answers[0], LOWEST)
-        for i in range(len(others)):
-            m += number[others[i]] >= 0
-            out[1 + i] += max(answers[m if number[others[i]] >= 0 else 0], LOWEST)
+        role, baseline, joint = terms.terms[term, 3], terms.held[0], terms.held[1]
+        for i in range(1 + len(others)):
+            enters = i > 0 and number[others[i - 1]] >= 0
+            m += enters
+            answer = max(answers[m * enters], LOWEST)
+            if role == JOINT:
+                joint[i] = answer - baseline[i] + math.log1p(-TARGET_PRIOR)
+            elif role == ALONE:
+                answer += math.log(TARGET_PRIOR)
+                out[i] += max(answer, joint[i]) + math.log1p(math.exp(-abs(answer - joint[i])))
+            else:
+                baseline[i] = answer
+                out[i] += answer

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from bidag_sk.data.parts import Part
 from bidag_sk.scores.likelihood import Likelihood
 
 
@@ -24,5 +25,8 @@ class Unknowns(Protocol):
     @property
     def seconds(self) -> float:
         """The rough cost of one redraw."""
+
+    def parts(self) -> list[Part]:
+        """Of one completed table."""
 
     def start(self, rng: Generator) -> Guess: ...

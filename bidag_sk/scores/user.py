@@ -63,5 +63,8 @@ class UserScore(Score):
         self.function = function
         self.test = test
 
+    def _takes_holes(self) -> bool:
+        return False
+
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
         return FunctionLikelihood(self.function, data)

@@ -6,13 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.files.values import storable
 from bidag_sk.parallel import Workers
-from bidag_sk.scores.auto import fit_score, table_for
+from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.search.climber import Climber
@@ -25,7 +26,7 @@ _SECONDS, _SECONDS_PER_NODE = 0.5, 0.02  # The budget for scoring families.
 
 
 @storable
-class GreedySearch(TableInputMixin, BaseEstimator):
+class GreedySearch(TakesAutoScore, TableInputMixin, BaseEstimator):
     """A fast search for a high-scoring DAG, whose skeleton makes a good search space.
 
     It reinserts one node at a time at its best place in an order, and chooses parents by growing
@@ -90,6 +91,11 @@ class GreedySearch(TableInputMixin, BaseEstimator):
             self.dag_, self.adjacency_matrix_ = dag.astype(int), (dag | dag.T).astype(int)
             self.log_score_, self.node_names_ = score.total(dag), fitted.node_names_
         return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, score = super().__sklearn_tags__(), self.structure_score
+        tags.input_tags.allow_nan = not isinstance(score, Score) or score._takes_holes()
+        return tags
 
     def _search(self, score: FittedScore, constraints: Constraints, rng: Generator) -> np.ndarray:
         """The best folded DAG found."""

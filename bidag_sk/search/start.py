@@ -1,5 +1,6 @@
 """The starting space, from any value of ``search_space``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,10 +108,13 @@ def _graph(
 
 
 def _on_each_part(find: Any, problem: Problem, table: Table) -> np.ndarray:
-    """Join the graphs of a dynamic network's first slices and pairs; otherwise find just one."""
+    """Join the graphs that are found in the rows that count for each node."""
     graph = np.zeros((problem.n, problem.n), dtype=bool)
     tier = problem.constraints.layout.tier
-    for part, _, nodes, _ in table.parts(problem.score.encoding):
+    unknowns = problem.score.unknowns
+    for part, _, nodes, _ in unknowns.parts() if unknowns else table.parts(problem.score.encoding):
+        part = part.rows(~np.isnan(part.values).all(axis=1))
+        part = replace(part, values=np.nan_to_num(part.values))  # Only constant columns have holes.
         if len(part.values):
             found, own = find(part), tier[: part.n]
             found |= found.T & (own[:, None] < own)  # Time, not a test, directs these edges.

@@ -10,6 +10,7 @@ from sklearn.utils._param_validation import Interval
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
+from bidag_sk.data.validate import read_rows
 
 ALPHA = Interval(Real, 0, 1, closed="neither")
 
@@ -33,6 +34,7 @@ class IndependenceSearch(TableInputMixin, BaseEstimator):
         self
         """
         self._validate_params()
+        read_rows(X, sample_weight)  # The tests take no missing values.
         with self._all_or_nothing():
             self.adjacency_matrix_ = self._graph(Table.read(X, sample_weight).data).astype(int)
             self._check_columns(X, reset=True)

@@ -71,8 +71,13 @@ class Constraints:
         # A constant column shows no dependence. Any edge of it would be an artefact of the prior.
         constant = score.likelihood.constant
         allowed[constant] = allowed[:, constant] = False
+        # Equivalent DAGs differ in score if one end of an edge was set and the other not.
+        set_in = np.zeros(layout.n) if score.set_in is None else score.set_in
+        allowed[:, set_in < 0] = False
         allowed |= required
-        one_way = (required | (allowed & ~allowed.T)) & (layout.tier[:, None] == layout.tier)
+        one_way = (required | (allowed & (~allowed.T | (set_in[:, None] != set_in)))) & (
+            layout.tier[:, None] == layout.tier
+        )
         layout = replace(layout, one_way=layout.unfold(one_way) if one_way.any() else None)
         return cls(layout, allowed, required, limit)
 

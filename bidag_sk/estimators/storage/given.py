@@ -40,7 +40,8 @@ def read_given(records: list[Record | None] | None, encoding: Encoding) -> Encod
     if records is None:
         return encoding
     declared, notations = {}, {}
-    for i, (record, levels) in enumerate(zip(records, encoding.levels, strict=True)):
+    labels = map(encoding.labels, range(len(encoding.names)))
+    for i, (record, levels) in enumerate(zip(records, labels, strict=True)):
         if record and record["kind"] == "text" and record["forms"]:
             notations[i] = tuple(map(str, record["forms"]))
         elif record and record["kind"] == "category" and levels:

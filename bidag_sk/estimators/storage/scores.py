@@ -1,24 +1,30 @@
 """A fitted score: its variables, their encoding, its edge prior and its sufficient statistics."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bidag_sk.data.column_types import types_of
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.margins import Margin
 from bidag_sk.estimators.storage.given import read_given, write_given
 from bidag_sk.files.archive import Record, checked, newer
 from bidag_sk.files.labels import read_labels, write_labels
 from bidag_sk.files.values import read_estimator, write_estimator
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.composite import ByEnvironment, ByNode, ByStep, Composite, DynamicLikelihood
 from bidag_sk.scores.counts import Rows
-from bidag_sk.scores.dbn import DBN, DynamicLikelihood
+from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.discrete import DiscreteLikelihood
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.pseudo_counts import CellPrior
+
+_COMPOSITES = {"by node": ByNode, "by step": ByStep, "by environment": ByEnvironment}
 
 
 def write_score(score: Any) -> Record:
@@ -34,6 +40,10 @@ def write_score(score: Any) -> Record:
         "scale": encoding.scale,
         "edge_penalty": float(score.edge_penalty_),
         "log_penalties": fitted.log_penalty,
+        "margins": [_write_margin(encoding.margins.get(i)) for i in range(len(encoding.names))],
+        "column_types": [list(each) for each in fitted.column_types],
+        "environments": write_labels(fitted.environments),
+        "set_in": fitted.set_in,
     }
     if not isinstance(likelihood, DynamicLikelihood):
         return record | {"statistics": _write_statistics(likelihood), "dynamic": None}
@@ -43,9 +53,10 @@ def write_score(score: Any) -> Record:
         "n_dynamic": int(layout.n_dynamic),
         "same_structure": bool(layout.tied),
         "n_pairs": int(score.n_pairs_),
-        "initial_statistics": _write_statistics(likelihood.initial),
+        "initial_statistics": _write_statistics(likelihood.parts[0]),
+        "middle_statistics": [_write_statistics(part) for part in likelihood.parts[1:-1]],
     }
-    return record | {"statistics": _write_statistics(likelihood.transition), "dynamic": dynamic}
+    return record | {"statistics": _write_statistics(likelihood.parts[-1]), "dynamic": dynamic}
 
 
 def read_score(record: Record) -> Any:
@@ -56,26 +67,61 @@ def read_score(record: Record) -> Any:
     if isinstance(score, DBN):
         dynamic = record["dynamic"]
         n_static, n_dynamic = dynamic["n_static"], dynamic["n_dynamic"]
-        names = columns[: n_static + 2 * n_dynamic]
-        layout = Layout(names, n_static, n_dynamic, dynamic["same_structure"])
-        initial = _read_statistics(dynamic["initial_statistics"], len(levels))
-        transition = _read_statistics(record["statistics"], layout.n)
-        likelihood: Likelihood = DynamicLikelihood(layout, initial, transition)
+        parts = [
+            dynamic["initial_statistics"],
+            *dynamic.get("middle_statistics", []),
+            record["statistics"],
+        ]
+        names = columns[: n_static + len(parts) * n_dynamic]
+        layout = Layout(
+            names, n_static, n_dynamic, dynamic["same_structure"], n_lags=len(parts) - 1
+        )
+        slices = (_read_statistics(x, len(levels) + k * n_dynamic) for k, x in enumerate(parts))
+        likelihood: Likelihood = DynamicLikelihood(tuple(slices), layout)
         score.base_, score.n_pairs_ = read_estimator(dynamic["base"]), dynamic["n_pairs"]
     else:
         layout, likelihood = Layout(columns), _read_statistics(record["statistics"], len(columns))
     encoding = Encoding(columns[: len(levels)], levels, center, scale)
-    encoding = read_given(record.get("given_as"), encoding)
+    margins = {i: _read_margin(x) for i, x in enumerate(record.get("margins", [])) if x}
+    encoding = read_given(record.get("given_as"), replace(encoding, margins=margins))
+    unrecorded = [(kind, 0, "as the score takes it") for kind in types_of(encoding)]
+    types = tuple((str(a), int(b), str(c)) for a, b, c in record.get("column_types", unrecorded))
+    set_in = None if record.get("set_in") is None else checked(record["set_in"], int, (layout.n,))
+    done = read_labels(record.get("environments", [])), set_in
     logs = checked(record["log_penalties"], float, (layout.n, layout.n))
     test = getattr(score, "base_", score).test
-    score._fitted = FittedScore(columns, layout, encoding, likelihood, logs, test)
+    score._fitted = FittedScore(
+        columns, layout, encoding, likelihood, logs, test, None, types, *done
+    )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]
     return score
 
 
+def _write_margin(margin: Margin | None) -> Record | None:
+    if margin is None:
+        return None
+    return vars(margin) | {"labels": margin.labels and write_labels(margin.labels)}
+
+
+def _read_margin(record: Record) -> Margin:
+    values = checked(record["values"], float, (-1,))
+    return Margin(
+        values,
+        checked(record["edges"], float, (len(values) + 1,)),
+        checked(record["centers"], float, values.shape),
+        checked(record["tied"], bool, values.shape),
+        record["labels"] and read_labels(record["labels"]),
+        float(record["total"]),
+    )
+
+
 def _write_statistics(likelihood: Likelihood) -> Record:
     """All that a likelihood knows of the data, with its prior."""
+    if isinstance(likelihood, Composite):
+        kind = next(name for name, each in _COMPOSITES.items() if isinstance(likelihood, each))
+        parts = [_write_statistics(part) for part in likelihood.parts]
+        return {"kind": kind, "parts": parts, "which": getattr(likelihood, "which", None)}
     if isinstance(likelihood, DiscreteLikelihood):
         rows = likelihood.rows
         counted = {"codes": rows.codes, "weights": rows.weights, "n_levels": rows.levels}
@@ -99,6 +145,11 @@ def _write_statistics(likelihood: Likelihood) -> Record:
 
 def _read_statistics(record: Record, n: int) -> Likelihood:
     """The likelihood of ``n`` nodes."""
+    if record["kind"] in _COMPOSITES:
+        parts = tuple(_read_statistics(part, n) for part in record["parts"])
+        if record["kind"] == "by node":
+            return ByNode(parts, checked(record["which"], np.int64, (-1,), below=len(parts)))
+        return _COMPOSITES[record["kind"]](parts)
     if record["kind"] in ("discrete", "discrete marginal"):
         levels = checked(record["n_levels"], np.int64, (n,))
         weights = checked(record["weights"], float, (-1,))

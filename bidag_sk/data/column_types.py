@@ -1,0 +1,246 @@
+"""Decide how to model each column, and say why."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.margins import Margin
+from bidag_sk.data.ordinal import Misfit, misfits
+from bidag_sk.graphs.variables import positions_of
+
+TYPES = CONTINUOUS, MONOTONE, ORDINAL, CATEGORICAL = (
+    "continuous",
+    "monotone",
+    "ordinal",
+    "categorical",
+)
+
+_MAX_ROWS = 10_000  # More would hardly change a decision.
+_FLOOR_SHARE, _FLOOR_RATIO = 0.05, 4  # A floor has this share, and so many times its neighbour's.
+# One less the squared correlation with the normal scores: notable above both of the first two,
+# the second over the number of rows, and severe above the third.
+_BENT, _BENT_ROWS, _SEVERE = 0.02, 8.0, 0.15
+_MARGIN = 4.0  # Log units, over the root of the number of partners, that count as a better fit.
+# The share of their dependence that cuts may leave unexplained. Among measurements, a category
+# loses much. In a table of codes, it loses little unless it has many levels.
+_LEFT_AMONG_NUMBERS, _LEFT_BY_LEVELS = 0.3, {3: 0.03, 4: 0.15, 5: 0.35}
+
+
+class Typed(NamedTuple):
+    type: str
+    reason: str
+
+
+def given_types(column_types: Any, names: tuple[Hashable, ...]) -> dict[int, str]:
+    """A user's ``column_types``, by position."""
+    if column_types is None:
+        return {}
+    if not isinstance(column_types, Mapping):
+        raise ValueError(f"column_types must be a dict from column to one of {list(TYPES)}.")
+    for name, kind in column_types.items():
+        if not isinstance(kind, str) or kind not in TYPES:
+            raise ValueError(
+                f"column_types gives {name!r} the type {kind!r}. Use one of {list(TYPES)}."
+            )
+    columns = positions_of(column_types, names, "column_types").tolist()
+    return dict(zip(columns, column_types.values(), strict=True))
+
+
+def types_of(encoding: Encoding) -> list[str]:
+    kinds = [[CONTINUOUS, CATEGORICAL], [MONOTONE, ORDINAL]]
+    return [
+        kinds[i in encoding.margins][encoding.labels(i) is not None]
+        for i in range(len(encoding.names))
+    ]
+
+
+def find_types(
+    data: Dataset,
+    given: Mapping[int, str],
+    numbers: str | None = None,
+    groups: np.ndarray | None = None,
+) -> list[Typed]:
+    """``numbers`` is the type of all measurements, or None to transform only where that helps.
+
+    ``groups`` are environments, whose shifts say nothing of a column's shape.
+    """
+    types = {i: Typed(kind, "given in column_types") for i, kind in given.items()}
+    codes = []
+    for i in range(data.n):
+        if i not in types and data.looks_categorical(i):
+            if (plain := _plain_labels(data, i)) is None:
+                codes.append(i)
+            else:
+                types[i] = plain
+    measured = [i for i in range(data.n) if i not in types and i not in codes]
+    if numbers is not None:
+        types |= dict.fromkeys(measured, Typed(numbers, "measurements"))
+    sample = _Sample(data, groups)
+    if numbers is None and measured:
+        labelled = [i for i in range(data.n) if i in types and types[i].type == CATEGORICAL]
+        types |= _type_numbers(sample, measured, labelled + codes, types)
+    if codes:
+        types |= _type_codes(sample, codes, types)
+    return [types[i] for i in range(data.n)]
+
+
+def _plain_labels(data: Dataset, column: int) -> Typed | None:
+    """The type of a column of few values, unless it may be ordinal."""
+    n_levels, declared = len(data.observed_levels(column)), data.declared.get(column)
+    if data.levels[column] is not None and (declared is None or not declared.ordered):
+        return Typed(CATEGORICAL, "labels without an order")
+    if n_levels <= 2:
+        return Typed(CATEGORICAL, ("no value", "one value", "two values")[n_levels])
+    return None
+
+
+class _Sample:
+    """Enough rows to decide on."""
+
+    def __init__(self, data: Dataset, groups: np.ndarray | None) -> None:
+        rows = np.arange(len(data.values))
+        if len(rows) > _MAX_ROWS:
+            rows = np.sort(np.random.default_rng(0).choice(rows, _MAX_ROWS, replace=False))
+        self.data, self.groups = data.rows(rows), None if groups is None else groups[rows]
+        self.weights = self.data.weights
+
+    def codes(self, column: int) -> np.ndarray:
+        return self.data.codes(column, self.data.observed_levels(column))
+
+    def scores(self, x: np.ndarray) -> np.ndarray:
+        if not np.fmin.reduce(x) < np.fmax.reduce(x):
+            return x
+        margin = Margin.learn(x, self.weights)
+        return np.append(margin.centers, np.nan)[np.searchsorted(margin.values, x)]
+
+    def centred(self, x: np.ndarray) -> np.ndarray:
+        """Less the mean of its group."""
+        groups = np.zeros(len(x), int) if self.groups is None else self.groups
+        weights = self.weights * ~np.isnan(x)
+        x = x / max(np.fmax.reduce(np.abs(x), initial=0), 1e-300)
+        sums = np.bincount(groups, weights * np.nan_to_num(x))
+        return x - (sums / np.maximum(np.bincount(groups, weights), 1e-300))[groups]
+
+    def unit(self, x: np.ndarray) -> np.ndarray:
+        """So that products are correlations. A missing value counts as the mean."""
+        x = np.nan_to_num(self.centred(x)) * np.sqrt(self.weights)
+        return x / max(np.linalg.norm(x), 1e-12)
+
+
+def _type_numbers(
+    sample: _Sample, measured: list[int], labelled: list[int], known: Mapping[int, Typed]
+) -> dict[int, Typed]:
+    data, types, bends = sample.data, {}, {}
+    for i in measured:
+        x = data.values[:, i]
+        within = sample.centred(x)
+        bend = 1 - (sample.unit(x) @ sample.unit(sample.scores(within))) ** 2
+        count = sample.weights @ ~np.isnan(x)
+        types[i] = Typed(CONTINUOUS, "close to Gaussian")
+        if floor := _floor(x, sample.weights):
+            types[i] = Typed(MONOTONE, floor)
+        elif bend > max(_BENT, _BENT_ROWS / max(count, 1)) and bend < 1:
+            bends[i] = bend
+    if not bends:
+        return types
+    ranked = [i for i, typed in {**known, **types}.items() if typed.type in (MONOTONE, ORDINAL)]
+    fixed = [
+        sample.unit(sample.scores(x) if i in ranked else x)
+        for i, x in enumerate(data.values.T)
+        if i not in bends and i not in labelled
+    ]
+    for i in labelled:
+        column = sample.codes(i)
+        for code in range(1, min(len(data.observed_levels(i)), 2 * MAX_AUTO_LEVELS)):
+            fixed.append(sample.unit(np.where(np.isnan(column), np.nan, column == code)))
+    versions = [
+        [sample.unit(f(data.values[:, i])) for i in bends] for f in (np.array, sample.scores)
+    ]
+    severe = np.array([*bends.values()]) > _SEVERE
+    helps = _where_ranks_help(np.array(versions), fixed, severe, sample.weights.sum())
+    for i, transformed in zip(bends, helps, strict=True):
+        types[i] = Typed(CONTINUOUS, "not Gaussian, but more nearly linear in the others as it is")
+        if transformed:
+            types[i] = Typed(MONOTONE, "not Gaussian, and its ranks fit the others no worse")
+    return types
+
+
+def _floor(x: np.ndarray, weights: np.ndarray) -> str | None:
+    """Why the column has a floor or a ceiling, if it has."""
+    seen = ~np.isnan(x)
+    values, which = np.unique(x[seen], return_inverse=True)
+    counts = np.bincount(which, weights[seen])
+    for end, inner, word in ((0, slice(1, 4), "lowest"), (-1, slice(-4, -1), "highest")):
+        share = counts[end] / counts.sum()
+        if (
+            len(values) > 1
+            and share >= _FLOOR_SHARE
+            and counts[end] >= _FLOOR_RATIO * max(counts[inner].max(), 1)
+        ):
+            return f"{share:.0%} of it is at its {word} value, {values[end]:g}"
+    return None
+
+
+def _where_ranks_help(
+    versions: np.ndarray, fixed: list[np.ndarray], severe: np.ndarray, total: float
+) -> np.ndarray:
+    """Choose each column's version, as it is or ranked, for the most dependence in all.
+
+    Chance coincidences of outliers look like dependence, so a ``severe`` column must earn its place
+    as it is, and a mild one its ranks.
+    """
+    count, n = versions.shape[1], versions.shape[1] + len(fixed)
+    ridge, margin = 1e-9 + (n / total) ** 2, _MARGIN * np.sqrt(min(n, total))
+    handicap = np.where(severe, margin, -_MARGIN)  # Added to the gain of ranks.
+
+    def table(choice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        columns = np.vstack([versions[choice.astype(int), np.arange(count)], *fixed])
+        return columns, (columns @ columns.T + ridge * np.eye(n)) / (1 + ridge)
+
+    starts = [np.zeros(count, bool), severe, np.ones(count, bool)]
+    fits = [-total / 2 * np.linalg.slogdet(table(x)[1])[1] + handicap @ x for x in starts]
+    choice = starts[int(np.argmax(fits))]
+    for _ in range(count):
+        columns, correlation = table(choice)
+        precision, left = np.linalg.inv(correlation), []
+        for version in versions:  # What the other columns leave unexplained of each.
+            shared = version @ columns.T / (1 + ridge)
+            slopes = shared @ precision
+            own = np.diagonal(slopes) ** 2 / np.diagonal(precision)[:count]
+            left.append(np.maximum(1 - np.sum(slopes * shared, axis=1) + own, 1e-12))
+        gains = (total / 2 * np.log(left[0] / left[1]) + handicap) * np.where(choice, -1, 1)
+        if gains.max() <= 0:
+            break
+        # Neighbours must not change at once, but a wide table has no time for one at a time.
+        best = np.argsort(-gains)[: 1 + count // 20]
+        choice = choice ^ np.isin(np.arange(count), best[gains[best] > 0])
+    return choice
+
+
+def _type_codes(sample: _Sample, codes: list[int], known: Mapping[int, Typed]) -> dict[int, Typed]:
+    data, values, sizes = sample.data, np.full(sample.data.values.shape, np.nan), {}
+    for i, x in enumerate(data.values.T):
+        kind = known[i].type if i in known else ORDINAL
+        if kind in (CONTINUOUS, MONOTONE):
+            values[:, i] = sample.centred(sample.scores(x) if kind == MONOTONE else x)
+        elif (size := len(data.observed_levels(i))) > 1 and (size == 2 or kind == ORDINAL):
+            values[:, i], sizes[i] = sample.codes(i), size
+    found = misfits(values, sample.weights, sizes, [i for i in codes if i in sizes])
+    unordered = Typed(CATEGORICAL, "few values, whose order does not explain their effects")
+    if not any(typed.type != CATEGORICAL for typed in known.values()):
+        pooled = Misfit.pooled(found.values())
+        usual = int(np.clip(np.median([sizes.get(i, 3) for i in codes]), 3, max(_LEFT_BY_LEVELS)))
+        if (
+            2 * len(codes) < data.n
+            or not pooled.dependence
+            or pooled.exceeds(_LEFT_BY_LEVELS[usual])
+        ):
+            return dict.fromkeys(codes, Typed(CATEGORICAL, "codes in a table of categories"))
+        limit = 2 * _LEFT_AMONG_NUMBERS  # The table as a whole speaks for each column.
+    else:
+        limit = _LEFT_AMONG_NUMBERS
+    ordered = Typed(ORDINAL, "few values that act in their order")
+    return {i: unordered if found.get(i, Misfit()).exceeds(limit) else ordered for i in codes}

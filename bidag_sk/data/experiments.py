@@ -1,0 +1,124 @@
+"""Read ``interventions`` and ``environments``: what was done to each row."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk.data.alignment import check_same_rows
+from bidag_sk.data.frames import to_pandas
+from bidag_sk.data.levels import order_labels, plain_labels
+from bidag_sk.graphs.variables import positions_of
+
+MAX_ENVIRONMENTS = 200
+
+
+class Environments(NamedTuple):
+    """Each row's position in ``labels``. The first is the undisturbed one."""
+
+    labels: tuple[Hashable, ...]
+    codes: np.ndarray
+
+
+def read_interventions(given: Any, X: Any, names: tuple[Hashable, ...], n_rows: int) -> np.ndarray:
+    """The cells that were set, as a mask shaped like ``X``."""
+    check_same_rows(X, given, "interventions")
+    given = _one_per_row(given, n_rows, "interventions")
+    mask = np.zeros((n_rows, len(names)), bool)
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1 and given.columns[0] not in names:
+        given = given.iloc[:, 0]
+    if isinstance(given, pd.DataFrame):
+        mask[:, positions_of(given.columns, names, "interventions")] = _as_mask(given.to_numpy())
+        return mask
+    if getattr(given, "ndim", 1) == 2 or _lists_switches(given, len(names)):
+        if np.shape(given) != mask.shape:
+            raise ValueError(
+                f"interventions has the shape {np.shape(given)}, and X has {mask.shape}. Give one "
+                "True or False per cell, or one name, list of names or None per row."
+            )
+        return _as_mask(np.asarray(given))
+    known: dict[tuple, np.ndarray] = {}
+    for row, entry in enumerate(given):
+        several = isinstance(entry, list | set | frozenset | np.ndarray | pd.Index)
+        several |= isinstance(entry, tuple) and entry not in names
+        targets = tuple(
+            _target(x, names) for x in (entry if several else [entry]) if not _is_empty(x)
+        )
+        if targets not in known:
+            known[targets] = positions_of(targets, names, "interventions")
+        mask[row, known[targets]] = True
+    return mask
+
+
+def read_environments(given: Any, X: Any, kept: np.ndarray) -> Environments:
+    """The labels of the ``kept`` rows, in sorted order or that of their categories."""
+    check_same_rows(X, given, "environments")
+    given = _one_per_row(given, len(kept), "environments")
+    if getattr(given, "ndim", 1) == 2 and given.shape[1] == 1:
+        given = given.iloc[:, 0] if isinstance(given, pd.DataFrame) else given[:, 0]
+    if getattr(given, "ndim", 1) != 1 or isinstance(next(iter(given)), list):
+        raise ValueError("environments has several labels per row. Join them into one.")
+    column = pd.Series(given).iloc[kept]
+    codes, distinct = pd.factorize(column)
+    if np.any(codes < 0):
+        row = np.flatnonzero(kept)[codes.argmin()]
+        raise ValueError(f"environments is missing in row {row}. Give each row a label.")
+    if len(distinct) > MAX_ENVIRONMENTS:
+        raise ValueError(
+            f"environments has {len(distinct)} labels, and the limit is {MAX_ENVIRONMENTS}. It "
+            "should name a few batches or conditions: merge small ones."
+        )
+    found = plain_labels(distinct)
+    declared = column.dtype if isinstance(column.dtype, pd.CategoricalDtype) else None
+    labels = order_labels(found, declared)
+    return Environments(labels, np.array([labels.index(label) for label in found])[codes])
+
+
+def _one_per_row(given: Any, n_rows: int, what: str) -> Any:
+    if hasattr(given, "to_pandas"):
+        given = (
+            to_pandas(given.to_frame()).iloc[:, 0]
+            if hasattr(given, "to_frame")
+            else given.to_pandas()
+        )
+    if isinstance(given, str | dict | set) or not hasattr(given, "__len__"):
+        raise ValueError(f"{what} is {given!r:.60}. Give one entry for each row of X.")
+    if len(given) != n_rows:
+        raise ValueError(
+            f"{what} has {len(given)} entries, but X has {n_rows} rows. Give one for each row."
+        )
+    return given
+
+
+def _lists_switches(given: Any, n_columns: int) -> bool:
+    """Whether nested lists spell a mask. Positions would not fill each row with 0 and 1."""
+    if not all(isinstance(row, list | tuple | np.ndarray) and len(row) for row in given):
+        return False
+    if isinstance(next(iter(given))[0], bool | np.bool_):
+        return True
+    return n_columns > 2 and all(len(row) == n_columns and {*row} <= {0, 1} for row in given)
+
+
+def _as_mask(values: np.ndarray) -> np.ndarray:
+    odd = ~pd.DataFrame(values).isin([0, 1, False, True]).to_numpy()
+    if odd.any():
+        raise ValueError(
+            f"interventions holds {values[odd].tolist()[0]!r}. A table of interventions holds True "
+            "where the cell was set, and False elsewhere."
+        )
+    return values.astype(bool)
+
+
+def _is_empty(entry: Any) -> bool:
+    return entry == "" if isinstance(entry, str) else bool(np.all(pd.isna(entry)))
+
+
+def _target(entry: Any, names: tuple[Hashable, ...]) -> Any:
+    if isinstance(entry, bool | np.bool_):
+        raise ValueError(
+            f"interventions holds {entry} for a row, which names no variable. Give the name of the "
+            "variable that was set, or a table of True and False shaped like X."
+        )
+    # Beside NaN, pandas turns positions into floats.
+    return int(entry) if isinstance(entry, float) and entry.is_integer() else entry

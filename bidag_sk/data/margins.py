@@ -1,0 +1,122 @@
+"""The map between a column's values and the Gaussian variable behind them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+TIED_SHARE = 0.02  # Several rows with this share of a column span an interval worth sampling.
+_SMOOTHING = 0.3  # Slopes are taken over this many standard deviations each way.
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Each distinct value covers the Gaussian's quantiles between two of ``edges``.
+
+    A ``tied`` value says only that; any other stands for its point in ``centers``.
+    """
+
+    values: np.ndarray  # Ascending. For an ordinal column, the positions of its labels.
+    edges: np.ndarray
+    centers: np.ndarray
+    tied: np.ndarray
+    labels: tuple[Hashable, ...] | None
+    total: float  # The weight of the training rows.
+
+    @classmethod
+    def learn(
+        cls, column: np.ndarray, weights: np.ndarray, labels: tuple[Hashable, ...] | None = None
+    ) -> "Margin":
+        """From numbers, or from the codes of ``labels``. It needs two distinct values."""
+        seen = ~np.isnan(column)
+        values, which = np.unique(column[seen], return_inverse=True)
+        counts = np.bincount(which, weights[seen])
+        shares = np.maximum(counts / counts.sum(), 1e-12)
+        below = np.append(0, np.cumsum(shares)) / shares.sum()
+        edges = np.concatenate([[-np.inf], ndtri(below[1:-1]), [np.inf]])
+        repeated = counts > 1.5 * min(1, np.median(weights[seen]))
+        tied = ((shares >= TIED_SHARE) & repeated) | (labels is not None)
+        means = -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / shares
+        centers = np.where(tied, means, ndtri((below[:-1] + below[1:]) / 2))
+        centers = np.clip(centers, edges[:-1], edges[1:])
+        return cls(values, edges, centers, tied, labels, float(counts.sum()))
+
+    @property
+    def cuts(self) -> np.ndarray:
+        return self.edges[1:-1]
+
+    def rescaled(self, center: float, scale: float) -> "Margin":
+        return replace(
+            self, edges=(self.edges - center) / scale, centers=(self.centers - center) / scale
+        )
+
+    def encode(self, x: np.ndarray) -> np.ndarray:
+        """A point for each value. An unseen label is missing."""
+        place, known = self._find(x)
+        if self.labels is not None:
+            return np.where(known, self.centers[place], np.nan)
+        knots, z = self._knots()
+        beyond, scale = self._beyond(x)
+        between = np.interp(x, knots, z) + np.sign(beyond) * np.log1p(np.abs(beyond) / scale)
+        return np.where(known, self.centers[place], between)
+
+    def bounds(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The interval of each value, which is a point unless it is tied. NaN if it is missing."""
+        (place, known), z = self._find(x), self.encode(x)
+        wide = known & self.tied[place]
+        return np.where(wide, self.edges[place], z), np.where(wide, self.edges[place + 1], z)
+
+    def log_jacobian(self, x: np.ndarray) -> np.ndarray:
+        """What turns the Gaussian's density, or an interval's mass, into the value's density.
+
+        Levels keep their mass, and so does a floor among measurements. Where most values are tied,
+        mass is spread over the grid's step, as a model of the column as it is would have it.
+        """
+        place, known = self._find(x)
+        if self.labels is not None:
+            return np.where(known | np.isnan(x), 0.0, np.log(0.5 / (self.total + 1)))
+        beyond, scale = self._beyond(x)
+        slope = np.where(beyond == 0, self._slope(self.encode(x)), scale + np.abs(beyond))
+        step = np.median(np.diff(self.values)) if self.tied[1:-1].sum() > 1 else 1.0
+        return np.nan_to_num(-np.log(np.where(known & self.tied[place], step, slope)))
+
+    def decode(self, z: np.ndarray) -> np.ndarray:
+        """Values within the range that was seen. Whole numbers stay whole."""
+        if self.labels is not None:
+            return self.values[np.searchsorted(self.cuts, z)]
+        knots, points = self._knots()
+        x = np.interp(z, points, knots)
+        return x if np.any(self.values % 1) else np.round(x)
+
+    def _find(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each value's place, and whether it has one. What lies beyond a floor is on it."""
+        if self.labels is None:
+            x = np.clip(x, *np.where(self.tied[[0, -1]], self.values[[0, -1]], [-np.inf, np.inf]))
+        place = np.minimum(np.searchsorted(self.values, x), len(self.values) - 1)
+        return place, self.values[place] == x
+
+    def _knots(self) -> tuple[np.ndarray, np.ndarray]:
+        """The broken line of value against z, which is flat across each tie."""
+        ends = np.where(self.tied, [self.edges[:-1], self.edges[1:]], self.centers).T.ravel()
+        finite = np.isfinite(ends)
+        return np.repeat(self.values, 2)[finite], ends[finite]
+
+    def _slope(self, z: np.ndarray) -> np.ndarray:
+        """Of value against z, smoothed."""
+        knots, points = self._knots()
+        middle = np.clip(z, points[0], points[-1])
+        low, high = (
+            np.maximum(middle - _SMOOTHING, points[0]),
+            np.minimum(middle + _SMOOTHING, points[-1]),
+        )
+        rise = np.interp(high, points, knots) - np.interp(low, points, knots)
+        return np.maximum(rise, np.diff(self.values).min()) / np.maximum(high - low, 1e-3)
+
+    def _beyond(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each value lies outside the range, and the slope at that end."""
+        beyond, slopes = (
+            x - np.clip(x, self.values[0], self.values[-1]),
+            self._slope(self.centers[[0, -1]]),
+        )
+        return beyond, np.where(beyond < 0, slopes[0], slopes[1])

@@ -1,0 +1,100 @@
+"""The score for skewed, floored, ordinal and count columns."""
+
+from collections.abc import Container, Hashable, Mapping
+from typing import Any, ClassVar
+
+from bidag_sk.data.column_types import (
+    CATEGORICAL,
+    MONOTONE,
+    ORDINAL,
+    Typed,
+    find_types,
+    given_types,
+)
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.files.values import storable
+from bidag_sk.scores.base import Score
+from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.moments import Moments
+
+
+class TypedScore(Score):
+    """A score with the parameter ``column_types``."""
+
+    column_types: Mapping[Hashable, str] | None
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **Score._parameter_constraints,
+        "column_types": [Mapping, None],
+    }
+
+    def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
+        given = given_types(self.column_types, names)
+        return {i for i, kind in given.items() if kind in (ORDINAL, CATEGORICAL)}
+
+    def _encode_as(self, data: Dataset, types: list[Typed]) -> Encoding:
+        if self._reasons is None or len(self.column_types or ()) < data.n:
+            self._reasons = [typed.reason for typed in types]
+        kinds = [typed.type for typed in types]
+        levels = [
+            data.observed_levels(i) if kind in (ORDINAL, CATEGORICAL) else None
+            for i, kind in enumerate(kinds)
+        ]
+        ranked = [i for i, kind in enumerate(kinds) if kind in (ORDINAL, MONOTONE)]
+        return Encoding.learn(data, levels, standardize=True).with_margins(data, ranked)
+
+
+@storable
+class CopulaScore(TypedScore):
+    """A Gaussian network behind skewed, floored, ordinal and count columns, beside unordered ones.
+
+    A value that many rows share, such as a level or a detection limit, says only in which interval
+    the Gaussian lies. `PartitionMCMC` samples those cells along with the graph.
+
+    Parameters
+    ----------
+    column_types : dict, default=None
+        From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
+        ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
+        monotone, and the others are typed as `AutoScore` would.
+    edge_penalty : float or "auto", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+
+    References
+    ----------
+    Luo, Moffa and Kuipers (2021). Learning Bayesian networks from ordinal data. Journal of Machine
+    Learning Research 22.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> z = np.random.default_rng(0).normal(size=(100, 2)).cumsum(axis=1)
+    >>> bool(np.isclose(*(CopulaScore().fit(x).local_score(1, [0]) for x in (z, np.exp(z)))))
+    True
+    """
+
+    test = "mixed"
+    _merges_rows = True
+
+    def __init__(
+        self,
+        *,
+        column_types: Mapping[Hashable, str] | None = None,
+        edge_penalty: float | str = "auto",
+        edge_penalty_matrix: Any = None,
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.column_types = column_types
+
+    def _learn_encoding(self, data: Dataset) -> Encoding:
+        return self._encode_as(
+            data, find_types(data, given_types(self.column_types, data.names), MONOTONE)
+        )
+
+    def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        rows = data if any(data.levels) else None
+        return GaussianLikelihood(Moments.of(data, reference), am=1.0, excess=2.0, rows=rows)
