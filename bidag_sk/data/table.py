@@ -10,6 +10,7 @@ import numpy as np
 
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.columns import find_notations
+from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
@@ -70,6 +71,11 @@ class Table:
         """Validate training data. ``declared`` gives the variables that the user called labels."""
         check_same_rows(X, sample_weight, "sample_weight")
         frame, dynamic = as_frame(X), slicing.n_slices > 1
+        if is_covariance(frame):
+            raise ValueError(
+                "X is a covariance or correlation matrix, not one row per case. Fit "
+                "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
+            )
         data = read_rows(frame, sample_weight, allow_missing=dynamic)
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:

@@ -6,15 +6,17 @@ A continuous variable is a block of one column, and a categorical one a block of
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
 from bidag_sk.compiled import kernel, step, unsigned
+from bidag_sk.data.dataset import Dataset
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
-from bidag_sk.scores.regression import Discriminant, NormalWishart, Regression
+from bidag_sk.scores.regression import NormalWishart, Regression
+from bidag_sk.scores.softmax import softmax_posterior
 from bidag_sk.subsets import subset_sums
 
 
@@ -50,6 +52,12 @@ class Cholesky(NamedTuple):
         return cls(np.empty(width, np.int64), np.empty(n_nodes + 1, np.int64), *matrices, *vectors)
 
 
+class Room(NamedTuple):
+    model: Gaussian
+    work: Cholesky
+    sets: np.ndarray
+
+
 @dataclass(frozen=True)
 class GaussianLikelihood(SetLikelihood):
     """BGe with prior mean 0. ``excess`` is ``aw`` less the number of columns."""
@@ -57,6 +65,7 @@ class GaussianLikelihood(SetLikelihood):
     moments: Moments
     am: float
     excess: float
+    rows: Dataset | None = None  # Encoded and complete. Categorical children are regressed on them.
 
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
@@ -97,12 +106,19 @@ class GaussianLikelihood(SetLikelihood):
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         if self.moments.contrasts[child] is not None:
-            return Discriminant(self.moments, child, parents)
+            return softmax_posterior(self.moments, self.rows, child, parents)
         prior = NormalWishart(self.arrays.scatter, self.am, self.excess)
         return Regression(self.moments, prior, child, parents)
 
     def fingerprint(self) -> object:
         return self.arrays
+
+    def room(self, max_parents: int) -> "Room":
+        """What `answer_gaussian` needs."""
+        widths = self.moments.widths
+        depth = int(np.sort(widths)[-max_parents - 2 :].sum())
+        work = Cholesky.empty(depth, len(self.moments.mean), len(widths))
+        return Room(self.arrays, work, np.empty((2, len(widths))))
 
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
         if self._widest > 1 and np.any(np.diff(widths := self.moments.widths[free]) < 0):
@@ -117,6 +133,16 @@ class GaussianLikelihood(SetLikelihood):
         out = np.empty((1 << len(free), 1 + len(outside)))
         score_sets(self.arrays, nodes, len(fixed), len(free), work, out)
         return out
+
+
+def answer_gaussian(room: Room, question: Any) -> None:
+    """The `Callee` that answers an oracle's question."""
+    k, m, sets = question.sizes[0], question.sizes[1], room.sets
+    one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
+    score_sets(room.model, question.nodes[: k + 1 + m], k, one, room.work, sets)
+    for i in range(1 + m):
+        question.out[i] = sets[1, i] - sets[0, i]
+    question.sizes[2] = 0
 
 
 @kernel
