@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from inspect import signature
 
 import numpy as np
 import pandas as pd
-import pytest
 
-from bidag_sk import BGe, ExactPosterior, UserScore
+from bidag_sk import BGe, UserScore
 from bidag_sk.parallel import Workers
 from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import Problem
@@ -91,11 +89,6 @@ def chain_table(n=8, n_rows=1000):
     """x0 -> x1 -> ..., whose directions no data can tell."""
     steps = np.random.default_rng(0).normal(size=(n_rows, n))
     return pd.DataFrame(steps.cumsum(axis=1)).add_prefix("x")
-
-
-needs_strength = pytest.mark.skipif(
-    "strength" not in signature(ExactPosterior.edge_table).parameters, reason="needs strengths"
-)
 
 
 def cars_table(n_rows=500):

@@ -15,7 +15,14 @@ from bidag_sk.graphs.export import edges_once
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import positions_of, selected_by
 from bidag_sk.plotting import colours, lags
-from bidag_sk.plotting.findings import SIGNS, SURE_DIRECTION, fixed_shares, pairs_of, stroke_for
+from bidag_sk.plotting.findings import (
+    SIGNS,
+    SURE_DIRECTION,
+    fixed_shares,
+    has_probabilities,
+    pairs_of,
+    stroke_for,
+)
 from bidag_sk.plotting.inputs import in_slices, is_model, read_values, require
 from bidag_sk.plotting.labels import plain
 from bidag_sk.plotting.scene import Edge, Scene, Stroke, width_for
@@ -241,14 +248,14 @@ def _edges_of_model(
     layout = in_slices(model._layout, n_static, model)
     adjacency = model.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
     edges = _stroked(adjacency, Stroke())
-    p = getattr(model, "edge_posteriors_", np.full(adjacency.shape, np.nan))
+    p = model.edge_posteriors_ if has_probabilities(model) else np.full(adjacency.shape, np.nan)
     joined, fixed, signs = p + p.T, fixed_shares(model), np.zeros(adjacency.shape, dtype=int)
     pairs = pairs_of(model, float(np.nanmin(joined[adjacency], initial=1)))
     signs[pairs.a, pairs.b] = signs[pairs.b, pairs.a] = pairs.sign
     for k, (a, b, stroke, _) in enumerate(edges):
         head = stroke.head and ("filled" if fixed[a, b] >= SURE_DIRECTION else "open")
         edges[k] = Edge(a, b, stroke_for(joined[a, b], signs[a, b], head))
-    return layout, edges, hasattr(model, "edge_posteriors_")
+    return layout, edges, has_probabilities(model)
 
 
 def _edges_of_graph(

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
 from bidag_sk.report.markup import Markup, first_sentence, tag
 
@@ -32,12 +33,6 @@ _SHAPES = {
         "change the effect of another."
     ),
 }
-
-
-def levels_of_nodes(model: Any) -> list[Any]:
-    """The levels of each node, or None for a number."""
-    layout, levels = model._layout, model._score.encoding.levels
-    return [levels[layout.variable(node)] for node in range(layout.n)]
 
 
 def variables_section(model: Any) -> Markup:
@@ -105,8 +100,11 @@ def assumptions_section(model: Any) -> Markup:
         "Rows.": rows,
         "Shape.": _SHAPES.get(type(score).__name__, "It is whatever the given score assumes."),
         "No loops.": loops,
-        "A missing edge proves little.": "A weak dependence may need more rows to show.",
     }
+    if is_given(model):
+        items["The network is right."] = "Its edges and their directions were given, not learned."
+    else:
+        items["A missing edge proves little."] = "A weak dependence may need more rows to show."
     if any(_column_types(model).get("n_missing", ())):
         items["Missing cells."] = "Whether a cell is missing does not depend on its own value."
     given = ("blacklist", "whitelist", "root_nodes", "max_parents")

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidag_sk.plotting.findings import SIGNS, SURE_DIRECTION, stroke_for
+from bidag_sk.plotting.findings import (
+    SIGNS,
+    SURE_DIRECTION,
+    has_probabilities,
+    is_given,
+    stroke_for,
+)
 from bidag_sk.plotting.labels import LINE_HEIGHT, plain
 from bidag_sk.plotting.placement import FONT_SIZE, Route
 from bidag_sk.plotting.scene import Edge, Scene, Stroke, width_for
@@ -23,32 +29,28 @@ _MIN_ZOOM = 0.6  # Smaller names cannot be read, so the drawing scrolls.
 _MIN_ROUTED = 25  # In a small network, unlikely edges can avoid the nodes too.
 
 
-def network_section(
-    layout: Any, pairs: pd.DataFrame, threshold: float, lowest: float, is_search: bool
-) -> Markup:
-    """The drawing, under its controls and above its key."""
+def network_section(model: Any, pairs: pd.DataFrame, threshold: float, lowest: float) -> Markup:
+    """The drawing, under its controls and its key."""
+    layout = model._layout
     names = [tag("option", plain(name), value=node) for node, name in enumerate(layout.names)]
-    picker = tag(
-        "select",
-        tag("option", "All variables", value=""),
-        *names,
-        id="around",
-        aria_label="Variable",
-    )
-    controls = [picker] if is_search else [*_slider(pairs, lowest, threshold), picker]
-    sure = "" if is_search else f" it is at least {SURE_DIRECTION:.0%} probable that"
+    everything = tag("option", "All variables", value="")
+    controls = _slider(pairs, lowest, threshold) if has_probabilities(model) else []
+    controls.append(tag("select", everything, *names, id="around", aria_label="Variable"))
+    sure = f" it is at least {SURE_DIRECTION:.0%} probable that" * has_probabilities(model)
     about = (
         "An edge joins two variables that depend on each other directly, and not just through "
-        f"the others. It has an arrowhead only if{sure} all networks that fit equally "
-        "well agree on its direction. Click a variable to see its neighbours alone, and click it "
-        "again to go back."
+        f"the others. It has an arrowhead only if{sure} all networks that fit equally well agree "
+        "on its direction."
     )
+    if is_given(model):
+        about = "The arrows are as they were given. Their signs come from the data."
+    about += " Click a variable to see its neighbours alone, and click it again to go back."
     return tag(
         "section",
         tag("h2", "Network"),
         tag("p", about),
         tag("div", *controls, class_="controls"),
-        _key(pairs, is_search),
+        _key(model, pairs),
         tag(
             "div",
             _drawing(layout, pairs, threshold),
@@ -106,14 +108,15 @@ def _drawing(layout: Any, pairs: pd.DataFrame, threshold: float) -> Markup:
     )
 
 
-def _key(pairs: pd.DataFrame, is_search: bool) -> Markup:
+def _key(model: Any, pairs: pd.DataFrame) -> Markup:
     """What colours, arrowheads and widths mean."""
     line = np.array([[0, 0], [8, 0], [16, 0], [24, 0]])
     head = np.array([[33, 0], [24, 3.7], [24, -3.7]])
     plain_line = Stroke(head=None)
     meanings = [(SIGNS[sign][0], plain_line, sign) for sign in SIGNS if pairs.sign.any()]
-    meanings += [("Direction determined", Stroke(), 0), ("Undetermined", plain_line, 0)]
-    for p in () if is_search else (1, LIKELY):
+    if not is_given(model):
+        meanings += [("Direction determined", Stroke(), 0), ("Undetermined", plain_line, 0)]
+    for p in (1, LIKELY) * has_probabilities(model):
         meanings.append((f"Probability {p}", plain_line._replace(width=width_for(p)), 0))
     items = []
     for meaning, stroke, sign in meanings:

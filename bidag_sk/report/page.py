@@ -51,7 +51,7 @@ def render_report(
         tag("style", _resource("report.css")),
     )
     threshold = max(float(threshold), _LOWEST_THRESHOLD)
-    lowest, is_search = min(threshold, _LOWEST_LISTED), not hasattr(model, "edge_posteriors_")
+    lowest = min(threshold, _LOWEST_LISTED)
     pairs = read_pairs(model, lowest)
     message = message_of(model, warnings)
     found = modelling.cautions(model, [text for text in warnings if text != message])
@@ -61,12 +61,12 @@ def render_report(
         tag("h1", title),
         tag("ul", *(tag("li", note) for note in (size, *notes)), class_="notes"),
         _standing(verdict, message, len(found)),
-        tag("section", tag("h2", "Findings"), *in_words(pairs, modelling.levels_of_nodes(model))),
-        network_section(model._layout, pairs, threshold, lowest, is_search),
+        tag("section", tag("h2", "Findings"), *in_words(model, pairs)),
+        network_section(model, pairs, threshold, lowest),
         modelling.variables_section(model),
         modelling.checks_section(model, found),
         modelling.assumptions_section(model),
-        edge_section(pairs, threshold, lowest, is_search),
+        edge_section(model, pairs, threshold, lowest),
         _diagnostics(model, verdict, message),
         _settings(model, command),
         tag("script", _resource("report.js")),

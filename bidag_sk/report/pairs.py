@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.files.write import to_csv_text
-from bidag_sk.plotting.findings import STRENGTHS, SURE_DIRECTION, fixed_shares, pairs_of
+from bidag_sk.plotting.findings import (
+    STRENGTHS,
+    SURE_DIRECTION,
+    fixed_shares,
+    has_probabilities,
+    is_given,
+    pairs_of,
+)
 from bidag_sk.plotting.labels import plain
 from bidag_sk.report.markup import Markup, classes, counted, tag
 
@@ -39,28 +46,31 @@ def read_pairs(model: Any, lowest: float) -> pd.DataFrame:
     return pairs.assign(p_fixed=fixed, is_sure=fixed >= SURE_DIRECTION, is_repeat=repeats)
 
 
-def in_words(pairs: pd.DataFrame, levels: list[Any]) -> list[Markup]:
-    """How much was found, and the strongest edges. ``levels`` has those of each node, or None."""
+def in_words(model: Any, pairs: pd.DataFrame) -> list[Markup]:
+    """How much was found, and the clearest edges."""
     likely = pairs[~(pairs.p_edge < LIKELY)]
-    if likely.empty:
+    if likely.empty and has_probabilities(model):
         return [tag("p", "No pair of variables is more likely joined than not.", id="findings")]
-    if likely.p_edge.isna().all():
-        count = f"The best network found has {counted(len(likely), 'edge')}."
-    else:
+    edges = counted(len(likely), "edge")
+    directions = f"The direction is determined for {likely.is_sure.sum()} of {len(likely)}."
+    if is_given(model):
+        count = f"The given network has {edges}."
+    elif has_probabilities(model):
         n_certain = (likely.p_edge >= NEAR_CERTAIN).sum()
         count = (
-            f"The data support {counted(len(likely), 'edge')} at a probability of {LIKELY} or "
-            f"more, and {n_certain or 'none'} at {NEAR_CERTAIN} or more."
+            f"The data support {edges} at a probability of {LIKELY} or more, and "
+            f"{n_certain or 'none'} at {NEAR_CERTAIN} or more. {directions}"
         )
-    directions = f"The direction is determined for {likely.is_sure.sum()} of {len(likely)}."
+    else:
+        count = f"The best network found has {edges}. {directions}"
     likely = likely[~likely.is_repeat]
     # Near-certain edges come first, and among them arrows, and among those the strong ones.
     keys = [-likely.strength.abs().fillna(0), ~likely.is_sure, likely.p_edge < NEAR_CERTAIN]
     first = likely.iloc[np.lexsort(keys)[:_N_SENTENCES]]
-    text = f"{count} {directions}" + " The clearest are:" * (len(first) < len(likely))
+    text = count + " The clearest are:" * (len(first) < len(likely))
     parts = [
         tag("p", text, id="findings"),
-        tag("ul", *(_sentence(row, levels) for row in first.itertuples()), id="clearest"),
+        tag("ul", *(_sentence(model, row) for row in first.itertuples()), id="clearest"),
     ]
     held = "Each sign holds with the other parents kept fixed, so a plain correlation may differ."
     return parts + [tag("p", tag("small", held))] * bool(first.sign.any())
@@ -78,12 +88,15 @@ def numbers_in_words(row: Any) -> str:
     return ", ".join(facts + ["direction undetermined"] * (not row.is_sure))
 
 
-def edge_section(pairs: pd.DataFrame, threshold: float, lowest: float, is_search: bool) -> Markup:
+def edge_section(model: Any, pairs: pd.DataFrame, threshold: float, lowest: float) -> Markup:
     """The whole table, with its search box, its download and the meaning of its columns."""
-    left_out = ["p_edge", "p_forward", "p_reverse", "in_map"] * is_search
+    left_out = ["p_edge", "p_forward", "p_reverse", "in_map"] * (not has_probabilities(model))
+    left_out += ["p_fixed"] * is_given(model)
     left_out += STRENGTHS * bool(pairs.strength.isna().all())
     columns = [column for column in _HEADINGS if column not in left_out]
-    if is_search:
+    if is_given(model):
+        about = "The edges as they were given."
+    elif not has_probabilities(model):
         about = "“Direction fixed” is 1 if all networks that fit equally well agree on the arrow."
     else:
         about = (
@@ -96,7 +109,7 @@ def edge_section(pairs: pd.DataFrame, threshold: float, lowest: float, is_search
         about += (
             " “Strength” is the change in the child for one of the parent, both in standard "
             "deviations, with the child's other parents held fixed. “From” and “To” give its "
-            "interval. It is empty where there is no sign, as for unordered categories."
+            "90% interval. It is empty where there is no sign, as for unordered categories."
         )
     csv = base64.b64encode(to_csv_text(pairs[columns]).encode(errors="replace")).decode()
     link = f"data:text/csv;charset=utf-8;base64,{csv}"
@@ -120,12 +133,13 @@ def filter_marks(name: str, row: Any, threshold: float) -> dict[str, Any]:
     }
 
 
-def _sentence(row: Any, levels: list[Any]) -> Markup:
+def _sentence(model: Any, row: Any) -> Markup:
     """One edge. The words hold whichever way it points."""
 
     def side(name: Any, node: int, sign: int) -> str:
-        if levels[node] is not None and len(levels[node]) == 2:
-            return f"{plain(name)} = {plain(levels[node][int(sign > 0)])}"
+        levels = model._score.encoding.levels[model._layout.variable(node)]
+        if levels is not None and len(levels) == 2:
+            return f"{plain(name)} = {plain(levels[int(sign > 0)])}"
         return f"{'higher' if sign > 0 else 'lower'} {plain(name)}"
 
     parts: list[Any] = [tag("b", pair_in_words(row))]

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bidag_sk.plotting import plot_concordance, plot_edge_traces, plot_trace
+from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
 from bidag_sk.report.markup import Markup, first_sentence, tag
 
@@ -23,6 +24,8 @@ class Verdict(NamedTuple):
 
 def verdict_on(model: Any) -> Verdict:
     """What the run's diagnostics mean for a reader who has not met MCMC."""
+    if is_given(model):
+        return Verdict(True, "Only the parameters were learned.", " ".join(model._summary_lines()))
     if not hasattr(model, "trace_"):
         meaning = "They are sums over every possible network, so nothing had to converge."
         return Verdict(True, "The probabilities are exact.", meaning)

@@ -7,12 +7,12 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.colors import to_hex
 
-from bidag_sk import DBN, BGe, ExactPosterior, OrderMCMC, PartitionMCMC
+from bidag_sk import DBN, BGe, ExactPosterior, FixedNetwork, OrderMCMC, PartitionMCMC, UserScore
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting import lags, plot_difference, plot_edge_traces, plot_graph
 from bidag_sk.plotting.scene import Edge, Stroke
 from tests.plotting.figures import assert_readable, edges_by_meaning, legend, parts
-from tests.problems import cars_table, chain_table, needs_strength
+from tests.problems import cars_table, chain_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -58,7 +58,6 @@ def test_one_known_direction_fixes_those_that_follow_from_it():
         assert filled(ax) == {(0, 1), (1, 2), (2, 3)}
 
 
-@needs_strength
 def test_colour_shows_the_sign():
     drawn = edges_by_meaning(plot_graph(ExactPosterior().fit(cars_table())))
     assert (drawn["Negative"], drawn["Positive"]) == ({(1, 0)}, {(2, 0)})
@@ -162,3 +161,16 @@ def test_chosen_edges_are_traced_and_named_however_unlikely(sampled):
 def test_bad_choice_is_refused(sampled, plot, options, message):
     with pytest.raises(ValueError, match=message):
         plot(sampled, **options)
+
+
+def test_given_network_is_drawn_as_given():
+    ax = plot_graph(FixedNetwork([("weight", "mpg")]).fit(cars_table()))
+    assert filled(ax) == {(1, 0)}
+    assert legend(ax) == ["Negative"]
+
+
+def test_score_without_slopes_is_drawn_without_signs():
+    score = UserScore(lambda X, child, parents, weights: 5.0 * len(parents))
+    assert {"Positive", "Negative"}.isdisjoint(
+        legend(plot_graph(ExactPosterior(score).fit(cars_table())))
+    )

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk import DBN, BGe, ExactPosterior, OrderMCMC, PartitionMCMC
+from bidag_sk import DBN, BGe, ExactPosterior, FixedNetwork, OrderMCMC, PartitionMCMC
 from bidag_sk.report import render_report
-from tests.problems import cars_table, chain_table, needs_strength
+from tests.problems import cars_table, chain_table
 from tests.report.browser import elements, read_in_browser
 
 READER = """
@@ -30,7 +30,7 @@ seen.plots = [all("img").length, visible("img").length];
 
 @pytest.fixture(scope="module")
 def cars():
-    return OrderMCMC(random_state=0).fit(cars_table())
+    return OrderMCMC(n_iter=20_000, random_state=0).fit(cars_table())
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,6 @@ def test_arrows_run_down_or_right_to_the_outcome(seen):
     assert (np.subtract(outcome, causes) > 0).all(axis=0).any()
 
 
-@needs_strength
 def test_signs_are_said_and_coloured(seen):
     assert seen["sentences"][0].startswith("weight → mpg: higher weight goes with lower mpg")
     assert seen["edges"]["1 0"]["colour"] == seen["key"]["Negative"]
@@ -119,3 +118,16 @@ def test_tied_slices_give_each_finding_once():
     X = pd.concat([cars_table(), cars_table()[::-1].reset_index(drop=True).add_suffix("2")], axis=1)
     page = render_report(ExactPosterior(DBN(BGe())).fit(X), title="tied")
     assert sorted(re.findall(r"<li><b>(\w+ [→—] \w+)", page)) == ["weight2 → mpg2", "year2 → mpg2"]
+
+
+def test_given_network_keeps_its_arrows_and_claims_no_probability():
+    page = render_report(FixedNetwork([("weight", "mpg")]).fit(cars_table()), title="given")
+    assert "<b>weight → mpg</b>" in page
+    assert "add year -&gt; mpg" in page
+    assert not re.search("[Pp]robabilit", page.partition("<body>")[2].partition("<h2>Settings")[0])
+
+
+def test_sign_of_two_levels_names_them():
+    X = cars_table()
+    model = ExactPosterior().fit(X.assign(weight=np.where(X.weight > 0, "heavy", "light")))
+    assert "weight = light goes with higher mpg" in render_report(model, title="levels")

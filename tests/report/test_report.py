@@ -205,4 +205,4 @@ def test_dynamic_network_is_shown_in_slices():
     X, _ = make_dynamic_network(3, 200, n_slices=3, n_static=1, random_state=0)
     model = OrderMCMC(DBN(BGe(), n_slices=3, n_static=1), random_state=0).fit(X)
     page = render_report(model, title="dynamic")
-    assert all(text in page for text in ("Static", "Later slice", "The run converged."))
+    assert all(text in page for text in ("Static", "Later slice", "back in time"))
