@@ -11,9 +11,10 @@ import pandas as pd
 from bidag_sk.cli.combinations import READING
 from bidag_sk.cli.covariance import number_of_cases, refuse_covariance
 from bidag_sk.cli.names import listed_names, one_name
+from bidag_sk.cli.node_names import Aliases
+from bidag_sk.cli.series import widen
 from bidag_sk.cli.side_files import read_weights
-from bidag_sk.data.validate import LARGEST_VALUE, read_rows
-from bidag_sk.datasets import long_to_wide
+from bidag_sk.data.validate import LARGEST_VALUE
 from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
 from bidag_sk.files.read import read_table
 from bidag_sk.files.spelling import listed
@@ -32,6 +33,8 @@ class Table(NamedTuple):
     n_slices: int
     n_static: int
     notes: list[str]
+    n_transitions: int = 0  # All that the file holds, whether or not they can be used.
+    aliases: Aliases | None = None
 
 
 def load_table(options: Namespace) -> Table:
@@ -47,7 +50,9 @@ def load_table(options: Namespace) -> Table:
         for flag, name in (("--time", options.time), ("--subject", options.subject))
         if name is not None
     ]
-    static = listed_names(options.static, frame, "--static")
+    if keys[1:] and keys[0] == keys[1]:
+        raise ValueError(f"--time and --subject both name {keys[0]!r}. Give each its own column.")
+    schedule, static = frame[keys], listed_names(options.static, frame, "--static")
     frame = frame[_columns(options, frame, keys, static)]
     # In wide data, an empty slice stands for a gap in time.
     if options.slices is None and (empty := [repr(x) for x in frame.columns[frame.isna().all()]]):
@@ -78,12 +83,13 @@ def load_table(options: Namespace) -> Table:
 
     notes = [_DEMO] * options.demo + [_count(n_read, frame, weights, len(keys))]
     n_slices, n_static = options.slices or 1, options.static_count or 0
+    n_transitions, aliases = n_read * (n_slices - 1), None
     if keys:
-        frame, weights = _widen(frame, weights, keys, static)
-        n_slices, n_static = frame.attrs["n_slices"], len(static)
-        notes.append(f"They make {len(frame):,} series over {n_slices:,} time slices.")
+        series = widen(frame, weights, schedule, static, options.spacing)
+        frame, weights, n_transitions, aliases, more_notes = series
+        n_slices, n_static, notes = frame.attrs["n_slices"], len(static), notes + more_notes
     values = None if weights is None else weights.to_numpy()
-    return Table(title, frame, values, n_slices, n_static, notes)
+    return Table(title, frame, values, n_slices, n_static, notes, n_transitions, aliases)
 
 
 def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
@@ -176,28 +182,3 @@ def _count(n_read: int, frame: pd.DataFrame, weights: pd.Series | None, n_keys: 
     )
     total = "" if weights is None else f" The weights sum to {weights.sum():,.10g}."
     return f"Using {rows} and {frame.shape[1] - n_keys:,} columns.{total}"
-
-
-def _widen(
-    frame: pd.DataFrame, weights: pd.Series | None, keys: list[str], static: list[str]
-) -> tuple[pd.DataFrame, pd.Series | None]:
-    """One row, and one weight, per subject."""
-    time, subject = keys[0], keys[1] if keys[1:] else None
-    # Only before the rows are rearranged can a message point to one of the file's.
-    read_rows(frame[list(dict.fromkeys(keys))].isna().map(lambda gap: np.nan if gap else 0.0))
-    if (numbers := frame.select_dtypes("number")).shape[1]:
-        read_rows(numbers, allow_missing=True)
-    wide = long_to_wide(frame, subject=subject, time=time, static=static)
-    if wide.attrs["n_slices"] < 2:
-        raise ValueError(
-            f"Column {time!r} has one time point. A dynamic network needs two or more."
-        )
-    if weights is None:
-        return wide, None
-    groups = weights.groupby(np.zeros(len(frame), int) if subject is None else frame[subject])
-    for name in groups.nunique().loc[lambda count: count > 1].index.tolist():
-        whose = "the series" if subject is None else f"subject {name!r}"
-        raise ValueError(
-            f"The weight changes within {whose}. Give all of its rows the same weight."
-        )
-    return wide, groups.first().reindex(wide.index)

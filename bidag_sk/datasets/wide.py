@@ -1,17 +1,25 @@
 """Turn one row per subject and time point into one row per subject."""
 
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bidag_sk.datasets.time_slices import assign_slices
+from bidag_sk.datasets.time_slices import STRAY, regular_slices, visit_slices
 from bidag_sk.graphs.variables import positions_of, selected_by
+
+_SPACINGS = {"regular": regular_slices, "visits": visit_slices}
 
 
 def long_to_wide(
-    frame: Any, *, subject: Hashable, time: Hashable, static: Iterable[Hashable] = ()
+    frame: Any,
+    *,
+    subject: Hashable,
+    time: Hashable,
+    static: Iterable[Hashable] = (),
+    spacing: str = "regular",
 ) -> pd.DataFrame:
     """Turn a table with one row per subject and time point into the layout that `DBN` reads.
 
@@ -22,10 +30,13 @@ def long_to_wide(
     subject : name, position or None
         The column that says whose row it is. None makes all rows one series.
     time : name or position
-        The column of time points, which all subjects share: numbers, dates, durations, periods or
-        an ordered categorical.
+        The column of time points: numbers, dates, durations, periods or an ordered categorical.
     static : list of names or positions, default=()
         Variables that do not change within a subject. One row with the value is enough.
+    spacing : {"regular", "visits"}, default="regular"
+        With ``"regular"``, all subjects share the time points, and rows are consecutive if they
+        are one step apart. With ``"visits"``, each row follows its subject's last, however long ago
+        that was, and the slices are numbered from 0.
 
     Returns
     -------
@@ -37,17 +48,17 @@ def long_to_wide(
 
     Notes
     -----
-    A dynamic network pairs each slice with the next. So where no subject has a time point, one
-    empty slice keeps its neighbours apart, however long the gap is. The step between consecutive
-    times is
+    A dynamic network pairs each slice with the next. So with regular spacing, where no subject has
+    a time point, one empty slice keeps its neighbours apart, however long the gap is. If gaps cost
+    over a quarter of the transitions, a warning gives the counts. The step is
 
-    - for whole numbers, the greatest common divisor of their differences: 0, 10, 30 lacks 20;
     - for an ordered categorical, one category;
-    - otherwise the smallest difference, with months and days counted on the calendar. If another
-      difference is not a multiple of it, the times are irregular. Each is then taken to follow
-      the one before it, with a warning.
-
-    If subjects were seen on different dates, give each one's visit number as ``time``.
+    - the commonest difference, if nine in ten differences are its multiples to within a quarter of
+      it. Months, days and business days are counted on the calendar. Up to a tenth of the rows
+      may lie between the steps. They are left out, with a warning;
+    - otherwise, for whole numbers, the greatest common divisor of their differences;
+    - otherwise the smallest difference. If another is not a multiple of it, each time is taken to
+      follow the one before it, with a warning.
 
     Examples
     --------
@@ -62,6 +73,8 @@ def long_to_wide(
     >>> wide.attrs
     {'n_slices': 2, 'n_static': 1}
     """
+    if not isinstance(spacing, str) or spacing not in _SPACINGS:
+        raise ValueError(f"spacing must be 'regular' or 'visits', not {spacing!r}.")
     frame = _as_pandas(frame)
     keys, fixed, dynamic = _roles(list(frame.columns), subject, time, static)
     for key in keys:
@@ -75,10 +88,15 @@ def long_to_wide(
     else:
         owners, subjects = pd.factorize(frame[keys[1]], sort=True)
         subjects = subjects.rename(keys[1])
-    slices, labels = assign_slices(frame[keys[0]])
-    if subject is None:
-        _check_one_series(keys[0], slices, labels)
-    rows = _row_of_each_cell(owners, slices, subjects, labels)
+    slices = _SPACINGS[spacing](frame[keys[0]], owners)
+    labels, used = slices.labels, np.flatnonzero(slices.of_row != STRAY)
+    rows = np.full((len(labels), len(subjects)), -1)  # The long table's row for each cell, or -1.
+    cells = slices.of_row[used], owners[used]
+    rows[cells] = used
+    for row in used[rows[cells] != used]:
+        raise _repeated_time(frame[keys], row)
+    for doubt in slices.doubts:
+        warnings.warn(doubt, stacklevel=2)
 
     blocks = [_static_column(frame[name], owners, subjects) for name in fixed]
     blocks += [_spread(frame[name], rows) for name in dynamic]
@@ -137,31 +155,21 @@ def _roles(
     return keys, fixed, dynamic
 
 
-def _check_one_series(time: Hashable, slices: np.ndarray, labels: list[str]) -> None:
-    """Raise if rows without a subject share a time, as the hours of several days do."""
-    counts = np.bincount(slices)
-    if counts.max() > 1:
-        raise ValueError(
-            f"The times in column {time!r} repeat: {labels[counts.argmax()]} is in "
-            f"{counts.max():,} rows. Give subject if the rows are several series, or one full time "
-            "column, such as the date with the hour. Delete rows that are duplicates."
+def _repeated_time(keys: pd.DataFrame, row: int) -> ValueError:
+    """The error for a row that shares its time, and any subject, with another."""
+    times = keys.iloc[:, 0]
+    if keys.shape[1] == 1:
+        return ValueError(
+            f"The times in column {times.name!r} repeat: {times[row]} is in several rows. Give "
+            "subject if the rows are several series, or one full time column, such as the date "
+            "with the hour, and with the UTC offset if clocks go back. Delete rows that are "
+            "duplicates."
         )
-
-
-def _row_of_each_cell(
-    owners: np.ndarray, slices: np.ndarray, subjects: pd.Index, labels: list[str]
-) -> np.ndarray:
-    """The long table's row for each ``[slice, subject]``, or -1."""
-    rows, numbers = np.full((len(labels), len(subjects)), -1), np.arange(len(owners))
-    rows[slices, owners] = numbers
-    if len(overwritten := np.flatnonzero(rows[slices, owners] != numbers)):
-        row = overwritten[0]
-        raise ValueError(
-            f"Subject {subjects.tolist()[owners[row]]!r} has more than one row at time "
-            f"{labels[slices[row]]}. Keep one of them, or combine them. If the times start again, "
-            "as hours do each day, give one full time column."
-        )
-    return rows
+    return ValueError(
+        f"Subject {keys.iloc[:, 1].tolist()[row]!r} has more than one row at time {times[row]}. "
+        "Keep one of them, or combine them. If the times start again, as hours do each day, give "
+        "one full time column."
+    )
 
 
 def _static_column(column: pd.Series, owners: np.ndarray, subjects: pd.Index) -> pd.Series:
