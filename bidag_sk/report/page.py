@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator
 from bidag_sk.arguments import check_scalar
 from bidag_sk.plotting.inputs import require
 from bidag_sk.report import modelling
-from bidag_sk.report.markup import Markup, classes, counted, tag
+from bidag_sk.report.markup import Markup, counted, tag
 from bidag_sk.report.network import network_section
 from bidag_sk.report.pairs import edge_section, in_words, read_pairs
 from bidag_sk.report.verdict import Verdict, evidence, message_of, verdict_on
@@ -60,7 +60,7 @@ def render_report(
         "body",
         tag("h1", title),
         tag("ul", *(tag("li", note) for note in (size, *notes)), class_="notes"),
-        _standing(verdict, message, len(found)),
+        *_standing(verdict, message, len(found)),
         tag("section", tag("h2", "Findings"), *in_words(model, pairs)),
         network_section(model, pairs, threshold, lowest),
         modelling.variables_section(model),
@@ -79,18 +79,15 @@ def _resource(name: str) -> Markup:
     return Markup((resources.files("bidag_sk.report") / name).read_text(encoding="utf-8"))
 
 
-def _standing(verdict: Verdict, message: str, n_cautions: int) -> Markup:
-    """How far the findings can be trusted. It stands out only if they cannot."""
-    parts: list[Any] = [tag("strong", verdict.headline), f" {verdict.meaning}"]
-    if not verdict.is_good:
-        parts.append(f" {message}")
+def _standing(verdict: Verdict, message: str, n_cautions: int) -> list[Markup]:
+    """How far the findings can be trusted. Only a reason for doubt stands out."""
+    text = f" {verdict.meaning}" + f" {message}" * (not verdict.is_good)
+    class_ = None if verdict.is_good else "caution"
+    parts = [tag("p", tag("strong", verdict.headline), text, id="verdict", class_=class_)]
     if n_cautions:
-        parts += [
-            " ",
-            tag("a", f"See {counted(n_cautions, 'caution')} about the data.", href="#checks"),
-        ]
-    is_doubtful = n_cautions or not verdict.is_good
-    return tag("p", *parts, id="verdict", class_=classes(is_doubtful and "caution"))
+        link = tag("a", f"See {counted(n_cautions, 'caution')} about the data", href="#checks")
+        parts.append(tag("p", link, " before you rely on these findings.", class_="caution"))
+    return parts
 
 
 def _diagnostics(model: Any, verdict: Verdict, message: str) -> Markup:

@@ -131,3 +131,12 @@ def test_sign_of_two_levels_names_them():
     X = cars_table()
     model = ExactPosterior().fit(X.assign(weight=np.where(X.weight > 0, "heavy", "light")))
     assert "weight = light goes with higher mpg" in render_report(model, title="levels")
+
+
+def test_each_column_has_its_type_missing_cells_and_reason(cars):
+    model = copy.copy(cars)
+    types = {"type": ["monotone", "continuous"], "n_missing": [7, 0], "reason": ["<skewed>", ""]}
+    model.column_types_ = pd.DataFrame(types, index=["mpg", "weight"])
+    page = render_report(model, title="types")
+    assert "only the rank counts</td><td>7</td><td>&lt;skewed&gt;</td>" in page
+    assert "Whether a cell is missing" in page
