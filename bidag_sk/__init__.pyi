@@ -12,9 +12,11 @@ from .estimators.selector import MarkovBlanketSelector
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure
 from .files.read import read_table
+from .scores.auto import AutoScore
 from .scores.base import Score
 from .scores.bde import BDe, BDeCat
 from .scores.bge import BGe
+from .scores.copula import CopulaScore
 from .scores.dbn import DBN
 from .scores.mixed import MixedScore
 from .scores.user import UserScore
@@ -22,6 +24,7 @@ from .version import __version__
 
 __all__ = [
     "DBN",
+    "AutoScore",
     "BDe",
     "BDeCat",
     "BGe",
@@ -29,6 +32,7 @@ __all__ = [
     "BayesianNetworkImputer",
     "BayesianNetworkMixture",
     "BayesianNetworkRegressor",
+    "CopulaScore",
     "ExactPosterior",
     "FixedNetwork",
     "IterativeMCMC",

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from bidag_sk.data.alignment import check_same_rows
@@ -30,7 +30,9 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = (
+            self.estimator is None or get_tags(self.estimator).input_tags.allow_nan
+        )
         return tags
 
     def _unfitted_network(self, random_state: Any) -> Any:

@@ -84,7 +84,7 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         """
         self._validate_params()
         target, sample_weight = self._read_target(X, y, sample_weight)
-        data = read_rows(target.to_frame(), sample_weight)
+        data = read_rows(target.to_frame(), sample_weight, allow_missing=True)
         data = data.read_as_numbers(find_notations(data))
         if inferred := not data.declared and data.looks_categorical(0):
             target = target.astype("category")

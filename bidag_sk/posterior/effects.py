@@ -9,6 +9,7 @@ from numpy.random import Generator
 from scipy.special import ndtr
 
 from bidag_sk.data.dataset import merge_rows
+from bidag_sk.data.margins import Margin
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.networks import MAX_MODELS, Models, Network, Step, width_up_to
 from bidag_sk.posterior.noise import inside, stratified, systematic
@@ -21,6 +22,8 @@ from bidag_sk.scores.regression import Linear
 N_UNITS = 512
 MERGED_UNITS = 128  # Beyond this, it pays to merge the units that no longer differ.
 MAX_UNITS = 2048  # Beyond this, the units that branched over levels are thinned.
+# A monotone outcome's mean is summed over this many steps, at this many means with lines between.
+MARGIN_STEPS, MARGIN_MEANS = 256, 64
 
 
 def simulate(
@@ -88,6 +91,23 @@ def _settings(cause: Units, values: Any) -> list[float]:
     return [cause.encode(value, "values") for value in values]
 
 
+def _through_margin(
+    margin: Margin, means: np.ndarray, deviation: float, code: int | None
+) -> np.ndarray:
+    """For Gaussian values with these means: one level's probability, or the mean in user units.
+
+    The noise is integrated out, since steps and ties in the margin would hide a small change.
+    """
+    if code is not None:
+        return np.diff(ndtr((margin.edges[code : code + 2, None] - means) / deviation), axis=0)[0]
+    grid = np.linspace(margin.centers[0], margin.centers[-1], MARGIN_STEPS)
+    heights, steps = margin.decode(grid), (grid[:-1] + grid[1:]) / 2
+    many = len(means) > MARGIN_MEANS
+    at = np.linspace(means.min(), means.max(), MARGIN_MEANS) if many else means
+    found = heights[0] + ndtr((at[:, None] - steps) / deviation) @ np.diff(heights)
+    return np.interp(means, at, found) if many else found
+
+
 class _Trial:
     """The same units in two arms. They share their noise and their categories, but not weights.
 
@@ -113,11 +133,12 @@ class _Trial:
         parameters, view = last.family.parameters, self.network.view(self.values, last)
         if hasattr(parameters, "probabilities"):
             result = parameters.probabilities(view)[:, code]
-        elif isinstance(parameters, Linear) and code is not None:
-            ends = np.r_[-np.inf, effect.margin.cuts, np.inf][code : code + 2, None]
-            result = np.diff(ndtr((ends - parameters.predict(view)) / parameters.deviation), axis=0)
+        elif isinstance(parameters, Linear) and effect.margin:
+            result = _through_margin(
+                effect.margin, parameters.predict(view), parameters.deviation, code
+            )
         else:
-            self._advance(last, bool(effect.margin) or not isinstance(parameters, Linear))
+            self._advance(last, not isinstance(parameters, Linear))
             result = effect.numbers(self.values[:, last.column])
             result = result if code is None else result == code
         return (result.reshape(2, -1) * self.weights).sum(axis=1) / self.weights.sum(axis=1)

@@ -63,7 +63,8 @@ def impute(
 ) -> pd.DataFrame:
     """A copy of ``X``, from which the table was read, with its missing cells filled."""
     models, cells, filled = Models(score, dags), Cells.of(score, table), X.copy()
-    rows, columns = (np.flatnonzero(cells.missing.any(axis=axis)) for axis in (1, 0))
+    is_empty = np.isnan(table.data.values)
+    rows, columns = (np.flatnonzero(is_empty.any(axis=axis)) for axis in (1, 0))
     if not len(rows):
         return filled
     targets = columns.tolist()
@@ -74,7 +75,7 @@ def impute(
         beliefs = inference.believe(models, cells[rows], targets, rng)
         found = [Units(score, column).best_guess(beliefs.expected(column)) for column in targets]
     for column, values in zip(targets, found, strict=True):
-        holes = cells.missing[:, column]
+        holes = is_empty[:, column]
         own = np.asarray(values)[holes[rows]]
         filled.isetitem(column, _with_values(X.iloc[:, column], holes, own))
     return filled

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.data.dataset import Levels
+from bidag_sk.data.margins import Margin
 from bidag_sk.graphs.variables import positions_of
 from bidag_sk.scores.fitted import FittedScore
 
@@ -24,14 +25,14 @@ class Units:
         return self.score.layout.variable(self.column)
 
     @property
-    def margin(self) -> Any:
+    def margin(self) -> Margin | None:
         """How the column follows from a Gaussian value, unless that is a line."""
-        return getattr(self.score.encoding, "margins", {}).get(self.variable)
+        return self.score.encoding.margins.get(self.variable)
 
     @property
     def labels(self) -> Levels:
         """The levels of a categorical or ordinal column."""
-        return self.margin.labels if self.margin else self.score.encoding.levels[self.variable]
+        return self.score.encoding.labels(self.variable)
 
     def encode(self, value: Any, what: str) -> float:
         return self.score.encoding.encode_value(self.variable, value, what)
@@ -39,7 +40,11 @@ class Units:
     def bounds(self, value: Any, what: str) -> tuple[float, float]:
         """Between which model values a cell lies that is seen to hold ``value``."""
         point = self.encode(value, what)
-        return point, point
+        if self.margin is None:
+            return point, point
+        number = self.labels.index(value) if self.labels else value
+        low, high = self.margin.bounds(np.array([number], dtype=float))
+        return low[0], high[0]
 
     def best_guess(self, expected: np.ndarray) -> np.ndarray | pd.Categorical:
         """The mean, or the likeliest level, from what `Beliefs` expects."""
