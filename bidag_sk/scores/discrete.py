@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
 
 from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.scores.counts import (
@@ -143,9 +142,8 @@ def answer_discrete(room: Room, question: Any) -> None:
         width, end = 1, done
         while end < m and width + levels[nodes[k + 1 + end]] <= widest:
             width, end = width + levels[nodes[k + 1 + end]], end + 1
-        counts = carray(whole.counts.ctypes, (height, width))
-        work = carray(whole.work.ctypes, (3, width))
-        stack = Stack(whole.first, whole.keys, counts, whole.shares, work, whole.memo)
+        counts = whole.counts.reshape(height * widest)[: height * width].reshape(height, width)
+        stack = Stack(whole.first, whole.keys, counts, whole.shares, whole.work, whole.memo)
         others, sets = nodes[k + 1 + done : k + 1 + end], room.sets
         _score_sets(
             room.rows, room.prior, nodes[:k], nodes[k : k + 1], others, room.groups, stack, sets
@@ -311,7 +309,7 @@ def _score_by_shares(
         for level in range(rows.first_level[node], rows.first_level[node + 1]):
             scale[column] = prior.chi * prior.shares[level]
             column += 1
-    for column in range(len(total)):
+    for column in range(stack.counts.shape[1]):
         product[column], total[column] = 1.0, 0.0
     for group in range(stack.first[depth], stack.first[depth + 1]):
         counts, share = stack.counts[group], stack.shares[group]
@@ -327,7 +325,7 @@ def _score_by_shares(
             if product[column] < 1 / _SAFE or product[column] > _SAFE:
                 total[column] += math.log(product[column])
                 product[column] = 1.0
-    for column in range(len(total)):
+    for column in range(stack.counts.shape[1]):
         total[column] += math.log(product[column])
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk import DBN, BDe, BDeCat, BGe, ExactPosterior, IterativeMCMC, PartitionMCMC, load
+from bidag_sk import DBN, BDe, BDeCat, BGe, ExactPosterior, IterativeMCMC, load
+from bidag_sk.compiled import kernel
 from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.scores.oracle import Oracle, extend
 from tests import naive
 from tests.benchmarks import noise
 
@@ -76,15 +78,19 @@ def test_predictions_use_the_pseudo_counts_of_their_own_cell():
     np.testing.assert_allclose(model.score_samples([[1, 0, 0], [1, 1, 1]]), expected)
 
 
-def test_a_chain_that_scores_on_demand_has_the_same_posterior():
-    X = uneven_table(n_rows=40)[:, :4]
-    expected = naive.edge_posteriors(
-        naive.posterior_over_dags(lambda v, parents: naive.marginal_bde(X, v, parents, chi=3), 4)
-    )
-    options = {"exact_draws": False, "tol": 0.03, "random_state": 0}
-    np.testing.assert_allclose(
-        PartitionMCMC(marginal(), **options).fit(X).edge_posteriors_, expected, atol=0.04
-    )
+def test_a_family_scored_on_demand_equals_the_naive_score():
+    X = uneven_table()
+    terms = (oracle := Oracle(marginal().fit(X)._fitted.likelihood, 7, 6)).terms
+    out = np.empty(4)
+    _extend(terms, 1, np.array([3, 5]), np.array([0, 4, 6]), out)
+    oracle.check()
+    sets = [[3, 5], [3, 5, 0], [3, 5, 4], [3, 5, 6]]
+    np.testing.assert_allclose(out, [naive.marginal_bde(X, 1, each, chi=3) for each in sets])
+
+
+@kernel
+def _extend(terms, child, parents, others, out):
+    extend(terms, child, parents, others, out)
 
 
 def close_chain(n_rows, deviation, seed=0):
