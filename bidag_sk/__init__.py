@@ -1,6 +1,7 @@
 """Bayesian structure learning for Bayesian networks, as scikit-learn estimators."""
 
 from bidag_sk import datasets, graphs, metrics, plotting, priors, search_space
+from bidag_sk.data.findings import DataWarning
 from bidag_sk.estimators.exact import ExactPosterior
 from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.estimators.iterative import IterativeMCMC
@@ -25,6 +26,7 @@ __all__ = [
     "BDeCat",
     "BGe",
     "BayesianNetworkMixture",
+    "DataWarning",
     "ExactPosterior",
     "FixedNetwork",
     "IterativeMCMC",

@@ -31,6 +31,10 @@ _PHRASES = {
     r"Impute them, for example .*? drop those rows": "Fill them in, or leave those rows out with "
     "--drop-incomplete",
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
+    r"replace it with NaN, or .*? \(in the command, (\S+)\)": r"pass \1",
+    r"use DBN with long_to_wide": "name their times with --time, and any subjects with --subject",
+    r"set same_structure=False": "pass --separate-structures",
+    r"Drop them\.": "Leave them out with --drop.",
     r"missing \(NaN\)": "missing",
     r"give the column the type 'category'": "name the column in --categorical",
     r"(holds dates (?:such as '[^']*'|or durations)\.)": r"\1 If the rows follow each other in "

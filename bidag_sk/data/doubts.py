@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import DataConversionWarning
 
 from bidag_sk.data.columns import are_measurements
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset
+from bidag_sk.data.findings import ColumnWarning, Finding
 from bidag_sk.data.misspelt import find_twins
 from bidag_sk.data.written import as_decorated, as_numbers
 from bidag_sk.files.spelling import listed
@@ -37,19 +37,23 @@ class Doubt(NamedTuple):
     message: str
 
 
-def check_columns(data: Dataset, declared: Container[int]) -> None:
+def check_columns(data: Dataset, declared: Container[int]) -> tuple[Finding, ...]:
     """Refuse, or warn about, dates, identifiers, stray words and near-equal labels.
 
     Columns that the user ``declared`` categorical, or gave that type, are taken as they are.
     """
-    by_cause: dict[str, list[tuple[str, str]]] = {}
+    by_cause: dict[str, list[tuple[Hashable, str]]] = {}
     for column, name in enumerate(data.names):
         if column not in declared and column not in data.declared:
             for cause, message in _doubts(data, column):
-                by_cause.setdefault(cause, []).append((repr(name), message))
-    for (first, message), *others in by_cause.values():
-        alike = f" The same goes for {listed([name for name, _ in others])}." if others else ""
-        warnings.warn(f"Column {first} {message}{alike}", DataConversionWarning, stacklevel=2)
+                by_cause.setdefault(cause, []).append((name, message))
+    findings = []
+    for cause, found in by_cause.items():
+        first, *others = columns = tuple(name for name, _ in found)
+        alike = f" The same goes for {listed([repr(name) for name in others])}." if others else ""
+        findings.append(Finding(cause, columns, f"Column {first!r} {found[0][1]}{alike}"))
+        warnings.warn(findings[-1].message, ColumnWarning, stacklevel=2)
+    return tuple(findings)
 
 
 def _doubts(data: Dataset, column: int) -> Iterator[Doubt]:

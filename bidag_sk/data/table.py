@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.columns import find_notations
@@ -14,6 +15,7 @@ from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.findings import Finding
 from bidag_sk.data.validate import as_frame, read_rows
 from bidag_sk.graphs.layout import Layout
 
@@ -59,6 +61,7 @@ class Table:
     slicing: Slicing = UNSLICED
     X: Any = None
     sample_weight: Any = None
+    doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
 
     @classmethod
     def read(
@@ -85,8 +88,8 @@ class Table:
             variables = enumerate(map(table.layout.variable, range(data.n)))
             notations = {column: found[v] for column, v in variables if v in found}
             table = replace(table, data=data.read_as_numbers(notations))
-        check_columns(table.variables, labels)
-        return table
+        doubts = check_columns(table.variables, labels)
+        return replace(table, doubts=doubts) if doubts else table
 
     @cached_property
     def layout(self) -> Layout:
@@ -97,6 +100,12 @@ class Table:
         """One column per variable, and so one row per subject and slice."""
         n_static, n_slices, _ = self.slicing
         return self.data if n_slices == 1 else self.data.stack_slices(n_static, n_slices)
+
+    def row_names(self, rows: np.ndarray) -> list[Hashable]:
+        """What ``X`` calls some rows of ``data``, which lacks those without weight."""
+        if np.ndim(self.sample_weight):
+            rows = np.flatnonzero(np.asarray(self.sample_weight, dtype=float))[rows]
+        return (self.X.index[rows] if isinstance(self.X, pd.DataFrame) else rows).tolist()
 
     def reweighted(self, weights: np.ndarray) -> "Table":
         return replace(self, data=replace(self.data, weights=weights), sample_weight=weights)

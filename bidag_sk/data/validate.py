@@ -11,6 +11,7 @@ from scipy import sparse
 
 from bidag_sk.data.columns import read_column
 from bidag_sk.data.dataset import Dataset, Levels
+from bidag_sk.data.findings import DataWarning
 from bidag_sk.data.frames import to_pandas
 from bidag_sk.graphs.convert import default_names
 
@@ -71,6 +72,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
         warnings.warn(
             f"sample_weight sums to {weights.sum():.3g}. Weights count as rows, and with so many "
             "the scores are too large to compare precisely. Scale them to the true sample size.",
+            DataWarning,
             stacklevel=2,
         )
     return weights

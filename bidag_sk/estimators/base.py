@@ -15,6 +15,7 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, check_memory
 
 from bidag_sk.arguments import check_scalar, check_switch
+from bidag_sk.data.checks.run import DataChecksMixin
 from bidag_sk.data.table import Table
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
@@ -38,7 +39,7 @@ AUTO = StrOptions({"auto"})
 _KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
-class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
+class NetworkEstimator(SaveMixin, UsingMixin, DataChecksMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str
@@ -90,7 +91,8 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
             )
         self._validate_params()
         with self._all_or_nothing():
-            self._learn(table_for(self.structure_score, X, sample_weight))
+            self._learn(table := table_for(self.structure_score, X, sample_weight))
+            self._check_data(table, self._score.encoding.levels)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -279,7 +281,8 @@ class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
                 f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
                 f"above 0.5: {np.sum(pairs > 0.5)}"
             )
-        return _Text("\n".join(lines + self._summary_lines()))
+        doubts = [finding.message for finding in self._findings]
+        return _Text("\n".join(lines + self._summary_lines() + doubts))
 
     def to_networkx(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
         """`predict_structure` as a ``networkx.DiGraph``, whose edges have a ``probability``."""

@@ -88,6 +88,9 @@ edge_posteriors_ : ndarray of shape (n, n)
     P(parent -> child). A search alone does not give it.
 structure_score_ : Score
     The fitted score.
+data_checks_ : DataFrame
+    What looked wrong in the table: ``check``, ``columns`` and ``message``. Each row was also a
+    `DataWarning`.
 node_names_ : ndarray of shape (n,)
 n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features_in_,)""",

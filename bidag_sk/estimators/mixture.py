@@ -16,6 +16,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.chance import as_generator
+from bidag_sk.data.checks.run import DataChecksMixin
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
@@ -44,7 +45,7 @@ _MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost leas
 
 
 @storable
-class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
+class BayesianNetworkMixture(SaveMixin, TableInputMixin, DataChecksMixin, BaseEstimator):
     """A mixture of Bayesian networks, fitted by EM with the responsibilities as sample weights.
 
     Clusters may differ in their means, or only in how the variables depend on each other.
@@ -71,6 +72,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     ----------
     estimators_ : list
         The fitted network of each component.
+    data_checks_ : DataFrame
+        What looked wrong in the table: ``check``, ``columns`` and ``message``.
     weights_ : ndarray of shape (n_components,)
     converged_ : bool
     n_iter_ : int
@@ -166,6 +169,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             self.estimators_, self.weights_ = best.models, best.shares
             self.converged_, self.n_iter_ = best.converged, best.n_steps
             self.lower_bound_ = best.bound
+            self._check_data(table, score._fitted.encoding.levels, clustered=True)
         if not best.converged:
             warnings.warn(
                 "EM has not converged. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2

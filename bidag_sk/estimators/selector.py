@@ -15,6 +15,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
 from bidag_sk.data.alignment import check_same_rows
+from bidag_sk.data.checks.run import DataChecksMixin
 from bidag_sk.data.columns import find_notations
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.frames import to_pandas
@@ -28,7 +29,9 @@ from bidag_sk.graphs.dag import blanket_mask
 
 
 @storable
-class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstimator):
+class MarkovBlanketSelector(
+    SaveMixin, TableInputMixin, DataChecksMixin, SelectorMixin, BaseEstimator
+):
     """Keep the columns that are probably in the Markov blanket of ``y``.
 
     The blanket is the target's parents, its children and their other parents. Given those, no other
@@ -48,6 +51,8 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
     Attributes
     ----------
     blanket_probabilities_ : ndarray of shape (n_features_in_,)
+    data_checks_ : DataFrame
+        That of ``estimator_``.
     estimator_ : estimator
         The fitted network.
 
@@ -118,6 +123,7 @@ class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstim
             model.set_params(random_state=self.random_state)
         with self._all_or_nothing():
             self.estimator_ = model.fit(table, sample_weight=sample_weight)
+            self._findings = model._findings
             self._check_columns(X, reset=True)
             dags, last = model._dags(), table.shape[1] - 1
             masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]

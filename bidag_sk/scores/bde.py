@@ -5,11 +5,11 @@ from collections.abc import Container, Hashable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.exceptions import DataConversionWarning
 from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, UNSEEN, Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.findings import ColumnWarning
 from bidag_sk.data.levels import declared_pair
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
@@ -174,7 +174,7 @@ class BDeCat(_BDeu):
                 warnings.warn(
                     f"Column {data.names[i]!r} looks like measurements, but BDeCat makes each of "
                     f"its {len(levels)} values a level. Use BGe or MixedScore, or bin the column.",
-                    DataConversionWarning,
+                    ColumnWarning,
                     stacklevel=2,
                 )
                 break

@@ -9,7 +9,7 @@ import re
 import warnings
 
 from tests import shared
-from tests.benchmarks import noise, peers, scaling, targets, trust
+from tests.benchmarks import checks, noise, peers, scaling, targets, trust
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
@@ -47,6 +47,7 @@ SECTIONS = {
     "gaussian-prior": trust.gaussian_prior_table,
     "categorical-prior": trust.categorical_prior_table,
     "noise": noise.noise_table,
+    "false-alarms": checks.false_alarms_table,
     "mixed": trust.mixed_table,
     "kidney": trust.kidney_table,
 }

@@ -7,9 +7,10 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
+from bidag_sk.data.findings import Finding
 from bidag_sk.estimators.storage.scores import read_score, write_score
 from bidag_sk.files.archive import Record, checked
-from bidag_sk.files.labels import read_label, write_label
+from bidag_sk.files.labels import read_label, read_labels, write_label, write_labels
 from bidag_sk.files.values import (
     read_estimator,
     read_value,
@@ -41,6 +42,10 @@ def write_model(model: Any) -> Record:
         "estimator": write_estimator(model, space),
         "n_features": int(model.n_features_in_),
         "feature_names": None if names is None else names.tolist(),
+        "data_checks": [
+            {"check": check, "columns": write_labels(columns), "message": message}
+            for check, columns, message in model._findings
+        ],
         **fitted,
     }
 
@@ -56,6 +61,10 @@ def read_model(record: Record) -> Any:
         _read_network(model, record["network"])
         _read_features(model.structure_score_, record)
     _read_features(model, record)
+    model._findings = tuple(
+        Finding(str(each["check"]), read_labels(each["columns"]), str(each["message"]))
+        for each in record.get("data_checks", ())
+    )
     return model
 
 

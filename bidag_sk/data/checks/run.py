@@ -1,0 +1,62 @@
+"""Run the checks that suit a table, and keep their findings on an estimator."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from bidag_sk.data.checks.amounts import empty_parts, too_few_rows
+from bidag_sk.data.checks.neighbours import dependent_rows
+from bidag_sk.data.checks.outliers import outliers
+from bidag_sk.data.checks.series import late_effects, shared_patterns
+from bidag_sk.data.checks.unordered import unordered_codes
+from bidag_sk.data.dataset import Levels
+from bidag_sk.data.findings import DataWarning, Finding
+from bidag_sk.data.table import Table
+
+
+def check_table(
+    table: Table, levels: Sequence[Levels] | None = None, *, clustered: bool = False
+) -> list[Finding]:
+    """All findings but the table's own ``doubts``.
+
+    ``levels`` says which variables the score takes as categories. ``clustered`` means that the
+    model expects groups of rows, which may stand together.
+    """
+    data = table.variables
+    if levels is None:
+        categorical = np.array([data.looks_categorical(i) for i in range(data.n)])
+    else:
+        categorical = np.array([each is not None for each in levels])
+    found, spoilt = outliers(table, categorical)
+    if spoilt.any():  # Or they would set off the other checks too.
+        data = replace(data, values=np.where(spoilt, np.nan, data.values))
+    found += [*empty_parts(table), *too_few_rows(table, categorical)]
+    found += unordered_codes(data, categorical, table.slicing)
+    if table.layout.n_dynamic:
+        found += shared_patterns(data, categorical, table.slicing)
+        found += late_effects(data, table.slicing)
+    elif not clustered:
+        found += dependent_rows(data)
+    return found
+
+
+class DataChecksMixin:
+    """Gives an estimator its ``data_checks_``."""
+
+    _findings: tuple[Finding, ...] = ()
+
+    @property
+    def data_checks_(self) -> pd.DataFrame:
+        """What looked wrong in the training table: ``check``, ``columns`` and ``message``."""
+        check_is_fitted(self)
+        return pd.DataFrame(list(self._findings), columns=list(Finding._fields), dtype=object)
+
+    def _check_data(self, table: Table, levels: Sequence[Levels], clustered: bool = False) -> None:
+        found = check_table(table, levels, clustered=clustered)
+        self._findings = (*table.doubts, *found)  # The doubts warned when the table was read.
+        for finding in found:
+            warnings.warn(finding.message, DataWarning, stacklevel=3)
