@@ -9,6 +9,7 @@ theme:
 nav:
   - Getting started: index.md
   - Guide:
+      - Your table: your-table.md
       - Estimators and scores: choosing.md
       - Search spaces: search-spaces.md
       - Convergence and chains: convergence.md

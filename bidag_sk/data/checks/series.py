@@ -62,17 +62,17 @@ def shared_patterns(data: Dataset, categorical: np.ndarray, slicing: Slicing) ->
         yield Finding(
             "shared cycle",
             columns,
-            f"A cycle of about {period:.3g} slices runs through {_named_series(columns)}. {harm} Subtract "
-            "from each its mean at that point of the cycle, or add the cycle's sine and cosine as "
-            "series.",
+            f"A cycle of about {period:.3g} slices runs through {_named_series(columns)}. {harm} "
+            "Subtract from each its mean at that point of the cycle, or add the cycle's sine and "
+            "cosine as series.",
         )
     trending = _have_trend(Pairs.of(cube, slicing.n_static), series)
     if len(columns := tuple(names[i] for i in np.flatnonzero(trending))) >= 2:
         yield Finding(
             "shared trend",
             columns,
-            f"A trend runs through {_named_series(columns)}. {harm} Subtract each one's trend, or use the "
-            "changes from slice to slice.",
+            f"A trend runs through {_named_series(columns)}. {harm} Subtract each one's trend, "
+            "or use the changes from slice to slice.",
         )
 
 
@@ -96,9 +96,9 @@ def late_effects(data: Dataset, slicing: Slicing) -> Iterator[Finding]:
         yield Finding(
             "late effect",
             (*causes, *effects),
-            f"The effect of {named(causes)} on {_named_series(effects)} seems to start after the first "
-            "slice, as a treatment's does. All slices share their edges, so the first gets that "
-            "edge too. To learn it apart, set same_structure=False.",
+            f"The effect of {named(causes)} on {_named_series(effects)} seems to start after the "
+            "first slice, as a treatment's does. All slices share their edges, so the first gets "
+            "that edge too. To learn it apart, set same_structure=False.",
         )
 
 
