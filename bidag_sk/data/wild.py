@@ -58,7 +58,7 @@ def wild_rows(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarr
     """
     weights = np.ones(len(values)) if weights is None else weights
     codes = sentinel_cells(values, weights)
-    coded = codes.any(axis=1)
+    coded = np.count_nonzero(codes, axis=1) > 0
     wild = wild_cells(np.where(codes, np.nan, values) if coded.any() else values, weights)
     return wild.any(axis=1) | (coded & _are_few(coded, weights))
 
@@ -105,7 +105,7 @@ def _fit_tails(values: np.ndarray, weights: np.ndarray) -> Tails:
         # Logs only where they are clearly more symmetric: they would stretch a Gaussian's low tail.
         logged = np.abs(_skew(logs, scores)) < np.abs(_skew(quantiles, scores)) / 2
         quantiles = np.where(logged, logs, quantiles)
-        error = 1 / np.sqrt(sizes)
+        error = 1 / np.sqrt(np.maximum(sizes, 1))
         skew = np.maximum(_skew(quantiles, scores) * _SIDES, 0)
         skew += _SKEW_MARGIN * error / (scores[2] - scores[0])
         spread = np.diff(quantiles, axis=0) * np.exp(_SPREAD_MARGIN * error)

@@ -38,7 +38,7 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, cube: np.ndarray, n_static: int) -> "Pairs":
-        filled = cube[:, :, n_static:].any(axis=2)
+        filled = np.count_nonzero(cube[:, :, n_static:], axis=2) > 0
         subject, time = np.nonzero(filled[:, :-1] & filled[:, 1:])
         subject, time = subject[kept := some_rows(len(time))], time[kept]
         before, after = cube[subject, time], cube[subject, time + 1]
