@@ -1,19 +1,15 @@
-"""The course of one run of the command, and its exit status."""
+"""The entry to the command, and its exit status."""
 
 import atexit
 import gc
 import shlex
 import sys
-from argparse import Namespace
 from collections.abc import Sequence
 
 from bidag_sk.cli.arguments import make_parser
 from bidag_sk.cli.combinations import check_combination
 from bidag_sk.cli.console import INTERRUPTED, Console, is_interrupt
-from bidag_sk.cli.model import make_estimator
-from bidag_sk.cli.outputs import write_outputs
-from bidag_sk.cli.paths import check_paths
-from bidag_sk.cli.table import load_table
+from bidag_sk.version import __version__
 
 BAD_INPUT = 2
 
@@ -46,8 +42,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         options = make_parser().parse_args(words)
         console = Console(options.quiet, options.verbose)
+        check_combination(options)
         with console.listening():
-            _run(options, shlex.join(["bidag-sk", *words]), console)
+            console.note(f"Starting bidag-sk {__version__}.")
+            # The libraries take seconds to import, which --help and a mistyped flag need not wait.
+            from bidag_sk.cli.job import run_job
+
+            run_job(options, shlex.join(["bidag-sk", *words]), console)
     except SystemExit as stop:  # argparse has printed the help or the version.
         return int(stop.code or 0)
     except BaseException as error:
@@ -58,16 +59,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.error(error)
         return BAD_INPUT
     return 0
-
-
-def _run(options: Namespace, command: str, console: Console) -> None:
-    """Check all that can be checked, and only then fit and write."""
-    check_combination(options)
-    check_paths(options)
-    table = load_table(options)
-    model = make_estimator(options, table, console.shows_progress)
-    for note in table.notes:
-        console.note(note)
-    model.fit(table.X, sample_weight=table.weights)
-    console.summary(model.summary())
-    write_outputs(model, options, table, command, console)

@@ -17,6 +17,7 @@ from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.findings import Finding
 from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.data.wide_names import check_wide_names
 from bidag_sk.graphs.layout import Layout
 
 
@@ -80,6 +81,8 @@ class Table:
                 "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
             )
         data = read_rows(frame, sample_weight, allow_missing=dynamic)
+        if dynamic:
+            check_wide_names(data.names, slicing.n_static, slicing.n_slices)
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:
             table._check_slices(frame.attrs)

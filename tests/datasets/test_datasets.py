@@ -338,7 +338,7 @@ def test_irregular_times_are_consecutive_with_a_warning(times):
 
 
 def test_whole_times_without_any_pair_give_a_warning():
-    with pytest.warns(UserWarning, match="no two slices are consecutive"):
+    with pytest.warns(UserWarning, match="Only 0 of the 2 transitions"):
         assert series_at([0, 3, 7]).shape == (1, 5)
 
 
