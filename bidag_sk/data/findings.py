@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
+import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from bidag_sk.files.spelling import listed
@@ -31,6 +32,22 @@ class Finding(NamedTuple):
     check: str
     columns: tuple[Hashable, ...]
     message: str
+
+
+def as_checks(findings: Sequence[Finding] | None) -> pd.DataFrame:
+    """The frame ``data_checks_``. None, for a table that was never checked, is marked in it."""
+    checks = pd.DataFrame(list(findings or ()), columns=list(Finding._fields), dtype=object)
+    if findings is None:
+        checks.attrs["checked"] = False
+    return checks
+
+
+def findings_of(model: object) -> list[Finding] | None:
+    """The inverse of `as_checks`, for any model."""
+    checks = getattr(model, "data_checks_", None)
+    if checks is None or not checks.attrs.get("checked", True):
+        return None
+    return [Finding(*row) for row in checks.itertuples(index=False)]
 
 
 def named(columns: Sequence[Hashable], noun: str = "column") -> str:

@@ -58,7 +58,7 @@ def wild_rows(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarr
     """
     weights = np.ones(len(values)) if weights is None else weights
     codes = sentinel_cells(values, weights)
-    coded = np.count_nonzero(codes, axis=1) > 0
+    coded = np.asarray(codes.any(axis=1))
     wild = wild_cells(np.where(codes, np.nan, values) if coded.any() else values, weights)
     return wild.any(axis=1) | (coded & _are_few(coded, weights))
 

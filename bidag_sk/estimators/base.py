@@ -15,7 +15,8 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, check_memory
 
 from bidag_sk.arguments import check_scalar, check_switch
-from bidag_sk.data.checks.run import DataChecksMixin
+from bidag_sk.data.checks.run import checked_and_warned
+from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
@@ -39,7 +40,7 @@ AUTO = StrOptions({"auto"})
 _KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
-class NetworkEstimator(SaveMixin, UsingMixin, DataChecksMixin, BaseEstimator):
+class NetworkEstimator(SaveMixin, UsingMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str
@@ -92,7 +93,7 @@ class NetworkEstimator(SaveMixin, UsingMixin, DataChecksMixin, BaseEstimator):
         self._validate_params()
         with self._all_or_nothing():
             self._learn(table := table_for(self.structure_score, X, sample_weight))
-            self._check_data(table, self._score.encoding.levels)
+            self.data_checks_ = checked_and_warned(table, self._score.encoding.levels)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -281,7 +282,7 @@ class NetworkEstimator(SaveMixin, UsingMixin, DataChecksMixin, BaseEstimator):
                 f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
                 f"above 0.5: {np.sum(pairs > 0.5)}"
             )
-        doubts = [finding.message for finding in self._findings]
+        doubts = [finding.message for finding in findings_of(self) or ()]
         return _Text("\n".join(lines + self._summary_lines() + doubts))
 
     def to_networkx(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:

@@ -16,7 +16,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.chance import as_generator
-from bidag_sk.data.checks.run import DataChecksMixin
+from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
@@ -45,7 +45,7 @@ _MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost leas
 
 
 @storable
-class BayesianNetworkMixture(SaveMixin, TableInputMixin, DataChecksMixin, BaseEstimator):
+class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     """A mixture of Bayesian networks, fitted by EM with the responsibilities as sample weights.
 
     Clusters may differ in their means, or only in how the variables depend on each other.
@@ -169,7 +169,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, DataChecksMixin, BaseEs
             self.estimators_, self.weights_ = best.models, best.shares
             self.converged_, self.n_iter_ = best.converged, best.n_steps
             self.lower_bound_ = best.bound
-            self._check_data(table, score._fitted.encoding.levels, clustered=True)
+            levels = score._fitted.encoding.levels
+            self.data_checks_ = checked_and_warned(table, levels, clustered=True)
         if not best.converged:
             warnings.warn(
                 "EM has not converged. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2

@@ -15,7 +15,6 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
 from bidag_sk.data.alignment import check_same_rows
-from bidag_sk.data.checks.run import DataChecksMixin
 from bidag_sk.data.columns import find_notations
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.frames import to_pandas
@@ -29,9 +28,7 @@ from bidag_sk.graphs.dag import blanket_mask
 
 
 @storable
-class MarkovBlanketSelector(
-    SaveMixin, TableInputMixin, DataChecksMixin, SelectorMixin, BaseEstimator
-):
+class MarkovBlanketSelector(SaveMixin, TableInputMixin, SelectorMixin, BaseEstimator):
     """Keep the columns that are probably in the Markov blanket of ``y``.
 
     The blanket is the target's parents, its children and their other parents. Given those, no other
@@ -123,7 +120,7 @@ class MarkovBlanketSelector(
             model.set_params(random_state=self.random_state)
         with self._all_or_nothing():
             self.estimator_ = model.fit(table, sample_weight=sample_weight)
-            self._findings = model._findings
+            self.data_checks_ = model.data_checks_
             self._check_columns(X, reset=True)
             dags, last = model._dags(), table.shape[1] - 1
             masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]

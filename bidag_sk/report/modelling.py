@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bidag_sk.data.findings import findings_of
 from bidag_sk.plotting.labels import plain
 from bidag_sk.report.markup import Markup, first_sentence, tag
 
@@ -78,7 +79,7 @@ def checks_section(model: Any, found: Sequence[str]) -> Markup:
     """The `cautions`, or that there are none."""
     if found:
         body = tag("ul", *(tag("li", text) for text in found), class_="caution")
-    elif hasattr(model, "data_checks_"):
+    elif findings_of(model) is not None:
         body = tag("p", "The checks found nothing amiss in the table.")
     else:
         body = tag("p", "This model holds no record of checks on its table.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import load_iris, load_wine
-from sklearn.exceptions import DataConversionWarning, NotFittedError
+from sklearn.exceptions import DataConversionWarning
 
 from bidag_sk import (
     DBN,
@@ -23,6 +23,7 @@ from bidag_sk.cli.wording import in_flags
 from bidag_sk.data.checks.run import check_table
 from bidag_sk.data.table import UNSLICED, Slicing, Table
 from bidag_sk.data.validate import read_rows
+from bidag_sk.report import render_report
 from tests.benchmarks.checks import dynamic_tables, static_tables
 from tests.clean_tables import gaussian, with_holes, with_wild_rows
 
@@ -129,8 +130,9 @@ def test_too_few_rows_are_counted_by_weight():
 
 
 def test_too_many_levels_are_named(rng):
-    X = frame(rng.integers([3, 3, 40], size=(50, 3))).astype("category")
+    X = frame(rng.integers([3, 3, 40], size=(50, 3))).map("level {}".format)
     assert only(X)[:2] == ("many levels", ("c",))
+    assert not findings(X.astype("category"))
 
 
 def series(values):
@@ -189,8 +191,6 @@ ESTIMATORS = [
 
 @pytest.mark.parametrize("model", ESTIMATORS, ids=lambda model: type(model).__name__)
 def test_each_finding_warns_once_and_is_saved(model, flawed, tmp_path):
-    with pytest.raises(NotFittedError):
-        model.data_checks_  # noqa: B018
     with pytest.warns(UserWarning, match=".") as caught:
         checks = model.fit(flawed.drop(columns="a"), flawed["a"]).data_checks_
     assert checks.iloc[:, :2].to_numpy().tolist() == [
@@ -222,3 +222,4 @@ def test_a_file_of_format_1_has_no_findings(request):
     model = load(request.config.rootpath / "tests" / "fixtures" / "format1_gaussian.bidag")
     assert model.data_checks_.columns.tolist() == ["check", "columns", "message"]
     assert model.data_checks_.empty
+    assert "no record of checks" in render_report(model, title="old")

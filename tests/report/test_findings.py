@@ -85,7 +85,8 @@ def test_levels_are_listed_as_text():
 
 def test_each_caution_is_given_once_and_announced_at_the_top(cars):
     model = copy.copy(cars)
-    model.data_checks_ = pd.DataFrame({"message": ["A is odd. Set a=1.", "B is odd. Set b=1."]})
+    messages = ["A is odd. Set a=1.", "B is odd. Set b=1."]
+    model.data_checks_ = pd.DataFrame({"check": "odd", "columns": [(), ()], "message": messages})
     warnings = ["A is odd. Set --a 1.", cars.diagnostics_.message]
     page = render_report(model, title="checks", warnings=warnings)
     assert re.findall(r"[AB] is odd\. Set [^.]*", page) == [

@@ -61,11 +61,12 @@ def too_few_rows(table: Table, categorical: np.ndarray) -> Iterator[Finding]:
         return
     if total >= ROWS_PER_LEVEL * MAX_LEVELS:
         return
-    doubted = {name for finding in table.doubts for name in finding.columns}
+    known = {name for finding in table.doubts for name in finding.columns}
+    known |= {data.names[i] for i in data.declared}
     columns = tuple(
         data.names[i]
         for i in np.flatnonzero(categorical)
-        if data.names[i] not in doubted and ROWS_PER_LEVEL * _n_levels(data.values[:, i]) > total
+        if data.names[i] not in known and ROWS_PER_LEVEL * _n_levels(data.values[:, i]) > total
     )
     if columns:
         yield Finding(

@@ -24,7 +24,8 @@ def dependent_rows(data: Dataset) -> Iterator[Finding]:
     values = values[np.append(True, (filled[1:] != filled[:-1]).any(axis=1))]  # Copies are weights.
     needed = max(HARMFUL, -ndtri(FALSE_ALARMS / data.n) / np.sqrt(len(values)))
     ranks = centred_ranks(values)
-    suspects = np.flatnonzero(_autocorrelation(ranks) > needed)
+    names_rows = np.array([len(levels or ()) > MOST_BLOCKS for levels in data.levels])
+    suspects = np.flatnonzero((_autocorrelation(ranks) > needed) & ~names_rows)
     if len(suspects) < 2:
         return
     keys = _sort_keys(values)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.checks.amounts import empty_parts, too_few_rows
 from bidag_sk.data.checks.neighbours import dependent_rows
@@ -14,7 +13,7 @@ from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.checks.series import late_effects, shared_patterns
 from bidag_sk.data.checks.unordered import unordered_codes
 from bidag_sk.data.dataset import Levels
-from bidag_sk.data.findings import DataWarning, Finding
+from bidag_sk.data.findings import DataWarning, Finding, as_checks
 from bidag_sk.data.table import Table
 
 
@@ -44,19 +43,11 @@ def check_table(
     return found
 
 
-class DataChecksMixin:
-    """Gives an estimator its ``data_checks_``."""
-
-    _findings: tuple[Finding, ...] = ()
-
-    @property
-    def data_checks_(self) -> pd.DataFrame:
-        """What looked wrong in the training table: ``check``, ``columns`` and ``message``."""
-        check_is_fitted(self)
-        return pd.DataFrame(list(self._findings), columns=list(Finding._fields), dtype=object)
-
-    def _check_data(self, table: Table, levels: Sequence[Levels], clustered: bool = False) -> None:
-        found = check_table(table, levels, clustered=clustered)
-        self._findings = (*table.doubts, *found)  # The doubts warned when the table was read.
-        for finding in found:
-            warnings.warn(finding.message, DataWarning, stacklevel=3)
+def checked_and_warned(
+    table: Table, levels: Sequence[Levels], *, clustered: bool = False
+) -> pd.DataFrame:
+    """An estimator's ``data_checks_``. The table's doubts have warned when it was read."""
+    found = check_table(table, levels, clustered=clustered)
+    for finding in found:
+        warnings.warn(finding.message, DataWarning, stacklevel=3)
+    return as_checks([*table.doubts, *found])

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from bidag_sk.data.findings import Finding
+from bidag_sk.data.findings import Finding, as_checks, findings_of
 from bidag_sk.estimators.storage.scores import read_score, write_score
 from bidag_sk.files.archive import Record, checked
 from bidag_sk.files.labels import read_label, read_labels, write_label, write_labels
@@ -42,10 +42,7 @@ def write_model(model: Any) -> Record:
         "estimator": write_estimator(model, space),
         "n_features": int(model.n_features_in_),
         "feature_names": None if names is None else names.tolist(),
-        "data_checks": [
-            {"check": check, "columns": write_labels(columns), "message": message}
-            for check, columns, message in model._findings
-        ],
+        "data_checks": _write_checks(findings_of(model)),
         **fitted,
     }
 
@@ -61,11 +58,22 @@ def read_model(record: Record) -> Any:
         _read_network(model, record["network"])
         _read_features(model.structure_score_, record)
     _read_features(model, record)
-    model._findings = tuple(
-        Finding(str(each["check"]), read_labels(each["columns"]), str(each["message"]))
-        for each in record.get("data_checks", ())
-    )
+    model.data_checks_ = as_checks(_read_checks(record.get("data_checks")))
     return model
+
+
+def _write_checks(findings: list[Finding] | None) -> list[Record] | None:
+    """What the checks found, or None if there were no checks."""
+    if findings is None:
+        return None
+    return [each._asdict() | {"columns": write_labels(each.columns)} for each in findings]
+
+
+def _read_checks(records: list[Record] | None) -> list[Finding] | None:
+    """The inverse of `_write_checks`."""
+    if records is None:
+        return None
+    return [Finding(str(r["check"]), read_labels(r["columns"]), str(r["message"])) for r in records]
 
 
 def _read_features(owner: Any, record: Record) -> None:
