@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from bidag_sk.arguments import check_scalar
+from bidag_sk.data.findings import findings_of
 from bidag_sk.plotting.inputs import require
 from bidag_sk.report import modelling
 from bidag_sk.report.markup import Markup, classes, counted, tag
@@ -118,7 +119,7 @@ def _settings(model: Any, command: str | None) -> Markup:
         tag(
             "details",
             tag("summary", "The fit's summary, and every parameter"),
-            tag("pre", model.summary()),
+            tag("pre", _summary_without_checks(model)),
             tag("pre", call, id="parameters"),
         ),
         tag("p", f"Made with {', '.join(versions)}.", id="versions"),
@@ -136,3 +137,9 @@ def _source(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return repr(value.tolist()) if value.size <= 40_000 else f"<array of shape {value.shape}>"
     return repr(value)
+
+
+def _summary_without_checks(model: Any) -> str:
+    """The findings of the checks have a section of their own."""
+    messages = {finding.message for finding in findings_of(model) or ()}
+    return "\n".join(line for line in model.summary().split("\n") if line not in messages)

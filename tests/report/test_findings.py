@@ -30,7 +30,7 @@ seen.plots = [all("img").length, visible("img").length];
 
 @pytest.fixture(scope="module")
 def cars():
-    return OrderMCMC(random_state=0).fit(cars_table())
+    return OrderMCMC(exact_draws=False, random_state=0).fit(cars_table())
 
 
 @pytest.fixture(scope="module")
