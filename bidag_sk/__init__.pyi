@@ -1,5 +1,6 @@
 # The public names. lazy_loader reads these imports, and needs them to be relative.
 from . import datasets, graphs, metrics, plotting, priors, search_space
+from .data.findings import DataWarning
 from .estimators.exact import ExactPosterior
 from .estimators.fixed import FixedNetwork
 from .estimators.iterative import IterativeMCMC
@@ -28,6 +29,7 @@ __all__ = [
     "BGe",
     "BayesianNetworkMixture",
     "CopulaScore",
+    "DataWarning",
     "ExactPosterior",
     "FixedNetwork",
     "IterativeMCMC",

@@ -6,11 +6,17 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from bidag_sk.data.column_types import CATEGORICAL, CONTINUOUS, Typed, find_types, given_types
+from bidag_sk.data.checks.outliers import outliers
+from bidag_sk.data.column_types import (
+    CATEGORICAL,
+    CONTINUOUS,
+    ORDINAL,
+    Typed,
+    find_types,
+    given_types,
+)
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.data.sentinels import sentinel_cells
 from bidag_sk.data.table import Table
-from bidag_sk.data.wild import wild_rows
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import Score, check_size
 from bidag_sk.scores.bde import BDe, BDeCat
@@ -151,18 +157,10 @@ def _plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
 
 
 def _tamed(table: Table, given: Mapping[int, str]) -> Table:
-    """Without wild rows, and with codes such as -999 as missing cells.
-
-    An experiment may put rows far out, so each is judged among those that were treated like it.
-    """
-    data = table.variables
-    numeric = np.array(
-        [data.levels[i] is None and given.get(i) != CATEGORICAL for i in range(data.n)]
-    )
-    blank, values = np.zeros(data.values.shape, bool), data.values[:, numeric]
-    if not numeric.any():
-        return table
-    blank[:, numeric] = sentinel_cells(values, data.weights)
-    for rows in table.treated_alike():
-        blank[rows[wild_rows(values[rows], data.weights[rows])]] = True
-    return table.blanked(blank) if blank.any() else table
+    """Without wild rows, and with codes such as -999 as missing cells."""
+    types = _plain_types(table.variables, given)
+    _, spoilt = outliers(table, np.array([x.type in (CATEGORICAL, ORDINAL) for x in types]))
+    spoilt[:, [i for i, kind in given.items() if kind == CATEGORICAL]] &= spoilt.all(axis=1)[
+        :, None
+    ]
+    return table.blanked(spoilt) if spoilt.any() else table
