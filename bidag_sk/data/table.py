@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.columns import find_notations
@@ -15,6 +16,7 @@ from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.experiments import Environments, read_environments, read_interventions
+from bidag_sk.data.findings import Finding
 from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
 from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.data.wide_names import check_wide_names
@@ -65,6 +67,8 @@ class Table:
     set_cells: np.ndarray | None = None  # Which cells an experimenter set, if any.
     environments: Environments | None = None
 
+    doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
+
     @classmethod
     def read(
         cls,
@@ -92,8 +96,8 @@ class Table:
             variables = enumerate(map(table.layout.variable, range(data.n)))
             notations = {column: found[v] for column, v in variables if v in found}
             table = replace(table, data=data.read_as_numbers(notations))
-        check_columns(table.variables, labels)
-        return table
+        doubts = check_columns(table.variables, labels)
+        return replace(table, doubts=doubts) if doubts else table
 
     @cached_property
     def layout(self) -> Layout:
@@ -155,6 +159,12 @@ class Table:
             return [np.arange(len(self.variables.values))]
         groups = np.unique(np.column_stack(done), axis=0, return_inverse=True)[1].ravel()
         return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+    def row_names(self, rows: np.ndarray) -> list[Hashable]:
+        """What ``X`` calls some rows of ``data``, which lacks those without weight."""
+        if np.ndim(self.sample_weight):
+            rows = np.flatnonzero(np.asarray(self.sample_weight, dtype=float))[rows]
+        return (self.X.index[rows] if isinstance(self.X, pd.DataFrame) else rows).tolist()
 
     def reweighted(self, weights: np.ndarray) -> "Table":
         return replace(self, data=replace(self.data, weights=weights), sample_weight=weights)

@@ -15,6 +15,8 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, check_memory
 
 from bidag_sk.arguments import check_scalar, check_switch
+from bidag_sk.data.checks.run import checked_and_warned
+from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
@@ -107,9 +109,10 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             )
         self._validate_params()
         with self._all_or_nothing():
-            self._learn(
-                table_for(self.structure_score, X, sample_weight, interventions, environments)
-            )
+            table = table_for(self.structure_score, X, sample_weight, interventions, environments)
+            encoding = self._learn(table)._score.encoding
+            labels = [encoding.labels(i) for i in range(len(encoding.names))]
+            self.data_checks_ = checked_and_warned(table, labels)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -323,7 +326,8 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
                 "Latent cells were averaged over beforehand, which is an approximation. "
                 "PartitionMCMC, with its default search space, samples them with the graph."
             )
-        return _Text("\n".join(lines + self._summary_lines()))
+        doubts = [finding.message for finding in findings_of(self) or ()]
+        return _Text("\n".join(lines + self._summary_lines() + doubts))
 
     def to_networkx(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
         """`predict_structure` as a ``networkx.DiGraph``, whose edges have a ``probability``."""

@@ -16,6 +16,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.chance import as_generator
+from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
@@ -70,6 +71,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     ----------
     estimators_ : list
         The fitted network of each component.
+    data_checks_ : DataFrame
+        What looked wrong in the table: ``check``, ``columns`` and ``message``.
     weights_ : ndarray of shape (n_components,)
     converged_ : bool
     n_iter_ : int
@@ -169,6 +172,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             self.estimators_, self.weights_ = best.models, best.shares
             self.converged_, self.n_iter_ = best.converged, best.n_steps
             self.lower_bound_ = best.bound
+            levels = score._fitted.encoding.levels
+            self.data_checks_ = checked_and_warned(table, levels, clustered=True)
         if not best.converged:
             warnings.warn(
                 "EM has not converged. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2

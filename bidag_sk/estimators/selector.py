@@ -39,6 +39,8 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
     Attributes
     ----------
     blanket_probabilities_ : ndarray of shape (n_features_in_,)
+    data_checks_ : DataFrame
+        That of ``estimator_``.
     estimator_ : estimator
         The fitted network.
 
@@ -93,6 +95,7 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         table, model = with_target(X, target), self._unfitted_network(self.random_state)
         with self._all_or_nothing():
             self.estimator_ = model.fit(table, sample_weight=sample_weight)
+            self.data_checks_ = model.data_checks_
             self._check_columns(X, reset=True)
             dags, last = model._dags(), table.shape[1] - 1
             masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]
