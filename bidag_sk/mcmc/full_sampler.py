@@ -12,7 +12,7 @@ from bidag_sk.graphs.dag import topological_order
 from bidag_sk.mcmc.chains import PartitionChain
 from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch, log_scores, scorer_for, writeable
 from bidag_sk.mcmc.graph import PAGE
-from bidag_sk.mcmc.guidance import better_guide, first_guide
+from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
 from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Judge, Sampler
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.tabled_sampler import ChainState, TabledSampler
@@ -40,6 +40,7 @@ class FullSampler(Sampler):
         self.rules = self.constraints.rules(self.score)
         self.starts: list[np.ndarray] = []
         self.n_disagreements = 0
+        self.slowness: Slowness | None = None
         self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
 
     @property
@@ -85,7 +86,9 @@ class FullSampler(Sampler):
     def attend(self, diagnosis: Any) -> None:
         seen = diagnosis.wandering()
         self.likely, guide = seen.probabilities, self.shared.guide
-        self.shared = replace(self.shared, guide=better_guide(guide, self.rules, seen, self.rng))
+        self.slowness = Slowness.of(seen, self.slowness)
+        guide = better_guide(guide, self.rules, seen, self.slowness, self.rng)
+        self.shared = replace(self.shared, guide=guide)
         self._plan_rounds(self.likely.sum() / self.n)
 
     def temper(self) -> None:

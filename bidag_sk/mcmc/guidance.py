@@ -17,7 +17,11 @@ _EXCHANGES, _JUMPS = 0.5, 0.08  # Shares of the moves. The rest are turns.
 _SHORTLISTED = 0.6  # The share of exchanges among a node's likeliest parents.
 _LOTS = 8  # In a lottery, for an entry of average weight.
 _EVEN_SHARE = 0.3  # Of the lots. The others go to where the chains are slow.
-_SLOWEST, _TRIES = 40, 12  # The edges that get jumps at each look, and the jumps tried for each.
+_RARE = 0.1  # An edge with a lower probability.
+_LINGERING = 0.6  # The share of the blame that is kept from one look to the next.
+_NEARBY = 0.3  # The weight of its nodes' blame in a pair's.
+_SLOWEST, _TRIES = 12, 12  # The edges that get jumps at each look, and the jumps tried for each.
+_WITNESSES = 64  # DAGs with and without an edge, that show what goes with it.
 _SLOW = 0.002  # The least variance of batch means, beyond chance, that asks for jumps.
 _MOST_JUMPS = 1500  # The newest are kept.
 _ASSOCIATIONS = (
@@ -59,24 +63,48 @@ def first_guide(likelihood: Likelihood, rules: Rules, dags: list[np.ndarray]) ->
     return _shared(Guide(shortlists, pages, np.arange(n), pairs, _packed([]), np.zeros(3)))
 
 
-def better_guide(guide: Guide, rules: Rules, seen: Wandering, rng: Generator) -> Guide:
+class Slowness(NamedTuple):
+    """Shares of the blame for slow mixing, by node and by pair."""
+
+    nodes: np.ndarray
+    pairs: sparse.csr_array
+
+    @classmethod
+    def of(cls, seen: Wandering, before: "Slowness | None") -> "Slowness":
+        """What has had the moves mixes well, and must not lose them for it. So blame lingers."""
+        shares = seen.probabilities[tuple(seen.edges.T)]
+        slowness = seen.slowness * np.minimum(
+            shares / _RARE, 1
+        )  # A rare edge looks slow by chance.
+        pairs = sparse.csr_array((slowness, tuple(seen.edges.T)), shape=seen.probabilities.shape)
+        nodes, pairs = seen.node_slowness, (pairs + pairs.T) / (slowness.sum() or 1)
+        now = nodes / (nodes.sum() or 1), pairs
+        if before is None:
+            return cls(*now)
+        return cls(
+            *(_LINGERING * x + (1 - _LINGERING) * y for x, y in zip(before, now, strict=True))
+        )
+
+
+def better_guide(
+    guide: Guide, rules: Rules, seen: Wandering, slow: Slowness, rng: Generator
+) -> Guide:
     """Give most moves to what mixes slowly, and add jumps between the modes that were seen."""
     joined = seen.probabilities + seen.probabilities.T
     shortlists = guide.shortlists
     if len(guide.pages):
         merit = np.where(rules.cost < np.inf, joined, -1).astype(np.float32)
-        merit[np.arange(len(merit))[:, None], shortlists] += 0.02  # Rare edges are seen by chance.
-        shortlists = np.ascontiguousarray(np.argsort(-merit, axis=1, kind="stable")[:, :PAGE])
-    pairs = np.argwhere(np.triu(joined > 0.02) & _turnable(rules))
-    slow = sparse.csr_array((seen.slowness, tuple(seen.edges.T)), shape=joined.shape)
-    likely, nearby = joined[tuple(pairs.T)], seen.node_slowness[pairs].sum(axis=1)
-    own = np.ravel((slow + slow.T)[tuple(pairs.T)]) if len(pairs) else likely
+        merit[np.arange(len(merit))[:, None], shortlists] += _RARE / 5
+        shortlists = np.sort(np.argpartition(-merit, PAGE - 1, axis=1)[:, :PAGE], axis=1)
+    pairs = np.argwhere(np.triu(joined > _RARE / 5) & _turnable(rules))
+    likely, nearby = joined[tuple(pairs.T)], slow.nodes[pairs].sum(axis=1)
+    own = np.ravel(slow.pairs[tuple(pairs.T)]) if len(pairs) else likely
     known = np.split(guide.jumps.edges, guide.jumps.starts[1:])[:-1]
     return _shared(
         guide._replace(
             shortlists=shortlists,
-            nodes=_lottery(np.ones(len(joined)), seen.node_slowness),
-            pairs=pairs[_lottery(likely, own + 0.1 * likely * nearby)],
+            nodes=_lottery(np.ones(len(joined)), slow.nodes),
+            pairs=pairs[_lottery(likely, own + _NEARBY * likely * nearby)],
             jumps=_packed([*known, *_jumps(seen, rng)]),
         )
     )
@@ -106,10 +134,12 @@ def _shared(guide: Guide) -> Guide:
 def _jumps(seen: Wandering, rng: Generator) -> list[np.ndarray]:
     """Differences between DAGs with and without a slow edge, cut down to what goes with it."""
     found, n = [], len(seen.probabilities)
-    slowest = np.argsort(-seen.slowness, kind="stable")[: max(_SLOWEST, n // 10)]
-    for edge in slowest[seen.slowness[slowest] > _SLOW]:
+    slowness = seen.slowness * (seen.probabilities[tuple(seen.edges.T)] > _RARE / 2)
+    slowest = np.argsort(-slowness, kind="stable")[: max(_SLOWEST, n // 10)]
+    by_dag = np.ascontiguousarray(seen.present.T)
+    for edge in slowest[slowness[slowest] > _SLOW]:
         has, lacks = np.flatnonzero(seen.present[edge]), np.flatnonzero(~seen.present[edge])
-        some = [seen.present[:, rng.choice(each, 64)] for each in (has, lacks)]
+        some = [by_dag[rng.choice(each, _WITNESSES)].T for each in (has, lacks)]
         association = np.abs(some[0].mean(axis=1) - some[1].mean(axis=1))
         tried = np.arange(_TRIES)
         differs = (some[0][:, tried] != some[1][:, tried]).T

@@ -1,0 +1,144 @@
+"""The moves over all DAGs keep the posterior, checked against all 543 DAGs on four nodes."""
+
+import math
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bidag_sk import BDeCat, BGe, PartitionMCMC, UserScore
+from bidag_sk.mcmc.chains import PartitionChain
+from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch
+from bidag_sk.mcmc.graph import PAGE
+from bidag_sk.mcmc.graph_moves import Jumps
+from bidag_sk.mcmc.guidance import first_guide
+from bidag_sk.search_space.constraints import Constraints
+from tests import naive
+from tests.problems import CONSTRAINTS, chain_data, gaussian_case, make_case, rugged_case
+
+N_DRAWS = 100_000  # Independent draws then have a total variation of at most 0.03 over 543 DAGs.
+ALL = np.ones((4, 4))
+PAIRS = np.argwhere(np.triu(ALL, 1))[[0, 0, 0, 1, 2, 3, 3, 4, 5]]  # Any shares must do.
+
+
+def discrete_case(**constraints):
+    X = np.digitize(chain_data(n_rows=30), [-0.4, 0.6])
+
+    def local(child, parents):
+        return naive.bdeu(X, child, parents, chi=4) - len(parents) * math.log(1.2)
+
+    return make_case(BDeCat(4, edge_penalty=1.2).fit(X), local, ALL, **constraints)
+
+
+CASES = {
+    "gaussian": lambda **constraints: gaussian_case(chain_data(), **constraints),
+    "discrete": discrete_case,
+    "user": lambda **constraints: rugged_case(4, 1.0, ALL, holes=0.1, seed=3, **constraints),
+}
+
+
+def random_jumps(case):
+    """Differences between random DAGs that the constraints allow."""
+    dags = [x for x, p in naive.posterior_over_dags(case.local, 4).items() if p > 0]
+    found = []
+    for pair in np.random.default_rng(0).integers(len(dags), size=(60, 2)):
+        one, two = (naive.matrix(dags[k]).astype(bool) for k in pair)
+        children, parents = np.nonzero((one ^ two).T)
+        found += [np.column_stack([parents, children, one[parents, children]])] * (len(parents) > 0)
+    return Jumps(np.cumsum([0, *map(len, found)]), np.concatenate(found))
+
+
+def started(case, shares):
+    score, constraints = case.problem.score, case.problem.constraints
+    rules = constraints.rules(score)
+    guide = first_guide(score.likelihood, rules, [constraints.required])._replace(
+        nodes=np.array([0, 1, 1, 1, 2, 3, 3]),
+        pairs=PAIRS,
+        jumps=random_jumps(case),
+        shares=np.array(shares, dtype=float),
+    )
+    target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 1)
+    return target, FullChain(target, constraints.required, np.random.default_rng(0))
+
+
+def distance(saves, case):
+    keys = [each.tobytes() for each in saves]
+    distinct = dict(zip(keys, saves, strict=True))
+    batch = as_batch(np.array([*distinct.values(), None], dtype=object)[:-1], 4)
+    dags = dict(zip(distinct, naive.dags_of(batch), strict=True))
+    expected = naive.posterior_over_dags(case.local, 4)
+    assert len(expected) == 543
+    return naive.total_variation([dags[key] for key in keys], expected)
+
+
+# Cumulative shares, and the steps between draws. A move that cannot reach every DAG gets a small
+# share of one that can.
+MOVES = {
+    "exchange_parent": ([1, 1, 1], 150),
+    "turn_edge": ([0.1, 0.1, 1], 60),
+    "jump": ([0.1, 0.1, 0.1], 400),
+}
+
+
+@pytest.mark.parametrize("constraints", [{}, CONSTRAINTS], ids=["free", "constrained"])
+@pytest.mark.parametrize(
+    "name", ["gaussian", "discrete", pytest.param("user", marks=pytest.mark.slow)]
+)
+@pytest.mark.parametrize("move", MOVES)
+def test_move_visits_dags_in_proportion_to_their_posterior(move, name, constraints):
+    case, (shares, gap) = CASES[name](**constraints), MOVES[move]
+    target, chain = started(case, shares)
+    assert distance(chain.run(target, np.full(N_DRAWS, gap)), case) < 0.03
+
+
+def test_exchanges_in_overlapping_pages_keep_the_posterior():
+    n, active, case = PAGE + 8, np.array([0, 9, 20, PAGE + 7]), CASES["gaussian"]()
+    X, free = np.random.default_rng(0).normal(size=(25, n)), np.zeros((n, n), bool)
+    X[:, active], free[np.ix_(active, active)] = chain_data(), True
+    score = BGe(edge_penalty=1.5).fit(X)._fitted
+    rules = Constraints.of(score, blacklist=~free).rules(score)
+    empty = np.zeros((n, n), bool)
+    guide = first_guide(score.likelihood, rules, [empty])
+    assert [np.isin(page, active).sum() for page in guide.pages] == [3, 3]
+    guide = guide._replace(nodes=active, shares=np.array([0.1, 1, 1]))
+    target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 1)
+    saves = FullChain(target, empty, np.random.default_rng(0)).run(target, np.full(N_DRAWS, 200))
+    children, parents = np.searchsorted(active, np.divmod(np.arange(n * n), n))
+    assert distance([(4 * children + parents)[each] for each in saves], case) < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("constraints", [{}, CONSTRAINTS], ids=["free", "constrained"])
+@pytest.mark.parametrize("name", ["gaussian", "discrete"])
+def test_trade_with_a_companion_of_another_score_and_space_keeps_the_posterior(name, constraints):
+    case = CASES[name](**constraints)
+    target, chain = started(case, [0.5, 0.5, 1])
+    tables = gaussian_case(chain_data(seed=1), np.eye(4, k=1), **constraints).tables()
+    target = replace(target, tables=tables, period=6, companion_steps=8)
+    rng = np.random.default_rng(1)
+    chain.accompany(PartitionChain(tables, np.arange(4)[None], np.ones(1), None, rng))
+    assert distance(chain.run(target, np.full(N_DRAWS, 24)), case) < 0.03
+    tried, made = chain.tallies()["trade"]
+    assert 0.05 < made / tried < 0.95
+
+
+def test_a_run_depends_neither_on_how_it_is_cut_up_nor_on_what_is_remembered():
+    case = CASES["gaussian"]()
+    target, whole = started(case, [0.5, 0.5, 0.9])
+    chain, cut = started(case, [0.5, 0.5, 0.9])[1], []
+    for _ in range(7):
+        chain = pickle.loads(pickle.dumps(chain))
+        cut += chain.run(target, np.full(10, 31)).tolist()
+    assert [x.tolist() for x in cut] == [x.tolist() for x in whole.run(target, np.full(70, 31))]
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_what_a_users_score_raises_in_a_kernel_reaches_the_user(error):
+    def function(X, child, parents, sample_weight):
+        if len(parents) == 2:
+            raise error
+        return 5.0 * len(parents)
+
+    with pytest.raises(error):
+        PartitionMCMC(UserScore(function), random_state=0).fit(np.eye(22))
