@@ -23,7 +23,7 @@ from bidag_sk.tables.build import TableBuilder
 
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _START_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
-_EXTRA_CHAINS, _DISAGREEMENTS_BEFORE_EXTRA = 2, 2
+_EXTRA_CHAINS = 2
 _STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 2.5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
 _ROUND_SECONDS, _ROUND_SWEEPS = 1e-3, 3  # A round is long enough to hide Python's overhead.
@@ -39,7 +39,6 @@ class FullSampler(Sampler):
         self.score = builder.problem.score
         self.rules = self.constraints.rules(self.score)
         self.starts: list[np.ndarray] = []
-        self.n_disagreements = 0
         self.slowness: Slowness | None = None
         self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
 
@@ -104,14 +103,14 @@ class FullSampler(Sampler):
         self.shared = replace(self.shared, tables=companions.tables)
         self._plan_rounds(self.likely.sum() / self.n)
 
-    def reconcile(self, saves: np.ndarray, diagnosis: Any) -> bool:
+    def reconcile(self, saves: np.ndarray, is_stuck: bool) -> bool:
         """Jumps between the modes come with `attend`. If they fail, more chains weigh in."""
-        self.n_disagreements += 1
-        if self.n_disagreements == _DISAGREEMENTS_BEFORE_EXTRA + 1 and len(self.chains) > 1:
-            added = self._search_starts(_EXTRA_CHAINS, None)
-            self.chains += [FullChain(self.shared, dag, self.rng) for dag in added]
-            if self.shared.tables is not None:
-                self.temper()
+        if len(self.chains) != self.settings.n_chains or len(self.chains) == 1 or not is_stuck:
+            return False
+        added = self._search_starts(_EXTRA_CHAINS, None)
+        self.chains += [FullChain(self.shared, dag, self.rng) for dag in added]
+        if self.shared.tables is not None:
+            self.temper()
         return True
 
     def best_dag(self, sampled: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidag_sk.compiled import by_reference, signed, step, unsigned, view
+from bidag_sk.elementary import exp
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.oracle import LOWEST, Terms, extend
 from bidag_sk.search_space.constraints import Rules
@@ -34,7 +35,7 @@ class Graph(NamedTuple):
             np.zeros((n, n), np.int16),
             dag.sum(axis=1, dtype=np.int64),
             np.zeros(n, bool),
-            np.zeros(n, np.int64),
+            np.zeros(n + 1, np.int64),
             np.zeros((6, width), np.int64),
         )
         for lists, matrix in ((graph.parents, dag.T), (graph.children, dag)):
@@ -137,6 +138,15 @@ def set_parents(graph: Graph, node: int, parents: np.ndarray) -> None:
 
 
 @step
+def bar_children(graph: Graph, node: int) -> int:
+    """Count them for `lift_bars`."""
+    for i in range(graph.n_children[node]):
+        graph.found[i] = child = graph.children[node, i]
+        graph.barred[unsigned(child)] = True
+    return graph.n_children[node]
+
+
+@step
 def bar_descendants(graph: Graph, node: int) -> int:
     """Bar a node and its descendants, and count them for `lift_bars`."""
     found, barred = graph.found, graph.barred
@@ -146,8 +156,8 @@ def bar_descendants(graph: Graph, node: int) -> int:
         children = graph.children[parent]
         for i in range(graph.n_children[parent]):
             child = unsigned(children[i])
-            if not barred[child]:
-                found[count], barred[child], count = child, True, count + 1
+            found[count] = child  # Without a branch, which would often be mispredicted.
+            count, barred[child] = count + (not barred[child]), True
     return count
 
 
@@ -179,7 +189,7 @@ def _key(scorer: Scorer, child: int, parents: np.ndarray) -> int:
 def _penalty(scorer: Scorer, child: int, parents: np.ndarray) -> float:
     penalty = 0.0
     for parent in parents:
-        cost = scorer.cost[child, parent]
+        cost = scorer.cost[unsigned(child), unsigned(parent)]
         penalty += 0.0 if math.isnan(cost) else cost
     return penalty
 
@@ -208,15 +218,17 @@ def weigh_page(scorer: Scorer, child: int, base: np.ndarray, page: int, members:
     others, count = scorer.others, 0
     for member in members:
         others[count] = member
-        count += cost[member] < math.inf and not holds(base, signed(member))
+        count += cost[unsigned(member)] < math.inf and not holds(base, signed(member))
     extend(by_reference(scorer.terms), child, base, others[:count], answers)
     scorer.page_keys[slot], done = key, 0
-    entry[0, PAGE], entry[1, PAGE] = 1.0, scorer.power * answers[0]
+    weights, logs, own = entry[0], entry[1], scorer.power * answers[0]
+    weights[PAGE], logs[PAGE] = 1.0, own
     for i in range(PAGE):
-        entry[0, i], entry[1, i] = 0.0, -math.inf
+        logs[i] = -math.inf
         if done < count and members[i] == others[done]:
             done += 1
             if answers[done] > LOWEST:
-                entry[1, i] = scorer.power * (answers[done] - cost[members[i]])
-                entry[0, i] = math.exp(min(entry[1, i] - entry[1, PAGE], LARGEST_GAIN))
+                logs[i] = scorer.power * (answers[done] - cost[unsigned(members[i])])
+    for i in range(PAGE):
+        weights[i] = exp(min(logs[i] - own, LARGEST_GAIN))
     return slot

@@ -12,6 +12,7 @@ from bidag_sk.mcmc.graph import (
     PAGE,
     Graph,
     Scorer,
+    bar_children,
     bar_descendants,
     family_score,
     holds,
@@ -53,25 +54,40 @@ def exchange_parent(
     base, k = toggled(parents, dropped, graph.lists[1]), k - (dropped >= 0)
     if len(base) >= scorer.max_parents:
         return False
-    entry, sums = scorer.pages[weigh_page(scorer, node, base, page, members)], scorer.answers
-    count, total, stay = bar_descendants(graph, node), 0.0, (k + 2) / (k + 1)
-    for i in range(PAGE):
-        total += 0.0 if graph.barred[unsigned(members[i])] else entry[0, i]
-        sums[i] = total
-    if total < _OVERFLOW:
-        target, chosen = uniform(rng) * (total + stay), 0
-        for i in range(PAGE):
-            chosen += sums[i] <= target
-    else:
-        for i in range(PAGE):
-            sums[i] = -math.inf if graph.barred[members[i]] else entry[1, i]
-        sums[PAGE] = entry[1, PAGE] + math.log(stay)
-        chosen = draw_index(sums, signed(0), signed(PAGE + 1), 1.0, sums[PAGE + 1 :], rng)
+    entry, stay = scorer.pages[weigh_page(scorer, node, base, page, members)], (k + 2) / (k + 1)
+    # Most draws change nothing. If one does, look for descendants, and draw again if it hit one.
+    count = bar_children(graph, node)
+    chosen = _draw_member(graph, entry, members, stay, scorer.answers, rng)
+    if chosen < PAGE and members[chosen] != dropped:
+        lift_bars(graph, count)
+        count = bar_descendants(graph, node)
+        if graph.barred[members[chosen]]:
+            chosen = _draw_member(graph, entry, members, stay, scorer.answers, rng)
     lift_bars(graph, count)
     added = members[chosen] if chosen < PAGE else -1
     if added != dropped:
         set_parents(graph, node, toggled(base, added, graph.lists[0]))
     return added != dropped
+
+
+@step
+def _draw_member(
+    graph: Graph, entry: np.ndarray, members: np.ndarray, stay: float, sums: np.ndarray, rng: Stream
+) -> int:
+    """The place of a member that is not barred, or ``PAGE`` for none, whose weight is ``stay``."""
+    total, weights, barred = 0.0, entry[0], graph.barred
+    for i in range(PAGE):
+        total += weights[i] * (not barred[unsigned(members[i])])
+        sums[i] = total
+    if total < _OVERFLOW:
+        target, chosen = uniform(rng) * (total + stay), 0
+        for i in range(PAGE):
+            chosen += sums[i] <= target
+        return chosen
+    for i in range(PAGE):
+        sums[i] = -math.inf if barred[members[i]] else entry[1, i]
+    sums[PAGE] = entry[1, PAGE] + math.log(stay)
+    return draw_index(sums, signed(0), signed(PAGE + 1), 1.0, sums[PAGE + 1 :], rng)
 
 
 @step
@@ -122,7 +138,7 @@ def _share_out(
         if cost[lower, other] != math.inf:
             second = toggled(toggled(second, other, spare), signed(-1), below)
     score_1, score_2 = family_score(scorer, upper, first), family_score(scorer, lower, second)
-    log_probability = 0.0
+    log_probability, probability = 0.0, 1.0
     for other in pool:
         if cost[upper, other] == math.inf or cost[lower, other] == math.inf:
             continue
@@ -143,8 +159,10 @@ def _share_out(
             first, score_1, weight = toggled(first, other, above), less_1, drop_1
         elif from_2:
             second, score_2, weight = toggled(second, other, below), less_2, drop_2
-        log_probability += math.log(weight / total)
-    return score_1 + score_2, log_probability, len(first), len(second)
+        probability *= weight / total
+        if probability < 1 / _OVERFLOW:
+            log_probability, probability = log_probability + math.log(probability), 1.0
+    return score_1 + score_2, log_probability + math.log(probability), len(first), len(second)
 
 
 @step

@@ -60,7 +60,7 @@ class Sampler(ABC):
         """Give most moves to what mixes slowly. Any shares keep the posterior."""
 
     @abstractmethod
-    def reconcile(self, saves: np.ndarray, diagnosis: Any) -> bool:
+    def reconcile(self, saves: np.ndarray, is_stuck: bool) -> bool:
         """Help chains that are in different modes. Whether their saves should be dropped."""
 
     @property

@@ -58,10 +58,11 @@ def run_until_converged(sampler: Sampler, judge: Judge) -> Any:
         action = next_action(diagnosis, sampler.seconds, budget)
         trapped = diagnosis.max_disagreement > _TRAPPED and not diagnosis.is_too_short
         may_restart = trapped and budget.restarts and sampler.seconds <= cap / _HOPELESS_CAPS
+        is_stuck = sampler.seconds > _STUCK_SHARE * cap and not budget.may_temper
         if settings.workers.is_late or (action is Action.STOP and not may_restart):
             break
         sampler.attend(diagnosis)
-        if may_restart and sampler.reconcile(saves, diagnosis):
+        if may_restart and sampler.reconcile(saves, is_stuck):
             budget.restarts, runs = budget.restarts - 1, sampler.runs()  # The saves are dropped.
         elif action is Action.STOP:
             break

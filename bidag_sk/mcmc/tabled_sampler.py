@@ -137,7 +137,7 @@ class TabledSampler(Sampler):
             for chain in self.chains:
                 chain.attend(counts.astype(np.int64))
 
-    def reconcile(self, saves: np.ndarray, diagnosis: Any) -> bool:
+    def reconcile(self, saves: np.ndarray, is_stuck: bool) -> bool:
         """Restart the chains that are in a hopeless mode."""
         freed = freed_orders(self.tables, saves[:, saves.shape[1] // 2 :], self.rng)
         if freed:

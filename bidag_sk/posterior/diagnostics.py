@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bidag_sk.mcmc.guidance import Wandering
+from bidag_sk.posterior.mixing import effective_size, halved, normal_scores, r_hat
 from bidag_sk.posterior.sample import DagSample
 
 MAX_R_HAT = 1.05
@@ -60,7 +61,7 @@ class Diagnosis:
             return self._score_statistics[0]
         common = self._edges[2][self._watched]
         common = common[common.var(axis=(1, 2)) > 0.04]  # R-hat says little of a rare event.
-        edges = _statistic("rhat", common, "identity") if len(common) else np.ones(1)
+        edges = r_hat(common) if len(common) else np.ones(1)
         return float(max(self._score_statistics[0], edges.max()))
 
     @property
@@ -199,7 +200,7 @@ class Diagnosis:
     def _edge_ess(self) -> np.ndarray:
         if self.is_too_short or not len(self._watched):
             return np.ones(len(self._watched))
-        return _statistic("ess", self._edges[2][self._watched], "mean")
+        return effective_size(halved(self._edges[2][self._watched]))
 
     @cached_property
     def _errors(self) -> np.ndarray:
@@ -213,9 +214,8 @@ class Diagnosis:
         scores = _as_chains(np.round(self.trace - self.trace.max(), 3)[None])
         if np.ptp(scores) == 0:
             return 1.0, float(scores.size)
-        return float(_statistic("rhat", scores, "z_scale")[0]), float(
-            _statistic("ess", scores, "bulk")[0]
-        )
+        scores = normal_scores(halved(scores))
+        return float(r_hat(scores)[0]), float(effective_size(scores)[0])
 
 
 def _as_chains(series: np.ndarray) -> np.ndarray:
@@ -224,11 +224,3 @@ def _as_chains(series: np.ndarray) -> np.ndarray:
     if n_chains > 1 or length < 2:
         return series
     return series[:, 0, length % 2 :].reshape(count, 2, length // 2)
-
-
-def _statistic(name: str, series: np.ndarray, method: str) -> np.ndarray:
-    from arviz_stats.base import array_stats
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = getattr(array_stats, name)(series.astype(float), method=method)
-    return np.nan_to_num(values, nan=1.0, posinf=np.inf)

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bidag_sk.compiled import kernel, step, unsigned
+from bidag_sk.compiled import by_reference, kernel, step, unsigned
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.elementary import log
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.regression import NormalWishart, Regression
@@ -123,7 +124,7 @@ class GaussianLikelihood(SetLikelihood):
         """What `answer_gaussian` needs."""
         widths = self.moments.widths
         depth = int(np.sort(widths)[-max_parents - 2 :].sum())
-        work = Cholesky.empty(depth, len(self.moments.mean), len(widths))
+        work = Cholesky.empty(depth, len(self.moments.mean) + 1, len(widths))
         return Room(self.arrays, work, np.empty((2, len(widths))))
 
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
@@ -144,11 +145,48 @@ class GaussianLikelihood(SetLikelihood):
 def answer_gaussian(room: Room, question: Any) -> None:
     """The `Callee` that answers an oracle's question."""
     k, m, sets = question.sizes[0], question.sizes[1], room.sets
+    question.sizes[2] = 0
+    if m == 0 and _score_numbers(room, question.nodes[: k + 1], question.out):
+        return
     one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
     score_sets(room.model, question.nodes[: k + 1 + m], k, one, room.work, sets)
     for i in range(1 + m):
         question.out[i] = sets[1, i] - sets[0, i]
-    question.sizes[2] = 0
+
+
+@step
+def _score_numbers(room: Room, nodes: np.ndarray, out: np.ndarray) -> bool:
+    """A shortcut for the commonest question: one family, all of single columns.
+
+    On so few columns, the set-up of vectorised loops costs several times the sums themselves.
+    """
+    model, work, k = room.model, room.work, len(nodes) - 1
+    columns, scaled, inverse, shifts = work.columns, work.factor, work.variance[0], work.mean[0]
+    slack, log_det, without = model.slack, 0.0, 0.0
+    for i in range(unsigned(k + 1)):
+        node = unsigned(nodes[i])
+        column = columns[i] = unsigned(model.first[node])
+        if model.first[node + unsigned(1)] != model.first[node] + 1:
+            return False
+        source, variance, mean = (
+            model.scatter[column],
+            model.scatter[column, column],
+            model.mean[column],
+        )
+        for j in range(i):
+            entry = source[unsigned(columns[j])]
+            for m in range(j):
+                entry -= scaled[j, m] * scaled[m, i]
+            scaled[j, i] = entry
+            scaled[i, j] = slope = entry * inverse[j]
+            variance, mean = variance - slope * entry, mean - slope * shifts[j]
+        if i == k:
+            without = _score(model, k, log_det + log(slack / model.slack))
+        variance = max(variance, model.t)
+        inverse[i], shifts[i] = 1 / variance, mean
+        slack, log_det = slack + mean * mean / variance, log_det + log(variance)
+    out[0] = _score(model, k + 1, log_det + log(slack / model.slack)) - without
+    return True
 
 
 @kernel
@@ -160,8 +198,11 @@ def score_sets(
     ``nodes`` lists the fixed, the free and the outside nodes. Counting upwards in binary adds one
     node, the lowest bit, to a set whose factor is still on the stack.
     """
+    model, work = by_reference(model), by_reference(work)
     width = _lay_out(model, nodes, work)
-    bounds, n_members = work.bounds, n_fixed + n_free
+    bounds, n_members, plain = work.bounds, n_fixed + n_free, True
+    for i in range(n_members, len(nodes)):
+        plain &= bounds[i + 1] == bounds[i] + 1
     base = _eliminate(model, work, 0, 0, bounds[n_fixed], 0, width)
     for subset in range(1 << n_free):
         depth, newest = base, -1
@@ -174,17 +215,37 @@ def score_sets(
             _eliminate(model, work, depth - (end - begin), begin, end, bounds[n_fixed], width)
         log_det = _log_det(model, work, depth)
         out[subset, 0] = _score(model, depth, log_det)
+        if plain:
+            _add_each(model, work, depth, log_det, bounds[n_members], width, out[subset][1:])
+            continue
         for i in range(n_members, len(nodes)):
-            begin, end = bounds[i], bounds[i + 1]
+            begin, end, own = bounds[i], bounds[i + 1], out[subset][1 + i - n_members :]
             if end - begin == 1:
-                left = max(work.variance[depth, begin], model.t)
-                left += work.mean[depth, begin] ** 2 / work.slack[depth]
-                larger = log_det + math.log(left)
+                _add_each(model, work, depth, log_det, begin, end, own)
             else:
-                larger = _log_det(
-                    model, work, _eliminate(model, work, depth, begin, end, begin, end)
-                )
-            out[subset, 1 + i - n_members] = _score(model, depth + end - begin, larger)
+                deeper = _eliminate(model, work, depth, begin, end, begin, end)
+                own[0] = _score(model, deeper, _log_det(model, work, deeper))
+
+
+@step
+def _add_each(
+    model: Gaussian,
+    work: Cholesky,
+    depth: int,
+    log_det: float,
+    low: int,
+    high: int,
+    out: np.ndarray,
+) -> None:
+    """Score the eliminated columns with each one of ``low:high``."""
+    variance, mean = work.variance[depth][low:high], work.mean[depth][low:high]
+    base, power = (
+        _score(model, depth + 1, log_det) if high > low else 0.0,
+        model.power + 0.5 * (depth + 1),
+    )
+    least, weight = model.t, 1 / work.slack[depth]
+    for i in range(high - low):
+        out[i] = base - power * log(max(variance[i], least) + mean[i] * mean[i] * weight)
 
 
 @step
@@ -213,18 +274,22 @@ def _eliminate(
         shift = work.mean[depth, pivot] * inverse
         row, source = work.factor[depth], model.scatter[work.columns[pivot]]
         span = range(unsigned(low), unsigned(high))  # Unsigned, so that the loops vectorise.
+        columns, factor = work.columns, work.factor
         for i in span:
-            row[i] = source[work.columns[i]]
+            row[i] = source[unsigned(columns[i])]
         for earlier in range(depth):
-            weight = work.factor[earlier, pivot]
+            weight, above = factor[earlier, pivot], factor[earlier]
             for i in span:
-                row[i] -= weight * work.factor[earlier, i]
+                row[i] -= weight * above[i]
+        old, new = work.variance[depth], work.variance[depth + 1]
         for i in span:
             row[i] *= inverse
-            work.variance[depth + 1, i] = work.variance[depth, i] - row[i] * row[i]
-            work.mean[depth + 1, i] = work.mean[depth, i] - row[i] * shift
+            new[i] = old[i] - row[i] * row[i]
+        old, new = work.mean[depth], work.mean[depth + 1]
+        for i in span:
+            new[i] = old[i] - row[i] * shift
         work.slack[depth + 1] = work.slack[depth] + shift * shift
-        work.log_det[depth + 1] = work.log_det[depth] + math.log(variance)
+        work.log_det[depth + 1] = work.log_det[depth] + log(variance)
         depth += 1
     return depth
 
@@ -232,7 +297,7 @@ def _eliminate(
 @step
 def _log_det(model: Gaussian, work: Cholesky, depth: int) -> float:
     """By the matrix determinant lemma."""
-    return work.log_det[depth] + math.log(work.slack[depth] / model.slack)
+    return work.log_det[depth] + log(work.slack[depth] / model.slack)
 
 
 @step

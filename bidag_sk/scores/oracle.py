@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import step
+from bidag_sk.compiled import signed, step
 from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Callee, Pinned, call
 from bidag_sk.scores.discrete import DiscreteLikelihood, answer_discrete
 from bidag_sk.scores.gaussian import GaussianLikelihood, answer_gaussian
@@ -104,6 +104,18 @@ def extend(
 ) -> None:
     """Write the family's log likelihood to ``out[0]``, and with each of ``others`` after it."""
     sizes, nodes, answers = terms.sizes, terms.nodes, terms.out
+    first = terms.first[child]
+    if terms.first[child + 1] == first + 1 and terms.terms[first, 2] == 0 and not sizes[_FAILED]:
+        k, m = len(parents), len(others)  # One plain term, as nearly always, needs no renumbering.
+        for i in range(k):
+            nodes[i] = parents[i]
+        nodes[k], rest = child, nodes[k + 1 :]
+        for i in range(m):
+            rest[i] = others[i]
+        _ask(terms, first, k, m)
+        for i in range(1 + m):
+            out[i] = max(answers[i], LOWEST)
+        return
     for i in range(1 + len(others)):
         out[i] = 0.0
     for term in range(terms.first[child], terms.first[child + 1]):
@@ -117,10 +129,8 @@ def extend(
         for other in others:
             nodes[k + 1 + m] = number[other]
             m += number[other] >= 0
-        sizes[_N_PARENTS], sizes[_N_OTHERS], sizes[_UNANSWERED] = k, m, 1
-        call(terms.terms[term, 0], terms.terms[term, 1], terms.question)
-        sizes[_FAILED], m = sizes[_UNANSWERED], 0
-        role, baseline, joint = terms.terms[term, 3], terms.held[0], terms.held[1]
+        _ask(terms, term, signed(k), signed(m))
+        role, baseline, joint, m = terms.terms[term, 3], terms.held[0], terms.held[1], 0
         for i in range(1 + len(others)):
             enters = i > 0 and number[others[i - 1]] >= 0
             m += enters
@@ -133,3 +143,11 @@ def extend(
             else:
                 baseline[i] = answer
                 out[i] += answer
+
+
+@step
+def _ask(terms: Terms, term: int, n_parents: int, n_others: int) -> None:
+    sizes = terms.sizes
+    sizes[_N_PARENTS], sizes[_N_OTHERS], sizes[_UNANSWERED] = n_parents, n_others, 1
+    call(terms.terms[term, 0], terms.terms[term, 1], terms.question)
+    sizes[_FAILED] = sizes[_UNANSWERED]
