@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bidag_sk.data.sentinels import sentinel_cells
-
 # A wild row has two cells beyond FAR, and this share of its cells beyond ODD. Close columns reach
 # ODD together by chance, and among many columns two reach FAR.
 FAR = 5.0
@@ -50,19 +48,6 @@ class Tails(NamedTuple):
         return (values < low) | (values > high)
 
 
-def wild_rows(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """Which rows are far out in many columns, absurd in one, or hold a code such as -999.
-
-    ``values`` may hold NaN. At most twice `MOST_WILD` of the weight is marked: where more rows
-    than that share hold codes, treat their `sentinel_cells` as missing.
-    """
-    weights = np.ones(len(values)) if weights is None else weights
-    codes = sentinel_cells(values, weights)
-    coded = np.asarray(codes.any(axis=1))
-    wild = wild_cells(np.where(codes, np.nan, values) if coded.any() else values, weights)
-    return wild.any(axis=1) | (coded & _are_few(coded, weights))
-
-
 def wild_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The cells that make rows wild, in a table without sentinels."""
     counted = np.flatnonzero(weights > 0)
@@ -81,11 +66,7 @@ def wild_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     for column in np.flatnonzero(absurd.any(axis=0)):
         apart = _apart(values[:, column], weights, rows[absurd[:, column]])
         cells[apart, column] = True
-    return cells & _are_few(cells.any(axis=1), weights)
-
-
-def _are_few(rows: np.ndarray, weights: np.ndarray) -> bool:
-    return bool(weights[rows].sum() <= MOST_WILD * weights.sum())
+    return cells & (weights[cells.any(axis=1)].sum() <= MOST_WILD * weights.sum())
 
 
 def _apart(column: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -89,10 +89,16 @@ def as_constraint(graph: Any, names: Names, what: str) -> np.ndarray:
     return values != 0
 
 
+def as_space(graph: Any, names: Names, what: str) -> np.ndarray:
+    """The edges that a search space lists. It may have weights, but -1 alone is a code."""
+    values = as_matrix(graph, names, what)
+    return as_constraint(values, names, what) if _has_codes(values) else _not_zero(values, what)
+
+
 def edges_in(values: np.ndarray, what: str) -> np.ndarray:
     """The entries other than 0, with a warning if they look like anything but weights."""
     fractions = (values > 0) & (values < 1)
-    if (values == -1).any() and np.isin(values, _MARKS).all():
+    if _has_codes(values):
         warnings.warn(
             f"{what} has entries of -1, and each was read as an edge. If they mean 'unknown', "
             "give matrix == 1. If they are causal-learn's marks, give its graph object. If they "
@@ -135,6 +141,10 @@ def labelled(matrix: np.ndarray, names: Iterable[Hashable]) -> pd.DataFrame:
 def like_input(matrix: np.ndarray, names: Names | None) -> np.ndarray | pd.DataFrame:
     """A 0/1 matrix, labelled if the graph that it came from had names."""
     return matrix.astype(int) if names is None else labelled(matrix, names)
+
+
+def _has_codes(values: np.ndarray) -> bool:
+    return bool((values == -1).any() and np.isin(values, _MARKS).all())
 
 
 def _not_zero(values: np.ndarray, what: str) -> np.ndarray:

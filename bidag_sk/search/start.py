@@ -13,7 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 from bidag_sk.chance import as_generator
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.table import Table
-from bidag_sk.graphs.convert import as_adjacency, labelled
+from bidag_sk.graphs.convert import as_adjacency, as_space, labelled
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.user import TEST_NAMES
 from bidag_sk.search.greedy import GreedySearch
@@ -79,7 +79,7 @@ def _graph(
         return _result(source.estimator, names), None
     if isinstance(source, pd.DataFrame) or not hasattr(source, "fit"):
         graph = source(table.X) if callable(source) else source
-        return as_adjacency(graph, names, "search_space"), None
+        return as_space(graph, names, "search_space"), None
     source = clone(source, safe=False)
     if getattr(source, "random_state", 0) is None:
         source.random_state = int(rng.integers(2**31))

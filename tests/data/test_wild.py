@@ -3,9 +3,20 @@
 import numpy as np
 import pytest
 
+from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.sentinels import sentinel_cells
-from bidag_sk.data.wild import wild_rows
+from bidag_sk.data.table import Table
+from bidag_sk.data.validate import read_rows
 from tests.clean_tables import SHAPES, clean_tables, gaussian, with_holes, with_wild_rows
+
+
+def spoilt_cells(X, weights=None):
+    table = Table(read_rows(X, weights, allow_missing=True))
+    return outliers(table, np.zeros(X.shape[1], bool))[1]
+
+
+def wild_rows(X, weights=None):
+    return spoilt_cells(X, weights).any(axis=1)
 
 
 def test_clean_tables_have_hardly_a_wild_row():
@@ -26,10 +37,10 @@ def test_rows_that_are_wild_in_many_columns_are_found(shape, share, holes):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("code", [-999, 9_999_999, np.float32(-999.9)])
-def test_a_code_in_one_cell_marks_its_row(shape, code):
+def test_a_code_in_one_cell_spoils_that_cell_alone(shape, code):
     X = with_holes(SHAPES[shape](gaussian(6, 300, 0)), np.random.default_rng(0))
     X[[5, 17, 40], [0, 0, 3]] = code
-    assert np.flatnonzero(wild_rows(X)).tolist() == [5, 17, 40]
+    assert np.argwhere(spoilt_cells(X)).tolist() == [[5, 0], [17, 0], [40, 3]]
 
 
 def test_a_value_in_the_wrong_unit_marks_its_row():
@@ -49,17 +60,16 @@ def test_a_large_group_is_not_wild():
     X[:90, 0] = -999
     X[100:125, 1:] += 100
     X[125:150, 1:] -= 100
-    assert not wild_rows(X).any()
-    assert sentinel_cells(X, np.ones(300)).sum() == 90
+    np.testing.assert_array_equal(spoilt_cells(X), X == -999)
 
 
 def test_weights_are_frequencies():
     rng = np.random.default_rng(0)
     X, _ = with_wild_rows(gaussian(5, 400, 0), 0.05, rng)
     weights = rng.integers(0, 4, 400)
-    found = wild_rows(X, weights.astype(float))
-    assert not found[weights == 0].any()
-    np.testing.assert_array_equal(found.repeat(weights), wild_rows(X.repeat(weights, axis=0)))
+    found = wild_rows(X, weights).repeat(weights[weights > 0])
+    assert found.any()
+    np.testing.assert_array_equal(found, wild_rows(X.repeat(weights, axis=0)))
 
 
 @pytest.mark.filterwarnings("error")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from bidag_sk import BGe, ExactPosterior, MixedScore
+from bidag_sk import BGe, ExactPosterior, MixedScore, OrderMCMC
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 N = 4
@@ -120,3 +120,11 @@ def test_forms_of_new_rows_and_their_weights(names, order, rows):
         (X.astype("Int64"), series.astype("Float64")),
     ]
     assert_same_or_refused(lambda form: model.score(form[0], None, form[1]), expected, forms)
+
+
+def test_search_space_with_a_code_for_unknown_is_refused_but_weights_are_edges():
+    X, space = np.random.default_rng(0).normal(size=(40, 3)), np.eye(3, k=1) - np.eye(3, k=2)
+    with pytest.raises(ValueError, match=r"search_space is -1 for 'x0' -> 'x2'.*matrix == 1"):
+        OrderMCMC(search_space=space).fit(X)
+    model = OrderMCMC(search_space=0.7 * space, mode="map").fit(X)
+    np.testing.assert_array_equal(model.startspace_, space != 0)

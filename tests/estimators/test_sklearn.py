@@ -16,9 +16,11 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from bidag_sk import (
+    AutoScore,
     BayesianNetworkMixture,
     BDeCat,
     BGe,
+    CopulaScore,
     ExactPosterior,
     IterativeMCMC,
     MarkovBlanketSelector,
@@ -68,6 +70,8 @@ def test_meta_estimator_checks(estimator, check):
         BGe(),
         BDeCat(),
         MixedScore(),
+        AutoScore(),
+        CopulaScore(),
     ],
     expected_failed_checks=lambda estimator: EXPECTED_FAILURES.get(type(estimator), {}),
 )
