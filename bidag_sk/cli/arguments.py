@@ -159,6 +159,8 @@ def _method(add: Callable[..., Any]) -> None:
     add("--samples", **_whole(1), help="DAGs saved per chain (default: 1000)")
     add("--burn-in", **_share(zero=True, one=False), help="share left out (default: 0.2)")
     add("--tol", **_share(zero=False, one=True), help="how far chains may differ (default: 0.1)")
+    seconds = _positive() | {"metavar": "SECONDS"}
+    add("--max-time", **seconds, help="then stop, and say whether the chains had converged")
     jobs = _number(int, "a number of jobs, or -1 for all cores", lambda x: x != 0)
     add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for all cores (default: 1)")
 
@@ -167,9 +169,10 @@ def _score(add: Callable[..., Any]) -> None:
     """The score and its prior."""
     add(
         "--score",
-        choices=["auto", "bge", "bde", "bdecat", "mixed"],
+        choices=["auto", "bge", "bde", "bdecat", "mixed", "copula"],
         default="auto",
-        help="for numbers, two levels, any levels, or both kinds (default: auto, by column types)",
+        help="for numbers, two levels, any levels, both kinds, or skewed and ordinal columns "
+        "(default: auto, by column types)",
     )
     add("--am", **_positive(), help="bge: the weight of the prior mean, in rows")
     add("--aw", **_positive(), help="bge: the Wishart prior's degrees of freedom")
@@ -198,6 +201,9 @@ def _columns(add: Callable[..., Any]) -> None:
     add("--columns", **_COLUMNS, help="use only these, in this order")
     add("--drop", **_COLUMNS, help="leave these out")
     add("--categorical", **_COLUMNS, help="take these as categories, whatever they hold")
+    add("--ordinal", **_COLUMNS, help="take these as levels in rising order")
+    add("--monotone", **_COLUMNS, help="use only the ranks of these numbers")
+    add("--continuous", **_COLUMNS, help="take these numbers as they are")
     add("--drop-incomplete", **_SWITCH, help="leave out the rows with a missing value")
     add(
         "--covariance",
@@ -208,6 +214,17 @@ def _columns(add: Callable[..., Any]) -> None:
     )
     add("--weights", metavar="COLUMN", help="the column that says how often each row counts")
     add("--weights-file", metavar="FILE", help="the same, as a file with one column")
+    add(
+        "--interventions",
+        metavar="COLUMN",
+        help="the column that names the variables that were set in each row, as in a;b",
+    )
+    add(
+        "--environments",
+        metavar="COLUMN",
+        help="the column of each row's batch, site or drug; the first in sorted order is the "
+        "undisturbed one",
+    )
 
 
 def _dynamic(add: Callable[..., Any]) -> None:
@@ -223,6 +240,7 @@ def _dynamic(add: Callable[..., Any]) -> None:
         help="long data: rows follow each other if one step apart, or as each subject's visits "
         "(default: regular, unless that loses half of the transitions)",
     )
+    add("--lags", **_whole(1), help="how many slices back a parent may be (default: 1)")
     add("--separate-structures", **_SWITCH, help="give the first slice a structure of its own")
 
 

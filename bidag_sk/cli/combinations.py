@@ -5,11 +5,22 @@ from argparse import Namespace
 from bidag_sk.cli.arguments import flag
 
 READING = ("encoding", "separator", "decimal", "header", "sheet", "na_values")
-_CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples")
+#: The flags that are named after a type of `column_types`.
+TYPES = ("categorical", "ordinal", "monotone", "continuous")
+#: The flags that only some scores have.
+OWN_PRIOR = ("am", "aw", "standardize", "chi")
+_TYPED_SCORES = ("auto", "copula", "additive")
+_CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples", "max_time")
 _SAMPLING = ("burn_in", "tol")
-_OF_ROWS = ("categorical", "drop_incomplete", "weights", "weights_file", "time", "slices")
+_EXPERIMENTS = ("interventions", "environments")
+_OF_ROWS = (*TYPES, *_EXPERIMENTS, "drop_incomplete", "weights", "weights_file", "time", "slices")
 _CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "max_parents")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
+
+
+def is_typed(options: Namespace) -> bool:
+    """Whether the score takes ``column_types``. Only such a one keeps a slice that has a hole."""
+    return options.score in _TYPED_SCORES and all(getattr(options, x) is None for x in OWN_PRIOR)
 
 
 def check_combination(options: Namespace) -> None:
@@ -63,6 +74,11 @@ def check_combination(options: Namespace) -> None:
         options.score == "bge", ("categorical",), "does not apply to --score bge. Use --score mixed"
     )
     refuse(
+        options.score not in _TYPED_SCORES,
+        TYPES[1:],
+        f"does not apply to --score {options.score}. Use --score auto or copula",
+    )
+    refuse(
         options.weights is not None, ("weights_file",), "and --weights both give weights. Use one"
     )
     refuse(options.columns, ("drop",), "and --columns both choose the columns. Use one")
@@ -80,4 +96,4 @@ def check_combination(options: Namespace) -> None:
     refuse(long, ("slices", "static_count"), "is for wide data, and --time for long data. Use one")
     refuse(not wide, ("static_count",), "needs --slices")
     refuse(not long, ("subject", "static", "spacing"), "is for long data, and needs --time")
-    refuse(not wide and not long, ("separate_structures",), "needs --slices or --time")
+    refuse(not wide and not long, ("separate_structures", "lags"), "needs --slices or --time")

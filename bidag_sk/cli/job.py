@@ -8,6 +8,7 @@ from bidag_sk.cli.model import make_estimator
 from bidag_sk.cli.outputs import write_outputs
 from bidag_sk.cli.paths import check_paths
 from bidag_sk.cli.table import load_table
+from bidag_sk.scores.dbn import DBN
 
 _COLUMNS = (
     "Columns: p_edge is the probability of an edge either way, p_forward of parent -> child, "
@@ -29,12 +30,11 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
             model.set_params(**table.aliases.in_graphs(model.get_params()))
         for note in table.notes:
             console.note(note)
-        model.fit(table.X, sample_weight=table.weights)
+        experiments = {"interventions": table.interventions, "environments": table.environments}
+        model.fit(table.X, sample_weight=table.weights, **experiments)
+        if isinstance(score := model.structure_score_, DBN):
+            score._n_transitions = table.n_transitions or score._n_transitions
         console.summary(model.summary())
-        if table.n_transitions:
-            n_used = model.structure_score_.n_pairs_
-            table.notes.append(f"Transitions used: {n_used:,} of {table.n_transitions:,}")
-            console.note(table.notes[-1])
         console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
         if options.report is None:
             console.note(_REPORT)

@@ -4,22 +4,23 @@ import os
 from argparse import Namespace
 from typing import Any
 
-from sklearn.base import clone
-
 from bidag_sk.cli.arguments import flag
+from bidag_sk.cli.combinations import OWN_PRIOR, is_typed
 from bidag_sk.cli.names import listed_names
 from bidag_sk.cli.side_files import read_graph, read_matrix
 from bidag_sk.cli.table import Table
+from bidag_sk.data.column_types import CONTINUOUS
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.exact import ExactPosterior
 from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
-from bidag_sk.scores.auto import choose_score, table_for
+from bidag_sk.scores.auto import AutoScore, choose_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.bge import BGe
+from bidag_sk.scores.copula import CopulaScore
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.mixed import MixedScore
 from bidag_sk.search.start import SPACE_NAMES
@@ -30,7 +31,7 @@ METHODS = {
     "iterative": IterativeMCMC,
     "exact": ExactPosterior,
 }
-SCORES = {"bge": BGe, "bde": BDe, "bdecat": BDeCat, "mixed": MixedScore}
+SCORES = {"bge": BGe, "bde": BDe, "bdecat": BDeCat, "mixed": MixedScore, "copula": CopulaScore}
 #: The option that sets each parameter of the estimators, where it needs no reading.
 OPTION_OF = {
     "mode": "mode",
@@ -40,13 +41,14 @@ OPTION_OF = {
     "max_candidates": "max_candidates",
     "n_chains": "chains",
     "n_iter": "iterations",
+    "max_time": "max_time",
     "n_samples": "samples",
     "burn_in": "burn_in",
     "tol": "tol",
     "n_jobs": "jobs",
     "random_state": "seed",
 }
-_PRIOR = ("am", "aw", "standardize", "chi", "edge_penalty", "edge_penalty_matrix")
+_PRIOR = (*OWN_PRIOR, "edge_penalty", "edge_penalty_matrix")
 
 
 def make_estimator(options: Namespace, table: Table, verbose: bool) -> NetworkEstimator:
@@ -79,9 +81,16 @@ def _search_space(value: str | None, table: Table) -> Any:
 def _score(options: Namespace, table: Table) -> Score | str:
     """The score with its prior. Flags for the prior change the one that auto picks."""
     prior = {name: value for name in _PRIOR if (value := getattr(options, name)) is not None}
-    if options.score == "auto" and not prior:
+    if options.score != "auto":
+        score = SCORES[options.score]()
+    elif options.covariance is not None or not is_typed(options):
+        score = _picked(options, table)
+    elif prior or table.types:
+        score = AutoScore()
+    else:
         return _over_time("auto", options, table)
-    score = _picked(options, table) if options.score == "auto" else SCORES[options.score]()
+    if table.types and is_typed(options):
+        score.set_params(column_types=table.types)
     for name in prior:
         if name not in score.get_params():
             own = next(key for key, kind in SCORES.items() if type(score) is kind)
@@ -96,16 +105,26 @@ def _score(options: Namespace, table: Table) -> Score | str:
 
 
 def _picked(options: Namespace, table: Table) -> Score:
-    """The score that auto picks."""
-    score = _over_time("auto", options, table)
-    if isinstance(score, DBN):
-        return clone(score.fit(table.X, sample_weight=table.weights).base_)
-    return choose_score(score, table_for(score, table.X, table.weights), plain=True)[0]
+    """The score that suits the columns as they are, with all rows."""
+    auto = AutoScore(column_types=table.types)
+    rows = table_for(_over_time(auto, options, table), table.X, table.weights)
+    score, variables = choose_score(auto, rows, plain=True)[0], rows.variables
+    # BGe takes any numbers, so its flags still apply beside a column of 0 and 1.
+    is_numeric = isinstance(score, MixedScore) and not any(variables.levels)
+    if is_numeric or options.covariance is not None:
+        auto.set_params(column_types=dict.fromkeys(variables.names, CONTINUOUS))
+        score = choose_score(auto, rows, plain=True)[0]
+    return score
 
 
 def _over_time(score: Score | str, options: Namespace, table: Table) -> Score | str:
     """The score of a dynamic network if the data have slices, or else the score itself."""
     if table.n_slices == 1:
         return score
-    same = not options.separate_structures
-    return DBN(score, n_slices=table.n_slices, n_static=table.n_static, same_structure=same)
+    return DBN(
+        score,
+        n_slices=table.n_slices,
+        n_static=table.n_static,
+        same_structure=not options.separate_structures,
+        n_lags=options.lags or 1,
+    )

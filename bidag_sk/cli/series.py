@@ -1,5 +1,6 @@
 """From long data, with one row per subject and time, to the wide table that is fitted."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -16,21 +17,40 @@ _REGULAR_SHARE = 0.5
 
 
 class Series(NamedTuple):
-    """One row and one weight per subject, and how many transitions the file holds."""
+    """One row per subject, and how many transitions the file holds."""
 
     X: pd.DataFrame
-    weights: pd.Series | None
     n_transitions: int
-    aliases: Aliases
+    aliases: Aliases | None
     notes: list[str]
+    whose: pd.Series  # The subject of each row of the file.
+    keys: pd.DataFrame  # The time, and any subject, of the rows that were arranged.
+    spacing: str
+
+    def by_subject(self, column: pd.Series, what: str) -> pd.Series:
+        """The one value of each subject."""
+        groups = column.groupby(np.asarray(self.whose[column.index]))
+        for name in groups.nunique().loc[lambda count: count > 1].index.tolist():
+            where = f"subject {name!r}" if self.keys.shape[1] > 1 else "the series"
+            raise ValueError(
+                f"The {what} changes within {where}. Give all of its rows the same {what}."
+            )
+        return groups.first().reindex(self.X.index)
+
+    def by_cell(self, marks: pd.DataFrame) -> np.ndarray:
+        """Marks on the dynamic cells of the file, in the shape of ``X``."""
+        positions = marks.index.get_indexer(self.keys.index)
+        long = self.keys.set_axis(range(self.keys.shape[1]), axis="columns").assign(row=positions)
+        subject = 1 if self.keys.shape[1] > 1 else None
+        with warnings.catch_warnings(action="ignore"):  # It has warned of these times before.
+            rows = long_to_wide(long, subject=subject, time=0, spacing=self.spacing)
+        padded = np.pad(marks.to_numpy(), ((0, 1), (0, 0)))  # Row -1 stands for no row.
+        dynamic = padded[np.nan_to_num(rows.to_numpy(float), nan=-1).astype(int)]
+        return np.pad(dynamic.reshape(len(rows), -1), ((0, 0), (self.X.attrs["n_static"], 0)))
 
 
 def widen(
-    frame: pd.DataFrame,
-    weights: pd.Series | None,
-    schedule: pd.DataFrame,
-    static: list[str],
-    spacing: str | None,
+    frame: pd.DataFrame, schedule: pd.DataFrame, static: list[str], spacing: str | None, n_lags: int
 ) -> Series:
     """Arrange the rows. ``schedule`` has the time, and any subject, of the dropped rows too."""
     time, subject = schedule.columns[0], schedule.columns[-1] if schedule.shape[1] > 1 else None
@@ -57,9 +77,8 @@ def widen(
     if spacing == "visits":  # A visit that was dropped still keeps its neighbours apart.
         visits = schedule[whose.isin(whose[frame.index])]
         frame = visits.join(frame.drop(columns=schedule.columns))
-    wide = long_to_wide(
-        frame, subject=subject, time=time, static=static, spacing=spacing or "regular"
-    )
+    spacing = spacing or "regular"
+    wide = long_to_wide(frame, subject=subject, time=time, static=static, spacing=spacing)
     if (n_slices := wide.attrs["n_slices"]) < 2:
         each = " for each subject" * (spacing == "visits" and subject is not None)
         raise ValueError(
@@ -67,9 +86,10 @@ def widen(
         )
     notes.insert(0, f"They make {len(wide):,} series over {n_slices:,} time slices.")
     wide, aliases = with_short_names(wide, times)
-    if weights is not None:
-        weights = _by_subject(weights, whose[weights.index], subject is None).reindex(wide.index)
-    return Series(wide, weights, n_pairs, aliases, notes)
+    n_transitions = int((whose.value_counts() - n_lags).clip(lower=0).sum())
+    # After a gap, the third time of the data need not be the third slice.
+    known = aliases if n_lags == 1 else None
+    return Series(wide, n_transitions, known, notes, whose, frame[schedule.columns], spacing)
 
 
 def _check_keys(keys: pd.DataFrame) -> None:
@@ -80,14 +100,3 @@ def _check_keys(keys: pd.DataFrame) -> None:
             f"Column {name!r} has {len(rows):,} missing value{'s' * (len(rows) > 1)} (first in row "
             f"{rows[0]}). Fill them in, or leave those rows out with --drop-incomplete."
         )
-
-
-def _by_subject(weights: pd.Series, whose: pd.Series, is_one_series: bool) -> pd.Series:
-    """The one weight of each subject."""
-    groups = weights.groupby(np.asarray(whose))
-    for name in groups.nunique().loc[lambda count: count > 1].index.tolist():
-        where = "the series" if is_one_series else f"subject {name!r}"
-        raise ValueError(
-            f"The weight changes within {where}. Give all of its rows the same weight."
-        )
-    return groups.first()

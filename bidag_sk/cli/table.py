@@ -3,17 +3,23 @@
 import os
 import warnings
 from argparse import Namespace
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bidag_sk.cli.combinations import READING
+from bidag_sk.cli.arguments import flag
+from bidag_sk.cli.column_types import by_variable, flagged_types
+from bidag_sk.cli.combinations import READING, is_typed
 from bidag_sk.cli.covariance import number_of_cases, refuse_covariance
+from bidag_sk.cli.experiments import checked_environments, set_cells
 from bidag_sk.cli.names import listed_names, one_name
 from bidag_sk.cli.node_names import Aliases
 from bidag_sk.cli.series import widen
 from bidag_sk.cli.side_files import read_weights
+from bidag_sk.data.column_types import CATEGORICAL
+from bidag_sk.data.table import Slicing
 from bidag_sk.data.validate import LARGEST_VALUE
 from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
 from bidag_sk.files.read import read_table
@@ -33,63 +39,83 @@ class Table(NamedTuple):
     n_slices: int
     n_static: int
     notes: list[str]
-    n_transitions: int = 0  # All that the file holds, whether or not they can be used.
+    types: dict[Hashable, str] | None = None
+    interventions: np.ndarray | None = None
+    environments: pd.Series | None = None
+    n_transitions: int = 0  # All that long data hold, with the rows that were left out.
     aliases: Aliases | None = None
 
 
 def load_table(options: Namespace) -> Table:
     """Read the data, and apply the flags on columns, rows and time."""
-    title, frame = _read(options)
+    title, whole = _read(options)
     if options.covariance is not None:
-        return _from_covariance(options, title, frame)
-    refuse_covariance(frame)
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))  # As messages count the rows.
-    n_read, weights = len(frame), _weights(options, frame)
-    keys = [
-        one_name(name, frame, flag)
-        for flag, name in (("--time", options.time), ("--subject", options.subject))
-        if name is not None
-    ]
+        return _from_covariance(options, title, whole)
+    refuse_covariance(whole)
+    whole = whole.set_axis(pd.RangeIndex(1, len(whole) + 1))  # As messages count the rows.
+    weights, keys = _weights(options, whole), _named(options, whole, "time", "subject")
     if keys[1:] and keys[0] == keys[1]:
         raise ValueError(f"--time and --subject both name {keys[0]!r}. Give each its own column.")
-    schedule, static = frame[keys], listed_names(options.static, frame, "--static")
-    frame = frame[_columns(options, frame, keys, static)]
-    # In wide data, an empty slice stands for a gap in time.
-    if options.slices is None and (empty := [repr(x) for x in frame.columns[frame.isna().all()]]):
-        raise ValueError(
-            f"Columns {listed(empty)} have no values. Leave them out with --drop."
-            if empty[1:]
-            else f"Column {empty[0]} has no values. Leave it out with --drop."
-        )
-
+    static = listed_names(options.static, whole, "--static")
+    frame = whole[_columns(options, whole, keys, static)]
+    labels = whole[_named(options, whole, "environments")]
     # In long data, one row of a subject is enough to give a static value.
     gaps = frame.drop(columns=static).isna()
-    complete = ~gaps.any(axis="columns")
-    if complete.any() and (options.drop_incomplete or keys):  # Long data lose them in any case.
-        _warn_of_lost_rows(gaps)
-    if weights is not None:
-        complete &= weights.notna()
-    if options.drop_incomplete:
-        if not complete.any():
-            raise ValueError(
-                "Every row has a missing value, so --drop-incomplete leaves none. Column "
-                f"{frame.isna().sum().idxmax()!r} has most; leave it out with --drop."
-            )
-        frame, weights = frame[complete], None if weights is None else weights[complete]
-    categorical = listed_names(options.categorical, frame, "--categorical")
-    frame = frame.astype({name: "category" for name in categorical if name not in keys})
-    if weights is not None:
-        weights = _checked(weights)
+    frame = frame[_kept_rows(options, gaps, pd.concat([labels, weights], axis="columns"))]
+    types = flagged_types(options, frame, keys)
+    frame = frame.astype({name: "category" for name in types if types[name] == CATEGORICAL})
 
-    notes = [_DEMO] * options.demo + [_count(n_read, frame, weights, len(keys))]
-    n_slices, n_static = options.slices or 1, options.static_count or 0
-    n_transitions, aliases = n_read * (n_slices - 1), None
+    weights = None if weights is None else _checked(weights[frame.index])
+    environments = None if labels.empty else checked_environments(labels.iloc[:, 0][frame.index])
+    cells = None
+    for name in _named(options, whole, "interventions"):
+        cells = set_cells(whole[name][frame.index], whole.columns, frame.columns.drop(keys))
+    notes = [_DEMO] * options.demo + [_count(len(whole), frame, weights, len(keys))]
+    slicing, n_transitions, aliases = Slicing(options.static_count or 0, options.slices or 1), 0, None
     if keys:
-        series = widen(frame, weights, schedule, static, options.spacing)
-        frame, weights, n_transitions, aliases, more_notes = series
-        n_slices, n_static, notes = frame.attrs["n_slices"], len(static), notes + more_notes
-    values = None if weights is None else weights.to_numpy()
-    return Table(title, frame, values, n_slices, n_static, notes, n_transitions, aliases)
+        series = widen(frame, whole[keys], static, options.spacing, options.lags or 1)
+        frame, n_transitions, aliases = series.X, series.n_transitions, series.aliases
+        slicing, notes = Slicing(len(static), frame.attrs["n_slices"]), notes + series.notes
+        weights = None if weights is None else series.by_subject(weights, "weight")
+        if environments is not None:
+            environments = series.by_subject(environments, "environment")
+        cells = None if cells is None else series.by_cell(cells.drop(columns=static))
+    return Table(
+        title,
+        frame,
+        None if weights is None else weights.to_numpy(),
+        slicing.n_slices,
+        slicing.n_static,
+        notes,
+        by_variable(types, frame, slicing),
+        None if cells is None else np.asarray(cells),
+        environments,
+        n_transitions,
+        aliases,
+    )
+
+
+def _named(options: Namespace, frame: pd.DataFrame, *flags: str) -> list[str]:
+    """The column that each flag names, if it was given."""
+    given = (name for name in flags if getattr(options, name) is not None)
+    return [one_name(getattr(options, name), frame, flag(name)) for name in given]
+
+
+def _kept_rows(options: Namespace, gaps: pd.DataFrame, about_rows: pd.DataFrame) -> pd.Series:
+    """All, or with --drop-incomplete those that lack no variable, weight or environment."""
+    complete = ~gaps.any(axis="columns")
+    loses_slices = options.time is not None and not is_typed(options)
+    if complete.any() and (options.drop_incomplete or loses_slices):
+        _warn_of_lost_rows(gaps)
+    if not options.drop_incomplete:
+        return complete | True
+    complete &= about_rows.notna().all(axis="columns")
+    if not complete.any():
+        raise ValueError(
+            "Every row has a missing value, so --drop-incomplete leaves none. Column "
+            f"{gaps.sum().idxmax()!r} has most; leave it out with --drop."
+        )
+    return complete
 
 
 def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
@@ -166,9 +192,12 @@ def _columns(
         if name in keys + static:
             raise ValueError(f"--drop names {name!r}, which the long data need. Leave it in.")
     chosen = listed_names(options.columns, frame, "--columns") if options.columns else list(frame)
-    variables = [name for name in chosen if name not in {*dropped, options.weights}]
+    others = {*dropped, options.weights, options.interventions, options.environments}
+    variables = [name for name in chosen if name not in others]
     if not variables:
         raise ValueError("No column is left to learn from. Check --columns, --drop and --weights.")
+    for name in {options.interventions, options.environments}.intersection(static):
+        raise ValueError(f"--static names {name!r}, which is no variable. Leave it out there.")
     return list(dict.fromkeys(keys + variables + static))
 
 

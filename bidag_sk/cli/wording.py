@@ -16,6 +16,8 @@ _FLAGS = {
     "n_chains": "--chains",
     "n_slices": "--slices",
     "n_static": "--static-count",
+    "n_lags": "--lags",
+    "max_time": "--max-time",
     "na_values": "--na-values",
     "tol": "--tol",
     "aw": "--aw",
@@ -26,17 +28,17 @@ _FLAGS = {
     "BDe": "--score bde",
     "BDeCat": "--score bdecat",
     "MixedScore": "--score mixed",
+    "CopulaScore": "--score copula",
 }
 _PHRASES = {
-    r"Impute them, for example .*? drop those rows": "Fill them in, or leave those rows out with "
-    "--drop-incomplete",
+    r'Use base="auto"': "Use --score auto",
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
     r"replace it with NaN, or .*? \(in the command, (\S+)\)": r"pass \1",
     r"use DBN with long_to_wide": "name their times with --time, and any subjects with --subject",
     r"set same_structure=False": "pass --separate-structures",
     r"Drop them\.": "Leave them out with --drop.",
     r"missing \(NaN\)": "missing",
-    r"give the column the type 'category'": "name the column in --categorical",
+    r"give the column the type 'category'(, or .* column_types)?": "name the column in --categorical",
     r"(holds dates .*?\.)(?= [A-Z])": r"\1 If the rows follow each other in "
     "time, name it in --time.",
     r"(?<=--time\.) Drop (?:it|the column),": " If not, leave it out with --drop,",

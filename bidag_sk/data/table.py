@@ -213,6 +213,12 @@ class Table:
             found = [each for whole in found for each in by_environment(whole, codes, count)]
         return found
 
+    def n_transitions(self) -> int:
+        """How many there would be if no series had a gap or a hole."""
+        filled = ~np.isnan(self.variables.values[:, self.layout.n_static :]).all(axis=1)
+        lengths = filled.reshape(-1, self.slicing.n_slices).sum(axis=1)
+        return int(np.maximum(lengths - self.layout.n_lags, 0).sum())
+
     def parts(self, encoding: Encoding, holes: bool = False) -> list[Part]:
         """Each window once for each node that is scored on it."""
         pooled, n_slices = encoding.encode(self.variables), self.slicing.n_slices

@@ -18,9 +18,9 @@ from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
+from bidag_sk.estimators import wording
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
-from bidag_sk.estimators.wording import describe_columns, short_repr
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
@@ -310,8 +310,10 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         check_is_fitted(self)
         lines = [
             f"{type(self).__name__} on {len(self.dag_)} variables",
-            f"Score: {short_repr(self.structure_score_)}",
-            *describe_columns(self._score),
+            f"Score: {wording.short_repr(self.structure_score_)}",
+            *wording.describe_columns(self._score),
+            *wording.describe_targets(self),
+            *wording.describe_transitions(self.structure_score_),
             f"Edge penalty: {self.structure_score_.edge_penalty_:g}",
             f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
         ]

@@ -1,11 +1,15 @@
 """The lines of a summary that say what was done with the table."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
 
 from bidag_sk.scores.base import Score
+from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
 
 _N_NAMED = 6
+_LIKELY = 0.5  # A target is named if it is more likely than not.
 
 
 def short_repr(score: Score) -> str:
@@ -23,8 +27,7 @@ def describe_columns(score: FittedScore) -> list[str]:
         groups.setdefault((kind, reason), []).append(str(name))
     lines = []
     for (kind, reason), names in groups.items():
-        more = f" and {len(names) - _N_NAMED} more" * (len(names) > _N_NAMED)
-        listed = ", ".join(names[:_N_NAMED]) + more if len(groups) > 1 else "all columns"
+        listed = _first_few(names) if len(groups) > 1 else "all columns"
         lines.append(f"{kind.capitalize()} ({reason}): {listed}")
     if counts := [count for _, count, _ in score.column_types if count]:
         lines.append(
@@ -37,3 +40,27 @@ def describe_columns(score: FittedScore) -> list[str]:
             f"Environments: {len(score.environments)}, compared with {score.environments[0]!r}"
         )
     return lines
+
+
+def describe_transitions(score: Score) -> list[str]:
+    if not isinstance(score, DBN):
+        return []
+    total = "" if score._n_transitions is None else f" of {score._n_transitions:,}"
+    return [f"Transitions used: {score.n_pairs_:,}{total}"]
+
+
+def describe_targets(model: Any) -> list[str]:
+    """A line for each environment but the first, with its likeliest targets first."""
+    if len(model._score.environments) < 2:
+        return []
+    lines = []
+    for label, row in model.target_probabilities().iloc[1:].iterrows():
+        likely = row[row > _LIKELY].sort_values(ascending=False, kind="stable")
+        names = [f"{name} ({probability:.2f})" for name, probability in likely.items()]
+        lines.append(f"Likely targets in {label!r}: {_first_few(names) or 'none'}")
+    return lines
+
+
+def _first_few(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _N_NAMED} more" * (len(names) > _N_NAMED)
+    return ", ".join(names[:_N_NAMED]) + more

@@ -38,8 +38,8 @@ _SHAPES = {
 
 def variables_section(model: Any) -> Markup:
     """Each column's type, levels and missing cells."""
-    types, encoding = _column_types(model), model._score.encoding
-    levels = dict(zip(encoding.names, encoding.levels, strict=True))
+    types, encoding = model.column_types_, model._score.encoding
+    levels = {name: encoding.labels(i) for i, name in enumerate(encoding.names)}
     taken_as = [_TYPES.get(kind, kind) for kind in types["type"]]
     columns = {
         "Variable": [plain(name) for name in types.index],
@@ -86,10 +86,13 @@ def assumptions_section(model: Any) -> Markup:
     score = getattr(model.structure_score_, "base_", model.structure_score_)
     rows = "The rows are independent of each other, and come from one population."
     loops = "No variable affects itself through others. Feedback cannot be shown."
+    environments, n_lags = model._score.environments, model._layout.n_lags
+    if len(environments) > 1:
+        rows = "The rows are independent of each other, and each environment is one population."
     if model._layout.n_dynamic:
         rows = (
             "The series are independent of each other. What happens in a slice depends on the "
-            "past only through the slices drawn."
+            f"past only through the {'slice' if n_lags == 1 else f'{n_lags} slices'} before it."
         )
         loops = "No edge points back in time, and there is no feedback within one slice."
     items = {
@@ -106,8 +109,19 @@ def assumptions_section(model: Any) -> Markup:
         items["The network is right."] = "Its edges and their directions were given, not learned."
     else:
         items["A missing edge proves little."] = "A weak dependence may need more rows to show."
-    if any(_column_types(model).get("n_missing", ())):
-        items["Missing cells."] = "Whether a cell is missing does not depend on its own value."
+    if any(model.column_types_.get("n_missing", ())):
+        items["Missing cells."] = "Whether a cell is missing does not depend on unseen values."
+    if model._score.set_in is not None:
+        items["Interventions."] = (
+            "Where a variable was set, its parents had no say in it, and the experiment changed "
+            "nothing else directly. Directions that rest on this are wrong if it had side effects."
+        )
+    if len(environments) > 1:
+        items["Environments."] = (
+            "All have the same arrows. Each may change how a few variables, its targets, follow "
+            f"from their parents. Targets and strengths refer to {plain(environments[0])}, which "
+            "is taken as undisturbed."
+        )
     given = ("blacklist", "whitelist", "root_nodes", "max_parents")
     if any(getattr(model, name, None) is not None for name in given):
         items["Prior knowledge."] = (
@@ -116,15 +130,6 @@ def assumptions_section(model: Any) -> Markup:
         )
     listed = (tag("li", tag("b", name), f" {text}") for name, text in items.items())
     return tag("section", tag("h2", "Assumptions"), tag("ul", *listed), id="assumptions")
-
-
-def _column_types(model: Any) -> pd.DataFrame:
-    """``column_types_``. A model that release 0.1 saved knows only which columns have levels."""
-    if hasattr(model, "column_types_"):
-        return model.column_types_
-    encoding = model._score.encoding
-    kinds = ["continuous" if levels is None else "categorical" for levels in encoding.levels]
-    return pd.DataFrame({"type": kinds}, index=pd.Index(encoding.names, tupleize_cols=False))
 
 
 def _listed(levels: Sequence[Any] | None) -> str:

@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 
 from bidag_sk.arguments import check_scalar
 from bidag_sk.data.findings import findings_of
+from bidag_sk.estimators.wording import describe_targets, describe_transitions
 from bidag_sk.plotting.inputs import require
 from bidag_sk.report import modelling
 from bidag_sk.report.markup import Markup, counted, tag
@@ -57,12 +58,14 @@ def render_report(
     message = message_of(model, warnings)
     found = modelling.cautions(model, [text for text in warnings if text != message])
     size = f"{type(model).__name__} on {counted(len(model.dag_), 'variable')}"
+    notes = [size, *notes, *describe_transitions(model.structure_score_)]
+    targets = [tag("p", f"{line}.", class_="targets") for line in describe_targets(model)]
     body = tag(
         "body",
         tag("h1", title),
-        tag("ul", *(tag("li", note) for note in (size, *notes)), class_="notes"),
+        tag("ul", *(tag("li", note) for note in notes), class_="notes"),
         *_standing(verdict, message, len(found)),
-        tag("section", tag("h2", "Findings"), *in_words(model, pairs)),
+        tag("section", tag("h2", "Findings"), *in_words(model, pairs), *targets),
         network_section(model, pairs, threshold, lowest),
         modelling.variables_section(model),
         modelling.checks_section(model, found),

@@ -58,6 +58,7 @@ class DBN(TakesAutoScore, Score):
     True
     """
 
+    _n_transitions: int | None  # All that the series hold. A file of format 1 does not say.
     _score_parameter = "base"
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "base": [Score, StrOptions({"auto"})],
@@ -112,4 +113,5 @@ class DBN(TakesAutoScore, Score):
                 'none can be learned. Use base="auto", which drops only empty slices, or fewer '
                 "lags."
             )
+        self._n_transitions = table.n_transitions()
         return self._fit_with(self.base_, tamed, holes)

@@ -46,7 +46,8 @@ def unordered_codes(data: Dataset, categorical: np.ndarray, slicing: Slicing) ->
             columns,
             f"The whole numbers of {named(columns)} look like labels: {effect!r} jumps up and down "
             f"from one value of {cause!r} to the next. As numbers, they lose their edges. If they "
-            "are labels, give the column the type 'category'.",
+            "are labels, give the column the type 'category', or call it \"categorical\" in the "
+            "score's column_types.",
         )
 
 

@@ -53,6 +53,7 @@ def write_score(score: Any) -> Record:
         "n_dynamic": int(layout.n_dynamic),
         "same_structure": bool(layout.tied),
         "n_pairs": int(score.n_pairs_),
+        "n_transitions": score._n_transitions,
         "initial_statistics": _write_statistics(likelihood.parts[0]),
         "middle_statistics": [_write_statistics(part) for part in likelihood.parts[1:-1]],
     }
@@ -79,6 +80,7 @@ def read_score(record: Record) -> Any:
         slices = (_read_statistics(x, len(levels) + k * n_dynamic) for k, x in enumerate(parts))
         likelihood: Likelihood = DynamicLikelihood(tuple(slices), layout)
         score.base_, score.n_pairs_ = read_estimator(dynamic["base"]), dynamic["n_pairs"]
+        score._n_transitions = dynamic.get("n_transitions")
     else:
         layout, likelihood = Layout(columns), _read_statistics(record["statistics"], len(columns))
     encoding = Encoding(columns[: len(levels)], levels, center, scale)
