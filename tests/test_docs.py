@@ -125,6 +125,13 @@ def test_first_network_joins_body_mass_and_progression(example):
     assert re.search(r"(bmi +progression|progression +bmi) +1\.0", output)
 
 
+@pytest.mark.slow
+def test_untidy_table_gives_the_true_pairs(example):
+    output = example("untidy_table")
+    assert numbers("Found:", output)[0] >= numbers("True pairs:", output)[0] - 1
+    assert numbers("False:", output) == [0]
+
+
 def test_pipeline_selects_the_blanket(example):
     output = example("pipeline")
     true, selected = words("True blanket:", output), words("Selected:", output)

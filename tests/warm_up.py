@@ -3,23 +3,30 @@
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 
 def compile_chains():
+    """Exact draws, then the chain over all DAGs with its tempered companion."""
     from bidag_sk import ExactPosterior, PartitionMCMC
     from tests.problems import chain_data
 
     warnings.simplefilter("ignore")
-    PartitionMCMC(n_iter=100).fit(chain_data())
-    ExactPosterior().fit(chain_data())
+    X = chain_data()
+    ExactPosterior().fit(X).edge_probabilities("ancestor")
+    for table in (X, np.where(X > 1, np.nan, X)):
+        PartitionMCMC(n_iter=10_000).fit(table)
 
 
 def compile_searches():
+    """Also the scores, and the draws of missing cells, for both kinds of table."""
     from bidag_sk.search_space import PC, GreedySearch
     from tests.problems import chain_data
 
+    warnings.simplefilter("ignore")
     for X in (chain_data() > 0, chain_data()):
         PC().fit(X)
-        GreedySearch().fit(X)
+        GreedySearch().fit(np.where(chain_data() > 1, np.nan, X))
 
 
 if __name__ == "__main__":

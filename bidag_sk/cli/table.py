@@ -71,7 +71,11 @@ def load_table(options: Namespace) -> Table:
     for name in _named(options, whole, "interventions"):
         cells = set_cells(whole[name][frame.index], whole.columns, frame.columns.drop(keys))
     notes = [_DEMO] * options.demo + [_count(len(whole), frame, weights, len(keys))]
-    slicing, n_transitions, aliases = Slicing(options.static_count or 0, options.slices or 1), 0, None
+    slicing, n_transitions, aliases = (
+        Slicing(options.static_count or 0, options.slices or 1),
+        0,
+        None,
+    )
     if keys:
         series = widen(frame, whole[keys], static, options.spacing, options.lags or 1)
         frame, n_transitions, aliases = series.X, series.n_transitions, series.aliases

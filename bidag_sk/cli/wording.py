@@ -31,6 +31,7 @@ _FLAGS = {
     "CopulaScore": "--score copula",
 }
 _PHRASES = {
+    r"\(given in column_types\)": "(as the flag says)",
     r'Use base="auto"': "Use --score auto",
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
     r"replace it with NaN, or .*? \(in the command, (\S+)\)": r"pass \1",

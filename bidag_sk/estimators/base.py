@@ -323,11 +323,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
                 f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
                 f"above 0.5: {np.sum(pairs > 0.5)}"
             )
-        if self._score.has_latent_cells and not self._samples_latent_cells():
-            lines.append(
-                "Latent cells were averaged over beforehand, which is an approximation. "
-                "PartitionMCMC, with its default search space, samples them with the graph."
-            )
+        lines += wording.describe_latent_cells(self)
         doubts = [finding.message for finding in findings_of(self) or ()]
         return _Text("\n".join(lines + self._summary_lines() + doubts))
 

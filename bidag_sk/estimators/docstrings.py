@@ -88,6 +88,8 @@ edge_posteriors_ : ndarray of shape (n, n)
     P(parent -> child). A search alone does not give it.
 structure_score_ : Score
     The fitted score.
+column_types_ : DataFrame
+    How each column was modelled: its ``type``, ``n_missing`` and the ``reason``.
 data_checks_ : DataFrame
     What looked wrong in the table: ``check``, ``columns`` and ``message``. Each row was also a
     `DataWarning`.

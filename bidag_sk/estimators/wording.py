@@ -9,6 +9,7 @@ from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
 
 _N_NAMED = 6
+_LATENT = "The values behind missing, ordinal or floored cells"
 _LIKELY = 0.5  # A target is named if it is more likely than not.
 
 
@@ -24,7 +25,7 @@ def describe_columns(score: FittedScore) -> list[str]:
         reason = re.sub(
             r"^\d+% of it is at its (\w+) value.*", r"many rows at the \1 value", reason
         )
-        groups.setdefault((kind, reason), []).append(str(name))
+        groups.setdefault((kind, reason), []).append(repr(name))
     lines = []
     for (kind, reason), names in groups.items():
         listed = _first_few(names) if len(groups) > 1 else "all columns"
@@ -42,6 +43,17 @@ def describe_columns(score: FittedScore) -> list[str]:
     return lines
 
 
+def describe_latent_cells(model: Any) -> list[str]:
+    if not model._score.has_latent_cells:
+        return []
+    if model._samples_latent_cells():
+        return [f"{_LATENT} were sampled with the graph."]
+    return [
+        f"{_LATENT} were averaged over beforehand, which is an approximation. "
+        "PartitionMCMC, with its default search space, samples them with the graph."
+    ]
+
+
 def describe_transitions(score: Score) -> list[str]:
     if not isinstance(score, DBN):
         return []
@@ -56,7 +68,7 @@ def describe_targets(model: Any) -> list[str]:
     lines = []
     for label, row in model.target_probabilities().iloc[1:].iterrows():
         likely = row[row > _LIKELY].sort_values(ascending=False, kind="stable")
-        names = [f"{name} ({probability:.2f})" for name, probability in likely.items()]
+        names = [f"{name!r} ({probability:.2f})" for name, probability in likely.items()]
         lines.append(f"Likely targets in {label!r}: {_first_few(names) or 'none'}")
     return lines
 

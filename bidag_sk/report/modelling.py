@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bidag_sk.data.findings import findings_of
+from bidag_sk.estimators.wording import describe_latent_cells
 from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
 from bidag_sk.report.markup import Markup, first_sentence, tag
@@ -111,6 +112,8 @@ def assumptions_section(model: Any) -> Markup:
         items["A missing edge proves little."] = "A weak dependence may need more rows to show."
     if any(model.column_types_.get("n_missing", ())):
         items["Missing cells."] = "Whether a cell is missing does not depend on unseen values."
+    if model._score.has_latent_cells:
+        items["Unseen values."] = " ".join(describe_latent_cells(model))
     if model._score.set_in is not None:
         items["Interventions."] = (
             "Where a variable was set, its parents had no say in it, and the experiment changed "

@@ -101,11 +101,10 @@ class TakesAutoScore:
         """Set parameters, as in scikit-learn. Those of ``"auto"`` are `AutoScore`'s."""
         name = self._score_parameter
         value = params.get(name, getattr(self, name, None))
-        if (
-            isinstance(value, str)
-            and value == "auto"
-            and any(x.startswith(f"{name}__") for x in params)
-        ):
+        nested = {x.removeprefix(f"{name}__") for x in params if x.startswith(f"{name}__")}
+        # For a parameter that AutoScore lacks, the error below asks for a named score.
+        is_own = nested and nested <= set(AutoScore._get_param_names())
+        if isinstance(value, str) and value == "auto" and is_own:
             params = params | {name: AutoScore()}
         return super().set_params(**params)  # type: ignore[misc]
 

@@ -222,6 +222,7 @@ class Score(TableInputMixin, BaseEstimator):
             tuple((kind, count, reason) for (kind, reason), count in types),
             table.environments.labels if table.environments else (),
             table.set_in(),
+            has_latent_cells=unknowns is not None,
         )
         self.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
         self.edge_penalty_ = penalty

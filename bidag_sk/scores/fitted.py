@@ -28,11 +28,7 @@ class FittedScore:
     environments: tuple[Hashable, ...] = ()
     # By node, if any was set: a number for the rows in which it was, or -1 if that is all.
     set_in: np.ndarray | None = None
-
-    @property
-    def has_latent_cells(self) -> bool:
-        tied = any(margin.tied.any() for margin in self.encoding.margins.values())
-        return tied or (not self.layout.n_dynamic and any(x[1] for x in self.column_types))
+    has_latent_cells: bool = False  # It outlasts ``unknowns``, which only chains need.
 
     def local(self, child: int, parents: np.ndarray) -> float:
         """The score of one family of an unfolded graph."""

@@ -4,11 +4,9 @@ import html
 import io
 import os
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import networkx as nx
 import numba
@@ -30,42 +28,9 @@ EXACT = "data.csv --method exact"
 SHORT = "--iterations 400 --samples 40"
 
 
-class Result(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def data_file(folder):
     save(DATA)
-
-
-@pytest.fixture
-def run(capsys):
-    return lambda line: Result(main(shlex.split(line)), *capsys.readouterr())
-
-
-@pytest.fixture
-def fitted(run):
-    def fit(line):
-        result = run(f"{line} --save model")
-        assert result.status == 0, result.err
-        return b.load("model")
-
-    return fit
-
-
-@pytest.fixture
-def refusal(run):
-    def refuse(line):
-        status, out, err = run(f"{line} --quiet")
-        assert (status, out, err.count("\n")) == (2, "", 1), err
-        assert err.startswith("bidag-sk: error: ")
-        return err
-
-    return refuse
 
 
 def save(frame, name="data.csv"):
@@ -212,18 +177,20 @@ def test_categorical_takes_effect_and_silences_the_checks(run, fitted, refusal):
     assert isinstance(model.structure_score_, b.MixedScore)
 
 
-def test_incomplete_rows_are_located_or_dropped(run, refusal):
+def test_incomplete_rows_can_be_dropped(run):
     save(DATA.assign(b=DATA.b.mask(DATA.index == 4)))
-    assert re.search("'b'.*row 5, not counting the header.*--drop-incomplete", refusal(EXACT))
     status, out, err = run(f"{EXACT} --drop-incomplete")
     assert (status, "59 of 60 rows (1 incomplete)" in err) == (0, True)
     save(DATA.drop(4))
     assert out == run(EXACT).out
 
 
-def test_empty_column_is_to_be_dropped_in_place_of_all_rows(refusal):
+def test_empty_column_is_to_be_dropped_in_place_of_all_rows(run, refusal):
     save(DATA.assign(b=np.nan))
-    assert "'b' has no values. Leave it out with --drop." in refusal(EXACT)
+    assert "'b' has most; leave it out with --drop." in refusal(f"{EXACT} --drop-incomplete")
+    status, out, err = run(f"{EXACT} --quiet")
+    assert (status, "b" in out) == (0, False)
+    assert re.search("no value in column 'b'.*Leave the column out with --drop", err)
 
 
 def test_reading_flags_and_standard_input(run, monkeypatch):

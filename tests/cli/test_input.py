@@ -15,11 +15,6 @@ from tests.files.forms import workbook
 DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(48, 4)), columns=list("abcd"))
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def load(capsys):
     """The rows to be fitted, and the lines that --quiet shows."""
@@ -53,9 +48,10 @@ def test_nearly_empty_columns_give_one_warning_with_the_rows_lost(load, names):
     assert "--drop to keep 48 rows" in said
 
 
-def test_all_empty_columns_are_named_at_once(load):
-    with pytest.raises(ValueError, match="Columns 'b', 'c' have no values"):
-        load(DATA.assign(b=np.nan, c=np.nan))
+def test_all_empty_columns_are_named_at_once(run):
+    DATA.assign(b=np.nan, c=np.nan).to_csv("data.csv", index=False)
+    [said] = run("data.csv --method exact --quiet").err.splitlines()
+    assert "no value in columns 'b', 'c'" in said.replace(" and", ",")
 
 
 def test_hours_that_repeat_are_refused_with_both_remedies(capsys):

@@ -203,7 +203,12 @@ def test_a_required_edge_that_the_data_contradict_does_not_stall_the_chain():
     ids=["tiny", "huge", "mostly zero", "as from EM"],
 )
 def test_extreme_weights(table, weights):
-    model = agrees_with_exact(table, sample_weight=weights)
+    score = "auto"
+    if "real" in getattr(table, "columns", ()):
+        # Here "auto" has latent cells, of which ExactPosterior knows only an average.
+        assert PartitionMCMC(random_state=0).fit(table, sample_weight=weights).converged_
+        score = MixedScore()
+    model = agrees_with_exact(table, score, sample_weight=weights)
     if weights.max() < 1e-100:  # No data leave the prior.
         penalty, n = np.log(model.structure_score_.edge_penalty_), table.shape[1]
         prior = naive.posterior_over_dags(lambda child, parents: -len(parents) * penalty, n)
@@ -229,8 +234,7 @@ WORDS = ["ill", "well"] * 20
 @pytest.mark.parametrize(
     ("X", "message"),
     [
-        (GOOD.assign(b=GOOD["b"].mask(GOOD.index > 36)), r"'b' has 3 missing.*row 37.*Impute"),
-        (GOOD.assign(d=[None, *WORDS[1:]]), r"'d' has 1 missing"),
+        (GOOD * np.nan, "All cells of X are missing"),
         (GOOD.assign(c=np.inf), r"'c' has 40 infinite"),
         (GOOD.assign(c=1e200), r"'c'.*Rescale"),
         (GOOD.set_axis(["a", "b", "a"], axis=1), r"several columns named 'a'"),
@@ -248,6 +252,14 @@ WORDS = ["ill", "well"] * 20
 def test_a_bad_table_is_refused(X, message):
     with pytest.raises(ValueError, match=message):
         PartitionMCMC().fit(X)
+
+
+@pytest.mark.parametrize("column", [GOOD["b"].mask(GOOD.index > 38), [None, *WORDS[1:]]])
+def test_a_hole_is_refused_under_a_users_score_only(column):
+    X = GOOD.assign(b=column)
+    assert ExactPosterior().fit(X).column_types_["n_missing"].tolist() == [0, 1, 0]
+    with pytest.raises(ValueError, match=r"'b' has missing.*built-in score.*Imputer"):
+        PartitionMCMC(UserScore(lambda *_: 0.0)).fit(X)
 
 
 @pytest.mark.parametrize(

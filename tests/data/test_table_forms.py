@@ -87,11 +87,11 @@ def test_the_form_changes_no_answer(form, table):
 @pytest.mark.parametrize("form", TYPED | UNTYPED)
 @quick
 @given(tables())
-def test_a_missing_cell_is_refused_in_every_form(form, table):
-    X = table[0].convert_dtypes()
+def test_a_missing_cell_is_missing_in_every_form(form, table):
+    X = pd.concat([table[0][:1], table[0]], ignore_index=True).convert_dtypes()
     X.iloc[0, 0] = None
-    with pytest.raises(ValueError, match="has 1 missing"):
-        ExactPosterior().fit((TYPED | UNTYPED)[form](X))
+    model = ExactPosterior().fit((TYPED | UNTYPED)[form](X))
+    assert model.column_types_["n_missing"].tolist() == X.isna().sum().tolist()
 
 
 @pytest.mark.parametrize(

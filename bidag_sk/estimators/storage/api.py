@@ -15,8 +15,8 @@ class SaveMixin:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one file of arrays and JSON, for `bidag_sk.load`.
 
-        If any column is categorical, the file holds the distinct training rows. A
-        ``search_space`` that is code, such as a function, is stored as ``startspace_``.
+        Unless all columns are modelled as continuous and linear, the file holds training rows or
+        values. A ``search_space`` that is code, such as a function, is stored as ``startspace_``.
 
         Parameters
         ----------

@@ -44,6 +44,7 @@ def write_score(score: Any) -> Record:
         "column_types": [list(each) for each in fitted.column_types],
         "environments": write_labels(fitted.environments),
         "set_in": fitted.set_in,
+        "has_latent_cells": fitted.has_latent_cells,
     }
     if not isinstance(likelihood, DynamicLikelihood):
         return record | {"statistics": _write_statistics(likelihood), "dynamic": None}
@@ -89,11 +90,19 @@ def read_score(record: Record) -> Any:
     unrecorded = [(kind, 0, "as the score takes it") for kind in types_of(encoding)]
     types = tuple((str(a), int(b), str(c)) for a, b, c in record.get("column_types", unrecorded))
     set_in = None if record.get("set_in") is None else checked(record["set_in"], int, (layout.n,))
-    done = read_labels(record.get("environments", [])), set_in
     logs = checked(record["log_penalties"], float, (layout.n, layout.n))
     test = getattr(score, "base_", score).test
     score._fitted = FittedScore(
-        columns, layout, encoding, likelihood, logs, test, None, types, *done
+        columns,
+        layout,
+        encoding,
+        likelihood,
+        logs,
+        test,
+        column_types=types,
+        environments=read_labels(record.get("environments", [])),
+        set_in=set_in,
+        has_latent_cells=bool(record.get("has_latent_cells")),
     )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]
