@@ -24,13 +24,11 @@ class Cells:
     def of(cls, score: FittedScore, table: Table) -> "Cells":
         """The cells of a table. A dynamic network takes its known static columns as given."""
         encoding, data = score.encoding, table.variables
-        values = encoding.encode(data).values
-        missing = np.isnan(values)
-        bounds = np.where(missing, -np.inf, values), np.where(missing, np.inf, values)
-        values, low, high = (widened(each, table) for each in (values, *bounds))
-        is_set = np.zeros(values.shape, dtype=bool)
+        stacked = encoding.encode(data).values, *encoding.bounds(data)
+        values, low, high = (widened(each, table) for each in stacked)
+        is_set = np.zeros(values.shape, bool) if table.set_cells is None else table.set_cells.copy()
         is_set[:, : score.layout.n_static] = True
-        is_set &= ~np.isnan(values)
+        is_set &= ~np.isnan(values)  # What was set to an unknown value is just missing.
         return cls(np.where(is_set, values, low), np.where(is_set, values, high), is_set)
 
     @classmethod
