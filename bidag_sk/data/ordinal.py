@@ -109,6 +109,10 @@ def _against_means(codes: np.ndarray, partner: np.ndarray, weights: np.ndarray) 
         ndtr((margin.edges[k] - rho * y) / np.sqrt(1 - rho**2)) for k in (level, level + 1)
     )
     cut = (np.log(np.maximum(high - low, 1e-9) / shares[level]) @ weights).max()
+    # Cuts cannot explain more of a partner than of their own Gaussian. Then the level itself acts,
+    # as a dose does, and the model of cuts would overstate its effect.
+    if cut < full and shares @ means**2 > shares @ margin.centers**2:
+        cut = 0.0
     return _misfit(full, cut, 0.0, len(shares) - 1)
 
 
