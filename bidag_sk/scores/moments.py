@@ -87,7 +87,10 @@ def _contrasts(data: Dataset, node: int) -> np.ndarray | None:
     codes = data.values[present, node].astype(int)
     counts = np.bincount(codes, data.weights[present], len(levels)) + 0.5
     root = np.sqrt(counts / counts.sum())
-    return null_space(root[None, :]) / root[:, None]
+    # Any basis gives the same scores. One that goes by the counts also gives the same draws,
+    # whatever the levels are called.
+    order = np.argsort(counts, kind="stable")
+    return null_space(root[None, order])[np.argsort(order)] / root[:, None]
 
 
 def _expand(

@@ -107,13 +107,24 @@ def summarise_table(
     layout, n_slices = table.layout, table.slicing.n_slices
     observed, selections = encoding.encode(table.variables), table.selections(holes)
     if encoding.margins or (holes and np.isnan(observed.values).any()):
-        table = _one_row_per_case(table.merged()[0], encoding)
+        table = _one_row_per_case(_sorted_by_numbers(table.merged()[0], encoding), encoding)
         observed, selections = encoding.encode(table.variables), table.selections(holes)
         return _average(
             _latent_table(table, encoding, observed, selections, summarise), observed, summarise
         )
     plain = [summarise(each.part(observed, layout, n_slices)) for each in selections]
     return assemble(layout, selections, plain), None
+
+
+def _sorted_by_numbers(table: Table, encoding: Encoding) -> Table:
+    """Draws go by the order of the rows, which should not depend on what levels are called."""
+    values, keys = encoding.encode(table.variables).values, []
+    for column, levels in zip(values.T, encoding.levels, strict=True):
+        if levels is not None:
+            codes = np.nan_to_num(column + 1).astype(int)
+            column = np.bincount(codes, table.variables.weights)[codes]
+        keys.append(column[:: table.slicing.n_slices])
+    return table.rows(np.lexsort(keys))
 
 
 def _one_row_per_case(table: Table, encoding: Encoding) -> Table:
