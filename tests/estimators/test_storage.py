@@ -33,6 +33,14 @@ MIXED = GAUSSIAN.assign(a=np.where(GAUSSIAN.a > 0, "high", "low"), constant=1.5)
 SLICES = make_dynamic_network(2, 60, n_static=1, random_state=0)[0]
 LEVEL_SLICES = make_dynamic_network(2, 60, n_levels=3, random_state=0)[0]
 EDGE = pd.DataFrame(np.eye(4, k=3, dtype=int), index=list("abcd"), columns=list("abcd"))
+RANKED = GAUSSIAN.assign(
+    b=np.exp(GAUSSIAN.b).clip(lower=1), c=pd.qcut(GAUSSIAN.c, 3, ["low", "mid", "high"])
+)
+
+
+def with_holes(X):
+    return X.mask(np.random.default_rng(0).random(X.shape) < 0.1)
+
 
 NETWORKS = {
     "partition": (b.PartitionMCMC(**SHORT), GAUSSIAN),
@@ -42,6 +50,15 @@ NETWORKS = {
     "exact-bdecat": (b.ExactPosterior(b.BDeCat()), LEVELS),
     "dbn": (b.PartitionMCMC(b.DBN(n_slices=3, n_static=1), **SHORT), SLICES),
     "dbn-discrete": (b.OrderMCMC(b.DBN(n_slices=3, same_structure=False), **SHORT), LEVEL_SLICES),
+    "exact-draws": (b.PartitionMCMC(n_samples=40, random_state=0), GAUSSIAN),
+    "fixed": (b.FixedNetwork([("b", "d"), ("a", "b")], random_state=0), MIXED),
+    "holes": (b.PartitionMCMC(**SHORT), with_holes(GAUSSIAN)),
+    "holes-discrete": (b.ExactPosterior(n_samples=40), with_holes(LEVELS)),
+    "holes-mixed": (b.ExactPosterior(n_samples=40), with_holes(MIXED).assign(empty=np.nan)),
+    "copula": (b.PartitionMCMC(b.CopulaScore(column_types={"c": "ordinal"}), **SHORT), RANKED),
+    "typed": (b.ExactPosterior(b.AutoScore(column_types={1: "ordinal"}), n_samples=40), LEVELS),
+    "lags": (b.OrderMCMC(b.DBN(n_slices=3, n_static=1, n_lags=2), **SHORT), with_holes(SLICES)),
+    "not-stationary": (b.OrderMCMC(b.DBN(n_slices=3, stationary=False), **SHORT), LEVEL_SLICES),
 }
 
 
@@ -60,6 +77,14 @@ def results(model, X):
     found += [model.edge_table().to_csv(), model.score_samples(X), repr(model)]
     found += [model.sample(5, random_state=0).to_csv(), model.structure_score_.dag_score([])]
     found += [model.causal_effects(1, 3, n_draws=5, random_state=0).to_numpy()]
+    found += [model.column_types_.to_csv(), model.data_checks_.to_csv()]
+    found += [
+        model.check_edges().to_csv(),
+        model.impute(with_holes(pd.DataFrame(X))[:5], random_state=0),
+    ]
+    if hasattr(model, "edge_posteriors_"):
+        found += [model.edge_table(strength=True), model.edge_probabilities("compelled")]
+    found = [each.to_csv() if isinstance(each, pd.DataFrame) else each for each in found]
     if hasattr(model, "trace_"):
         found += [model.trace_, model.startspace_, model.endspace_, model.samples_[1][-1]]
         found += [dict(model.diagnostics_), model.converged_, model.n_iter_]
@@ -78,6 +103,50 @@ def test_loaded_network_has_the_same_attributes_and_results(case, path):
     assert vars(loaded).keys() == vars(model).keys()
     assert vars(loaded.structure_score_).keys() == vars(model.structure_score_).keys()
     np.testing.assert_equal(results(loaded, X), results(model, X))
+
+
+@pytest.mark.parametrize("case", ["partition", "exact-bdecat", "copula", "lags", "not-stationary"])
+def test_loaded_network_remembers_its_experiments(case, path):
+    model, X = NETWORKS[case]
+    rows = np.arange(len(X))
+    done = {
+        "interventions": np.where(rows % 3, None, X.columns[-1]),
+        "environments": np.take(["control", "drug", "heat"], rows * 3 // len(X)),
+    }
+    for name, given in [*done.items(), (None, None)]:
+        experiments = {name: given} if name else done
+        model = clone(model).fit(X, **experiments)
+        loaded = reloaded(model, path)
+        np.testing.assert_equal(results(loaded, X), results(model, X))
+        np.testing.assert_equal(*(x.score_samples(X, **experiments) for x in (loaded, model)))
+    assert loaded.target_probabilities().equals(model.target_probabilities())
+
+
+@pytest.mark.parametrize("case", ["lags", "not-stationary"])
+def test_loaded_dynamic_network_forecasts_the_same(case, path):
+    model, X = NETWORKS[case]
+    model = clone(model).fit(X)
+    draws = [
+        x.forecast(X[:3], 2, n_draws=4, random_state=0) for x in (model, reloaded(model, path))
+    ]
+    assert draws[0].equals(draws[1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "target", "method"),
+    [
+        (b.BayesianNetworkClassifier, "c", "predict_proba"),
+        (b.BayesianNetworkClassifier, "c", "predict"),
+        (b.BayesianNetworkRegressor, "b", "predict"),
+        (b.BayesianNetworkImputer, "c", "transform"),
+    ],
+)
+def test_loaded_predictor_gives_the_same(kind, target, method, path):
+    X = with_holes(RANKED.drop(columns=target))
+    model = kind(b.ExactPosterior(n_samples=40)).fit(X, RANKED[target])
+    loaded = reloaded(model, path)
+    assert vars(loaded).keys() == vars(model).keys()
+    np.testing.assert_equal(*(np.asarray(getattr(x, method)(X)) for x in (loaded, model)))
 
 
 def test_loaded_network_draws_the_same_report(path):
