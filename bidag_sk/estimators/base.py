@@ -18,9 +18,9 @@ from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
+from bidag_sk.estimators import wording
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
-from bidag_sk.estimators.wording import describe_columns, short_repr
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
@@ -310,8 +310,10 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         check_is_fitted(self)
         lines = [
             f"{type(self).__name__} on {len(self.dag_)} variables",
-            f"Score: {short_repr(self.structure_score_)}",
-            *describe_columns(self._score),
+            f"Score: {wording.short_repr(self.structure_score_)}",
+            *wording.describe_columns(self._score),
+            *wording.describe_targets(self),
+            *wording.describe_transitions(self.structure_score_),
             f"Edge penalty: {self.structure_score_.edge_penalty_:g}",
             f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
         ]
@@ -321,11 +323,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
                 f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
                 f"above 0.5: {np.sum(pairs > 0.5)}"
             )
-        if self._score.has_latent_cells and not self._samples_latent_cells():
-            lines.append(
-                "Latent cells were averaged over beforehand, which is an approximation. "
-                "PartitionMCMC, with its default search space, samples them with the graph."
-            )
+        lines += wording.describe_latent_cells(self)
         doubts = [finding.message for finding in findings_of(self) or ()]
         return _Text("\n".join(lines + self._summary_lines() + doubts))
 

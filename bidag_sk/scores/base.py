@@ -222,6 +222,7 @@ class Score(TableInputMixin, BaseEstimator):
             tuple((kind, count, reason) for (kind, reason), count in types),
             table.environments.labels if table.environments else (),
             table.set_in(),
+            has_latent_cells=unknowns is not None,
         )
         self.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
         self.edge_penalty_ = penalty
@@ -234,6 +235,7 @@ class Score(TableInputMixin, BaseEstimator):
     def _column_types(self, encoding: Encoding) -> list[Typed]:
         """How each variable is modelled, and why."""
         reasons = self._reasons or [f"as {type(self).__name__} takes it"] * len(encoding.names)
+        vars(self).pop("_reasons", None)  # They are not those of the next table.
         return list(map(Typed, types_of(encoding), reasons))
 
     def _auto_penalty(self, n: int) -> float:

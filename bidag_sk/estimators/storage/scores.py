@@ -44,6 +44,7 @@ def write_score(score: Any) -> Record:
         "column_types": [list(each) for each in fitted.column_types],
         "environments": write_labels(fitted.environments),
         "set_in": fitted.set_in,
+        "has_latent_cells": fitted.has_latent_cells,
     }
     if not isinstance(likelihood, DynamicLikelihood):
         return record | {"statistics": _write_statistics(likelihood), "dynamic": None}
@@ -53,6 +54,7 @@ def write_score(score: Any) -> Record:
         "n_dynamic": int(layout.n_dynamic),
         "same_structure": bool(layout.tied),
         "n_pairs": int(score.n_pairs_),
+        "n_transitions": score._n_transitions,
         "initial_statistics": _write_statistics(likelihood.parts[0]),
         "middle_statistics": [_write_statistics(part) for part in likelihood.parts[1:-1]],
     }
@@ -79,6 +81,7 @@ def read_score(record: Record) -> Any:
         slices = (_read_statistics(x, len(levels) + k * n_dynamic) for k, x in enumerate(parts))
         likelihood: Likelihood = DynamicLikelihood(tuple(slices), layout)
         score.base_, score.n_pairs_ = read_estimator(dynamic["base"]), dynamic["n_pairs"]
+        score._n_transitions = dynamic.get("n_transitions")
     else:
         layout, likelihood = Layout(columns), _read_statistics(record["statistics"], len(columns))
     encoding = Encoding(columns[: len(levels)], levels, center, scale)
@@ -87,11 +90,19 @@ def read_score(record: Record) -> Any:
     unrecorded = [(kind, 0, "as the score takes it") for kind in types_of(encoding)]
     types = tuple((str(a), int(b), str(c)) for a, b, c in record.get("column_types", unrecorded))
     set_in = None if record.get("set_in") is None else checked(record["set_in"], int, (layout.n,))
-    done = read_labels(record.get("environments", [])), set_in
     logs = checked(record["log_penalties"], float, (layout.n, layout.n))
     test = getattr(score, "base_", score).test
     score._fitted = FittedScore(
-        columns, layout, encoding, likelihood, logs, test, None, types, *done
+        columns,
+        layout,
+        encoding,
+        likelihood,
+        logs,
+        test,
+        column_types=types,
+        environments=read_labels(record.get("environments", [])),
+        set_in=set_in,
+        has_latent_cells=bool(record.get("has_latent_cells")),
     )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]
