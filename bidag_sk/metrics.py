@@ -27,7 +27,8 @@ def compare_graphs(estimate: Any, truth: Any, *, cpdag: bool = False) -> pd.Seri
     ----------
     estimate, truth : graph or fitted estimator
         Nodes are matched by name. A bare matrix goes by position, and so does an estimator that
-        was fitted to an array. Either graph may have undirected edges.
+        was fitted to an array. Either graph may have undirected edges. Beside the estimator of a
+        dynamic network, the compact graph with fewer lags is unrolled to the other's slices.
     cpdag : bool, default=False
         Compare equivalence classes, so that a direction which data cannot show is no error. A
         graph that has an undirected edge or a cycle is left as it is. If one side is the

@@ -1,9 +1,12 @@
 """Decide how to model each column, and say why."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.special import rel_entr
 
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset
 from bidag_sk.data.encoding import Encoding
@@ -65,7 +68,7 @@ def find_types(
 ) -> list[Typed]:
     """``numbers`` is the type of all measurements, or None to transform only where that helps.
 
-    ``groups`` are environments, whose shifts say nothing of a column's shape.
+    ``groups`` are environments and experiments, whose shifts say nothing of a column's shape.
     """
     types = {i: Typed(kind, "given in column_types") for i, kind in given.items()}
     codes = []
@@ -78,7 +81,7 @@ def find_types(
     measured = [i for i in range(data.n) if i not in types and i not in codes]
     if numbers is not None:
         types |= dict.fromkeys(measured, Typed(numbers, "measurements"))
-    sample = _Sample(data, groups)
+    sample = _Sample(data, groups, measured)
     if numbers is None and measured:
         labelled = [i for i in range(data.n) if i in types and types[i].type == CATEGORICAL]
         types |= _type_numbers(sample, measured, labelled + codes, types)
@@ -100,12 +103,17 @@ def _plain_labels(data: Dataset, column: int) -> Typed | None:
 class _Sample:
     """Enough rows to decide on."""
 
-    def __init__(self, data: Dataset, groups: np.ndarray | None) -> None:
+    def __init__(self, data: Dataset, groups: np.ndarray | None, measured: list[int]) -> None:
         rows = np.arange(len(data.values))
         if len(rows) > _MAX_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MAX_ROWS, replace=False))
         self.data, self.groups = data.rows(rows), None if groups is None else groups[rows]
         self.weights = self.data.weights
+        if self.groups is not None:  # A value that a whole group was given is no floor.
+            by_group = pd.DataFrame(self.data.values).groupby(self.groups)
+            flat = (by_group.transform("min") == by_group.transform("max")).to_numpy()
+            flat = flat & ~flat.all(axis=0) & np.isin(np.arange(data.n), measured)
+            self.data = replace(self.data, values=np.where(flat, np.nan, self.data.values))
 
     def codes(self, column: int) -> np.ndarray:
         return self.data.codes(column, self.data.observed_levels(column))
@@ -123,6 +131,14 @@ class _Sample:
         x = x / max(np.fmax.reduce(np.abs(x), initial=0), 1e-300)
         sums = np.bincount(groups, weights * np.nan_to_num(x))
         return x - (sums / np.maximum(np.bincount(groups, weights), 1e-300))[groups]
+
+    def unevenness(self, unit: np.ndarray) -> float:
+        """The log likelihood that a `unit` column gains from a variance for each group."""
+        if self.groups is None:
+            return 0.0
+        sizes = np.bincount(self.groups, self.weights * (unit != 0))
+        shares, squares = sizes / max(sizes.sum(), 1e-300), np.bincount(self.groups, unit**2)
+        return float(sizes.sum() * rel_entr(shares, squares).sum() / 2)
 
     def unit(self, x: np.ndarray) -> np.ndarray:
         """So that products are correlations. A missing value counts as the mean."""
@@ -160,7 +176,9 @@ def _type_numbers(
         [sample.unit(f(data.values[:, i])) for i in bends] for f in (np.array, sample.scores)
     ]
     severe = np.array([*bends.values()]) > _SEVERE
-    helps = _where_ranks_help(np.array(versions), fixed, severe, sample.weights.sum())
+    # Where the spread grows with a group's level, the noise is not additive on this scale.
+    steadier = np.subtract(*([*map(sample.unevenness, each)] for each in versions))
+    helps = _where_ranks_help(np.array(versions), fixed, severe, sample.weights.sum(), steadier)
     for i, transformed in zip(bends, helps, strict=True):
         types[i] = Typed(CONTINUOUS, "not Gaussian, but more nearly linear in the others as it is")
         if transformed:
@@ -185,7 +203,11 @@ def _floor(x: np.ndarray, weights: np.ndarray) -> str | None:
 
 
 def _where_ranks_help(
-    versions: np.ndarray, fixed: list[np.ndarray], severe: np.ndarray, total: float
+    versions: np.ndarray,
+    fixed: list[np.ndarray],
+    severe: np.ndarray,
+    total: float,
+    steadier: np.ndarray,
 ) -> np.ndarray:
     """Choose each column's version, as it is or ranked, for the most dependence in all.
 
@@ -194,7 +216,7 @@ def _where_ranks_help(
     """
     count, n = versions.shape[1], versions.shape[1] + len(fixed)
     ridge, margin = 1e-9 + (n / total) ** 2, _MARGIN * np.sqrt(min(n, total))
-    handicap = np.where(severe, margin, -_MARGIN)  # Added to the gain of ranks.
+    handicap = np.where(severe, margin, -_MARGIN) + steadier  # Added to the gain of ranks.
 
     def table(choice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         columns = np.vstack([versions[choice.astype(int), np.arange(count)], *fixed])

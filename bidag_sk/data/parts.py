@@ -85,8 +85,12 @@ def without_set_cells(whole: Selection, is_set: np.ndarray, layout: Layout) -> I
 
 
 def by_environment(whole: Selection, codes: np.ndarray, count: int) -> Iterator[Selection]:
-    """The first environment; then each other one, with the first and alone."""
+    """The first environment; then each other one, with the first and alone.
+
+    Nodes that were set throughout the first take the next one that has them free in its place.
+    """
     own = codes[whole.starts]
+    own[own == own.min(initial=count)] = 0
     yield whole._replace(starts=whole.starts[own == 0])
     for code in range(1, count):
         other = whole._replace(environment=code)

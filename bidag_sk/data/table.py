@@ -54,6 +54,7 @@ class Slicing(NamedTuple):
 
 
 UNSLICED = Slicing()
+_FEWEST_ALIKE = 5  # Fewer rows, less their own mean, no longer show the shape of a column.
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,16 @@ class Table:
             return [np.arange(len(self.variables.values))]
         groups = np.unique(np.column_stack(done), axis=0, return_inverse=True)[1].ravel()
         return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+    def conditions(self) -> np.ndarray | None:
+        """A number for each row's group of `treated_alike`. Small groups count as one."""
+        if len(groups := self.treated_alike()) == 1:
+            return None
+        codes, weights = np.zeros(len(self.variables.values), int), self.variables.weights
+        large = (rows for rows in groups if weights[rows].sum() >= _FEWEST_ALIKE)
+        for code, rows in enumerate(large, start=1):
+            codes[rows] = code
+        return codes
 
     def row_names(self, rows: np.ndarray) -> list[Hashable]:
         """What ``X`` calls some rows of ``data``, which lacks those without weight."""

@@ -18,6 +18,7 @@ from bidag_sk.graphs.convert import (
     read_matrix,
 )
 from bidag_sk.graphs.dag import nodes_on_a_cycle
+from bidag_sk.graphs.dynamic import unroll
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import are_numbered, default_names
 
@@ -27,6 +28,8 @@ def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.nda
     check_switch(cpdag, "cpdag")
     # An estimator's class follows its own constraints, and not those of the graph beside it.
     own = cpdag and hasattr(graph, "cpdag_") and graph._layout.n_dynamic == layout.n_dynamic
+    if 0 < (n_lags := _n_lags_of(graph, layout)) < layout.n_lags:
+        return _with_more_lags(graph, layout, n_lags, what, cpdag)
     if fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
         graph = graph.cpdag_ if own else graph.dag_
     elif own:
@@ -48,15 +51,40 @@ def common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -
     if not models:
         return Layout(tuple(_common_names(one, other)))
     # Time is a matter of position, so a dynamic network's order of nodes must be kept.
-    model = max(models, key=lambda fitted: fitted._layout.n_dynamic)
-    names, rest = list(model.node_names_), other if model is one else one
+    model = max(models, key=lambda fitted: (fitted._layout.n_dynamic, fitted._layout.n_lags))
+    layout, rest = model._layout, other if model is one else one
+    if (n_lags := _n_lags_of(rest, layout)) > layout.n_lags:
+        size = layout.n_static + (n_lags + 1) * layout.n_dynamic
+        wide = model._score.columns[:size]
+        if len(wide) == size:
+            layout = replace(layout, names=wide, n_lags=n_lags, one_way=None)
+    names = list(layout.names)
     if columns is not None:
         names = columns[: len(names)]
     elif fitted_without_names(model) and not is_edge_list(rest):
         theirs = own_names(rest)
         if len(theirs) == len(names) and set(theirs) != set(names):
             names = theirs
-    return replace(model._layout, names=tuple(names))
+    return replace(layout, names=tuple(names))
+
+
+def _n_lags_of(graph: Any, layout: Layout) -> int:
+    """Of a compact matrix, or an estimator, with the layout's variables. Otherwise 0."""
+    shape = getattr(getattr(graph, "dag_", graph), "shape", ())
+    if not layout.n_dynamic or len(shape) != 2 or shape[0] != shape[1] or is_edge_list(graph):
+        return 0
+    n_slices, rest = divmod(shape[0] - layout.n_static, layout.n_dynamic)
+    return 0 if rest else max(n_slices - 1, 0)
+
+
+def _with_more_lags(graph: Any, layout: Layout, n_lags: int, what: str, cpdag: bool) -> np.ndarray:
+    """`read_on_layout` for a graph with fewer lags, whose transitions go on in further slices."""
+    names = layout.names[: layout.n_static + (n_lags + 1) * layout.n_dynamic]
+    short = read_on_layout(
+        graph, replace(layout, names=names, n_lags=n_lags, one_way=None), what, cpdag
+    )
+    longer = unroll(short, layout.n_lags + 1, n_static=layout.n_static, n_lags=n_lags)
+    return np.asarray(longer, dtype=bool)
 
 
 def _common_names(one: Any, other: Any) -> list[Hashable]:

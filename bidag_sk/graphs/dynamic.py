@@ -1,6 +1,6 @@
 """The compact and the unrolled graph of a dynamic network, and its two parts.
 
-A compact graph has ``n_static + 2 * n`` nodes: static, first slice, later slice.
+A compact graph has ``n_static + (n_lags + 1) * n`` nodes: static, then the slices, oldest first.
 """
 
 import re
@@ -24,18 +24,21 @@ class _Sliced(NamedTuple):
     names: Names | None
     n_static: int
     n: int
+    n_lags: int
 
     def start(self, time: int) -> int:
         """The position of a slice's first node."""
         return self.n_static + time * self.n
 
     def into(self, time: int) -> tuple[np.ndarray, ...]:
-        """Index of the edges into a later slice: from static nodes, the one before, and itself."""
-        parents = np.r_[: self.n_static, self.start(time - 1) : self.start(time + 1)]
+        """Index of the edges into a later slice: from static nodes, those before, and itself."""
+        parents = np.r_[: self.n_static, self.start(time - self.n_lags) : self.start(time + 1)]
         return np.ix_(parents, parents[-self.n :])
 
 
-def unroll(graph: Any, n_slices: int, *, n_static: int = 0) -> np.ndarray | pd.DataFrame:
+def unroll(
+    graph: Any, n_slices: int, *, n_static: int = 0, n_lags: int = 1
+) -> np.ndarray | pd.DataFrame:
     """Repeat the transition structure of a compact graph over several slices.
 
     Parameters
@@ -43,14 +46,16 @@ def unroll(graph: Any, n_slices: int, *, n_static: int = 0) -> np.ndarray | pd.D
     graph : graph
         A compact DAG, CPDAG or matrix of edge probabilities, or a fitted estimator.
     n_slices : int
-        Number of slices in the result, at least 2.
+        Number of slices in the result, at least ``n_lags + 1``.
     n_static : int, default=0
         Number of static nodes. A fitted estimator knows its own.
+    n_lags : int, default=1
+        How many slices back a parent may be. A fitted estimator knows its own.
 
     Returns
     -------
     ndarray or DataFrame of shape (n_static + n * n_slices, n_static + n * n_slices)
-        Labelled if ``graph`` has names. New names continue the pattern of the first two slices:
+        Labelled if ``graph`` has names. New names continue the pattern of the last two slices:
         ``x[0], x[1], x[2]`` or ``v, v.2, v.3``. Without a pattern they are ``old, new, new+1``.
 
     Examples
@@ -62,17 +67,21 @@ def unroll(graph: Any, n_slices: int, *, n_static: int = 0) -> np.ndarray | pd.D
     x[1]     0     0     1
     x[2]     0     0     0
     """
-    _check_count(n_slices, "n_slices", 2)
-    compact = _read(graph, 2, n_static)
-    matrix = np.pad(compact.matrix, (0, compact.n * (n_slices - 2)))
-    for time in range(2, n_slices):
-        matrix[compact.into(time)] = compact.matrix[compact.into(1)]
+    compact = _read(graph, n_static, n_lags)
+    last = compact.n_lags
+    _check_count(n_slices, "n_slices", last + 1)
+    n_further = n_slices - last - 1
+    matrix = np.pad(compact.matrix, (0, compact.n * n_further))
+    for time in range(last + 1, n_slices):
+        matrix[compact.into(time)] = compact.matrix[compact.into(last)]
     if compact.names is None:
         return matrix
-    return labelled(matrix, _unrolled_names(compact.names, compact.n, n_slices))
+    return labelled(matrix, _unrolled_names(compact.names, compact.n, n_further))
 
 
-def roll_up(graph: Any, n_slices: int, *, n_static: int = 0) -> np.ndarray | pd.DataFrame:
+def roll_up(
+    graph: Any, n_slices: int, *, n_static: int = 0, n_lags: int = 1
+) -> np.ndarray | pd.DataFrame:
     """The compact graph of an unrolled one: the inverse of `unroll`.
 
     Parameters
@@ -81,13 +90,15 @@ def roll_up(graph: Any, n_slices: int, *, n_static: int = 0) -> np.ndarray | pd.
         A DAG, CPDAG or matrix of edge probabilities over the static nodes and all slices. Where
         its transitions differ, each edge gets the largest value that it has in any of them.
     n_slices : int
-        Number of slices in ``graph``, at least 2.
+        Number of slices in ``graph``, at least ``n_lags + 1``.
     n_static : int, default=0
         Number of static nodes.
+    n_lags : int, default=1
+        How many slices back a parent may be.
 
     Returns
     -------
-    ndarray or DataFrame of shape (n_static + 2 * n, n_static + 2 * n)
+    ndarray or DataFrame of shape (n_static + (n_lags + 1) * n,) * 2
         Labelled with the first names of ``graph``, if it has names.
 
     Examples
@@ -97,14 +108,18 @@ def roll_up(graph: Any, n_slices: int, *, n_static: int = 0) -> np.ndarray | pd.
            [0, 0]])
     """
     _check_count(n_slices, "n_slices", 2)
-    unrolled = _read(graph, n_slices, n_static)
-    transitions = [unrolled.matrix[unrolled.into(time)] for time in range(1, n_slices)]
-    unrolled.matrix[unrolled.into(1)] = np.max(transitions, axis=0)
-    return _first_slices(unrolled, 2)
+    unrolled = _read(graph, n_static, n_lags, n_slices)
+    last = unrolled.n_lags
+    _check_count(n_slices, "n_slices", last + 1)
+    transitions = [unrolled.matrix[unrolled.into(time)] for time in range(last, n_slices)]
+    unrolled.matrix[unrolled.into(last)] = np.max(transitions, axis=0)
+    return _first_slices(unrolled, last + 1)
 
 
-def initial_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.DataFrame:
-    """The part of a compact graph that describes the first slice.
+def initial_structure(
+    graph: Any, *, n_static: int = 0, n_lags: int = 1
+) -> np.ndarray | pd.DataFrame:
+    """The part of a compact graph that describes the first ``n_lags`` slices.
 
     Parameters
     ----------
@@ -112,11 +127,13 @@ def initial_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.DataF
         A compact DAG, CPDAG or matrix of edge probabilities, or a fitted estimator.
     n_static : int, default=0
         Number of static nodes. A fitted estimator knows its own.
+    n_lags : int, default=1
+        How many slices back a parent may be. A fitted estimator knows its own.
 
     Returns
     -------
-    ndarray or DataFrame of shape (n_static + n, n_static + n)
-        The graph over the static nodes and the first slice, labelled if ``graph`` has names.
+    ndarray or DataFrame of shape (n_static + n_lags * n,) * 2
+        The graph over the static nodes and those slices, labelled if ``graph`` has names.
 
     Examples
     --------
@@ -124,10 +141,13 @@ def initial_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.DataF
     array([[0, 1],
            [0, 0]])
     """
-    return _first_slices(_read(graph, 2, n_static), 1)
+    compact = _read(graph, n_static, n_lags)
+    return _first_slices(compact, compact.n_lags)
 
 
-def transition_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.DataFrame:
+def transition_structure(
+    graph: Any, *, n_static: int = 0, n_lags: int = 1
+) -> np.ndarray | pd.DataFrame:
     """The part of a compact graph that describes each later slice.
 
     Parameters
@@ -136,11 +156,13 @@ def transition_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.Da
         A compact DAG, CPDAG or matrix of edge probabilities, or a fitted estimator.
     n_static : int, default=0
         Number of static nodes. A fitted estimator knows its own.
+    n_lags : int, default=1
+        How many slices back a parent may be. A fitted estimator knows its own.
 
     Returns
     -------
-    ndarray or DataFrame of shape (n_static + 2 * n, n_static + 2 * n)
-        Only the edges into the later slice, labelled if ``graph`` has names.
+    ndarray or DataFrame of shape (n_static + (n_lags + 1) * n,) * 2
+        Only the edges into the last slice, labelled if ``graph`` has names.
 
     Examples
     --------
@@ -149,9 +171,9 @@ def transition_structure(graph: Any, *, n_static: int = 0) -> np.ndarray | pd.Da
            [0, 0, 1],
            [0, 0, 0]])
     """
-    compact = _read(graph, 2, n_static)
-    compact.matrix[:, : compact.start(1)] = 0
-    return _first_slices(compact, 2)
+    compact = _read(graph, n_static, n_lags)
+    compact.matrix[:, : compact.start(compact.n_lags)] = 0
+    return _first_slices(compact, compact.n_lags + 1)
 
 
 def _check_count(value: Any, name: str, least: int) -> None:
@@ -160,21 +182,25 @@ def _check_count(value: Any, name: str, least: int) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _read(graph: Any, n_slices: int, n_static: int) -> _Sliced:
-    """A checked copy of a graph with ``n_slices`` slices."""
+def _read(graph: Any, n_static: int, n_lags: int, n_slices: int | None = None) -> _Sliced:
+    """A checked copy of a graph with ``n_slices`` slices, or of a compact one."""
     _check_count(n_static, "n_static", 0)
+    _check_count(n_lags, "n_lags", 1)
     if is_edge_list(graph):
         raise ValueError(
             "A list of edges does not say which slice each node is in. Give a matrix whose nodes "
             "are in order: static, first slice, later slices."
         )
     if hasattr(graph, "dag_") and hasattr(graph, "_layout") and graph._layout.n_dynamic:
-        if n_static not in (0, graph._layout.n_static) or n_slices != 2:
+        own = graph._layout
+        n_lags = own.n_lags if n_lags == 1 else n_lags
+        if n_static not in (0, own.n_static) or {n_lags + 1, n_slices} - {own.n_lags + 1, None}:
             raise ValueError(
-                f"The estimator's graph is compact, with {graph._layout.n_static} static nodes and "
-                f"2 slices, not {n_static} and {n_slices}."
+                f"The estimator's graph is compact, with {own.n_static} static nodes and "
+                f"{own.n_lags + 1} slices, not {n_static} and {n_slices or n_lags + 1}."
             )
-        n_static = graph._layout.n_static
+        n_static = own.n_static
+    n_slices = n_slices or n_lags + 1
     matrix, names = read_matrix(graph)
     if not _holds_floats(graph):
         matrix = matrix.astype(int)
@@ -182,9 +208,10 @@ def _read(graph: Any, n_slices: int, n_static: int) -> _Sliced:
     if n < 1 or rest:
         raise ValueError(
             f"graph has {len(matrix)} nodes, which is not n_static + n * {n_slices} slices: "
-            f"{len(matrix)} - {n_static} is not a positive multiple of {n_slices}. Check n_static."
+            f"{len(matrix)} - {n_static} is not a positive multiple of {n_slices}. Check n_static "
+            "and n_lags."
         )
-    sliced = _Sliced(matrix, names, n_static, n)
+    sliced = _Sliced(matrix, names, n_static, n, n_lags)
     _respect_time(sliced)
     return sliced
 
@@ -203,14 +230,14 @@ def _respect_time(graph: _Sliced) -> None:
     lag, present = time - time[:, None], graph.matrix != 0
     faults = {
         "points back in time or into a static node": (lag < 0) & ~present.T,
-        "skips a slice": (lag > 1) & (time[:, None] >= 0),
+        f"skips a slice beyond n_lags={graph.n_lags}": (lag > graph.n_lags) & (time[:, None] >= 0),
     }
     for fault, where in faults.items():
         if len(edges := np.argwhere(present & where)):
             parent, child = (int(i) if graph.names is None else graph.names[i] for i in edges[0])
             raise ValueError(
-                f"The edge {parent!r} -> {child!r} {fault}. Check n_static, and that the nodes are "
-                "in order: static, first slice, later slices."
+                f"The edge {parent!r} -> {child!r} {fault}. Check n_static and n_lags, and that the "
+                "nodes are in order: static, first slice, later slices."
             )
     graph.matrix[lag < 0] = 0
 
@@ -222,10 +249,10 @@ def _first_slices(graph: _Sliced, n_slices: int) -> np.ndarray | pd.DataFrame:
     return matrix.copy() if graph.names is None else labelled(matrix, graph.names[:size])
 
 
-def _unrolled_names(names: Names, n: int, n_slices: int) -> list[Hashable]:
+def _unrolled_names(names: Names, n: int, n_further: int) -> list[Hashable]:
     """The compact names, followed by new ones for each further slice."""
     pairs = list(zip(names[-2 * n : -n], names[-n:], strict=True))
-    further = [(first, later, k) for k in range(1, n_slices - 1) for first, later in pairs]
+    further = [(first, later, k) for k in range(1, n_further + 1) for first, later in pairs]
     continued = [*names, *(_continue_name(*name) for name in further)]
     if None not in continued and len(set(continued)) == len(continued):
         return continued
@@ -256,4 +283,4 @@ def following_names(names: Names, n: int, n_slices: int) -> list[Hashable]:
     """Names for the slices that follow some slices of ``n`` columns."""
     if len(names) < 2 * n:
         return [f"{name}+{k}" for k in range(1, n_slices + 1) for name in names]
-    return _unrolled_names(names[-2 * n :], n, n_slices + 2)[2 * n :]
+    return _unrolled_names(names[-2 * n :], n, n_slices)[2 * n :]

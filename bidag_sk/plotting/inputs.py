@@ -52,8 +52,14 @@ def read_probabilities(source: Any, kind: str, what: str) -> tuple[np.ndarray, L
     return values, layout
 
 
-def in_slices(layout: Layout, n_static: int | None, *graphs: Any) -> Layout:
-    """The layout of compact dynamic graphs, if ``n_static`` says that they are such."""
+def in_slices(layout: Layout, n_static: int | None, n_lags: int, *graphs: Any) -> Layout:
+    """The layout of compact dynamic graphs, if ``n_static`` or ``n_lags`` says they are such."""
+    if n_lags != 1 and layout.n_dynamic and n_lags != layout.n_lags:
+        raise ValueError(
+            f"n_lags is {n_lags!r}, but the estimator has {layout.n_lags}. Leave it out."
+        )
+    if n_lags != 1 and n_static is None and not layout.n_dynamic:
+        n_static = 0
     if n_static is None or (layout.n_dynamic and n_static == layout.n_static):
         return layout
     if layout.n_dynamic:
@@ -63,5 +69,5 @@ def in_slices(layout: Layout, n_static: int | None, *graphs: Any) -> Layout:
 
     # This checks that the nodes divide into slices, and that the edges respect time.
     ordered = next((graph for graph in graphs if not is_edge_list(graph)), graphs[0])
-    n_first = len(initial_structure(ordered, n_static=n_static))
-    return replace(layout, n_static=n_static, n_dynamic=n_first - n_static)
+    n_first = len(initial_structure(ordered, n_static=n_static, n_lags=n_lags))
+    return replace(layout, n_static=n_static, n_dynamic=layout.n - n_first, n_lags=n_lags)

@@ -45,6 +45,7 @@ def plot_graph(
     around: Any = None,
     by_variable: bool = False,
     n_static: int | None = None,
+    n_lags: int = 1,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a network in layers.
@@ -69,10 +70,12 @@ def plot_graph(
         Draw only these variables, their neighbours, and the edges among all of those.
     by_variable : bool, default=False
         For a dynamic network, draw one node for each variable and write the lags on the edges. Lag
-        0 is an edge within a slice. Edges into the first slice are left out.
+        0 is an edge within a slice. Only the edges into the last slice count.
     n_static : int, default=None
         Marks a matrix as a compact dynamic graph with this many static nodes, which may be 0. An
         estimator knows its own.
+    n_lags : int, default=1
+        The lags of such a matrix.
     ax : matplotlib Axes, default=None
         The drawing is scaled to fit it. None makes a figure as large as the network needs.
 
@@ -89,7 +92,7 @@ def plot_graph(
     if threshold is not None:
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
     read = _edges_of_model if is_model(graph) else _edges_of_graph
-    layout, edges, is_weighted = read(graph, threshold, cpdag, n_static)
+    layout, edges, is_weighted = read(graph, threshold, cpdag, n_static, n_lags)
     check_switch(by_variable, "by_variable")
     if by_variable:
         if not layout.n_dynamic:
@@ -116,6 +119,7 @@ def plot_difference(
     part: str | None = None,
     hide_isolated: bool = False,
     n_static: int | None = None,
+    n_lags: int = 1,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the edges that an estimate gets right, adds, misses and directs otherwise.
@@ -130,10 +134,10 @@ def plot_difference(
     cpdag : bool, default=False
         Compare equivalence classes.
     part : {"initial", "transition"}, default=None
-        Of a dynamic network, only the edges into the first slice, or into the later one.
+        Of a dynamic network, only the edges into the last slice (transition), or the others.
     hide_isolated : bool, default=False
         Leave out the nodes without edges.
-    n_static : int, default=None
+    n_static, n_lags : int
         As in `plot_graph`.
     ax : matplotlib Axes, default=None
 
@@ -151,7 +155,7 @@ def plot_difference(
         raise ValueError(f"part is {part!r}. Use 'initial', 'transition' or None.")
     for graph in (estimate, truth):
         is_model(graph)  # It raises for an estimator that is not a fitted network.
-    layout = in_slices(common_layout(estimate, truth), n_static, estimate, truth)
+    layout = in_slices(common_layout(estimate, truth), n_static, n_lags, estimate, truth)
     if part is not None and not layout.n_dynamic:
         raise ValueError(f"part={part!r} needs a dynamic network. For matrices, give n_static.")
     found = read_on_layout(estimate, layout, "estimate", cpdag)
@@ -240,12 +244,12 @@ def plot_overlay(
 
 
 def _edges_of_model(
-    model: Any, threshold: float | None, cpdag: bool, n_static: int | None
+    model: Any, threshold: float | None, cpdag: bool, n_static: int | None, n_lags: int
 ) -> tuple[Layout, list[Edge], bool]:
     """An estimator's nodes and edges, and whether their widths show probabilities."""
     if threshold is not None:
         require(model, "edge_posteriors_", "A threshold needs edge probabilities")
-    layout = in_slices(model._layout, n_static, model)
+    layout = in_slices(model._layout, n_static, n_lags, model)
     adjacency = model.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
     edges = _stroked(adjacency, Stroke())
     p = model.edge_posteriors_ if has_probabilities(model) else np.full(adjacency.shape, np.nan)
@@ -259,11 +263,11 @@ def _edges_of_model(
 
 
 def _edges_of_graph(
-    graph: Any, threshold: float | None, cpdag: bool, n_static: int | None
+    graph: Any, threshold: float | None, cpdag: bool, n_static: int | None, n_lags: int
 ) -> tuple[Layout, list[Edge], bool]:
     """A graph's nodes and edges, and whether their widths show probabilities."""
     values, layout = read_values(graph, "graph")
-    layout = in_slices(layout, n_static, graph)
+    layout = in_slices(layout, n_static, n_lags, graph)
     if not are_probabilities(values):
         if threshold is not None:
             raise ValueError("graph has entries outside 0 to 1. A threshold needs probabilities.")

@@ -129,7 +129,7 @@ def choose_score(score: Score | str, table: Table, plain: bool = False) -> tuple
         return auto._pick(table.variables, _plain_types(table.variables, given)), table
     table = _tamed(table, given)
     distinct = table.merged()[0]  # So that weights equal repeated rows.
-    types = find_types(distinct.variables, given, None, distinct.variable_environments)
+    types = find_types(distinct.variables, given, None, distinct.conditions())
     return auto._pick(table.variables, types), table
 
 
