@@ -20,6 +20,7 @@ class Part(NamedTuple):
     rows: np.ndarray  # The row of the table from which each comes.
     nodes: np.ndarray
     reference: Dataset  # All values of the same variables, so that all parts have one prior.
+    step: int = 0  # Which transition, if each has its own parameters.
 
 
 class Selection(NamedTuple):
@@ -52,9 +53,8 @@ class Selection(NamedTuple):
             reference = Dataset(
                 layout.names[: len(levels)], pooled.values[:, columns], levels, pooled.weights
             )
-        return Part(
-            self.take(pooled, layout, n_slices), self.starts // n_slices, self.nodes, reference
-        )
+        data = self.take(pooled, layout, n_slices)
+        return Part(data, self.starts // n_slices, self.nodes, reference, self.step)
 
 
 def by_time(layout: Layout, usable: np.ndarray, stationary: bool) -> Iterator[Selection]:

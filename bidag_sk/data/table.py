@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Container, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -67,6 +67,7 @@ class Table:
     sample_weight: Any = None
     set_cells: np.ndarray | None = None  # Which cells an experimenter set, if any.
     environments: Environments | None = None
+    experiments: dict[str, Any] = field(default_factory=dict)  # Those two as given, if they count.
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
 
@@ -138,7 +139,10 @@ class Table:
             table = replace(table, set_cells=mask if mask.any() else None)
         if environments is not None:
             table = replace(table, environments=read_environments(environments, X, kept))
-        return table
+        given = {"interventions": interventions} if table.set_cells is not None else {}
+        if table.variable_environments is not None:
+            given["environments"] = environments
+        return replace(table, experiments=given)
 
     def set_in(self) -> np.ndarray | None:
         """For each node, a number for the rows in which it was set, or -1 if it is never free."""

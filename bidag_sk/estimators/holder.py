@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags, get_tags
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_consistent_length, column_or_1d
 
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.experiments import read_interventions
 from bidag_sk.data.frames import to_pandas
 from bidag_sk.data.validate import as_frame
 from bidag_sk.estimators.base import NetworkEstimator
@@ -66,6 +68,18 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
 def with_target(X: Any, target: pd.Series) -> pd.DataFrame:
     """The table whose last column is the target."""
     return pd.concat([as_frame(X), target], axis=1)
+
+
+def experiments_with_target(X: Any, interventions: Any, environments: Any) -> dict[str, Any]:
+    """The arguments for a fit to `with_target`, whose index may be made up."""
+    if interventions is not None:
+        frame = as_frame(X)
+        mask = read_interventions(interventions, X, tuple(frame.columns), len(frame))
+        interventions = np.pad(mask, [(0, 0), (0, 1)])
+    check_same_rows(X, environments, "environments")
+    if isinstance(environments, pd.Series):
+        environments = environments.array
+    return {"interventions": interventions, "environments": environments}
 
 
 def forget_target_type(network: Any) -> None:

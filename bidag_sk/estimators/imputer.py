@@ -54,7 +54,15 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
         self.sample_posterior = sample_posterior
         self.random_state = random_state
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: None = None,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> Self:
         """Learn the network.
 
         Parameters
@@ -64,6 +72,8 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
             Ignored.
         sample_weight : array of shape (N,), default=None
             Frequencies: weight 2 equals the row twice.
+        interventions, environments : default=None
+            As in `PartitionMCMC.fit`.
 
         Returns
         -------
@@ -72,7 +82,9 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
         self._validate_params()
         model = self._unfitted_network(self.random_state)
         with self._all_or_nothing():
-            self.estimator_ = model.fit(X, sample_weight=sample_weight)
+            self.estimator_ = model.fit(
+                X, None, sample_weight, interventions=interventions, environments=environments
+            )
             self._check_columns(X, reset=True)
         return self
 

@@ -12,7 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.data.levels import plain_labels
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, read_rows
-from bidag_sk.estimators.holder import NetworkHolder, forget_target_type, with_target
+from bidag_sk.estimators.holder import (
+    NetworkHolder,
+    experiments_with_target,
+    forget_target_type,
+    with_target,
+)
 from bidag_sk.estimators.using import MEAN_SEED
 from bidag_sk.files.values import storable
 from bidag_sk.posterior import predictive, queries
@@ -26,7 +31,15 @@ class _Predictor(NetworkHolder):
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> Self:
         """Learn the network of ``X`` and ``y``.
 
         Parameters
@@ -36,6 +49,8 @@ class _Predictor(NetworkHolder):
         y : array of shape (N,)
         sample_weight : array of shape (N,), default=None
             Frequencies: weight 2 equals the row twice.
+        interventions, environments : default=None
+            As in `PartitionMCMC.fit`. They set only columns of ``X``.
 
         Returns
         -------
@@ -48,6 +63,7 @@ class _Predictor(NetworkHolder):
                 "call its forecast or impute."
             )
         target, sample_weight = self._read_target(X, y, sample_weight)
+        done = experiments_with_target(X, interventions, environments)
         if n_missing := target.isna().sum():
             raise ValueError(
                 f"y has {n_missing} missing (NaN) value(s). Drop those rows, or make y a column of "
@@ -56,7 +72,7 @@ class _Predictor(NetworkHolder):
         model = self._unfitted_network(0 if self.estimator is None else None)
         with self._all_or_nothing():
             table = with_target(X, self._as_column(target))
-            self.estimator_ = model.fit(table, sample_weight=sample_weight)
+            self.estimator_ = model.fit(table, None, sample_weight, **done)
             self._check_columns(X, reset=True)
             if not isinstance(target.dtype, pd.CategoricalDtype):
                 forget_target_type(model)

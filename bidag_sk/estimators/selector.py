@@ -13,7 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.data.columns import find_notations
 from bidag_sk.data.levels import category_type
 from bidag_sk.data.validate import read_rows
-from bidag_sk.estimators.holder import NetworkHolder, forget_target_type, with_target
+from bidag_sk.estimators.holder import (
+    NetworkHolder,
+    experiments_with_target,
+    forget_target_type,
+    with_target,
+)
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.dag import blanket_mask
 
@@ -71,7 +76,15 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         tags.target_tags.required = True
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> Self:
         """Learn the network, and the blanket of ``y`` in it.
 
         Parameters
@@ -79,6 +92,8 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         X : array or DataFrame of shape (N, n)
         y : array of shape (N,)
         sample_weight : array of shape (N,), default=None
+        interventions, environments : default=None
+            As in `PartitionMCMC.fit`. They set only columns of ``X``.
 
         Returns
         -------
@@ -86,6 +101,7 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         """
         self._validate_params()
         target, sample_weight = self._read_target(X, y, sample_weight)
+        done = experiments_with_target(X, interventions, environments)
         data = read_rows(target.to_frame(), sample_weight, allow_missing=True)
         data = data.read_as_numbers(find_notations(data))
         if inferred := not data.declared and data.looks_categorical(0):
@@ -94,7 +110,7 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
                 target = target.cat.set_categories(category_type(levels).categories)
         table, model = with_target(X, target), self._unfitted_network(self.random_state)
         with self._all_or_nothing():
-            self.estimator_ = model.fit(table, sample_weight=sample_weight)
+            self.estimator_ = model.fit(table, None, sample_weight, **done)
             self.data_checks_ = model.data_checks_
             self._check_columns(X, reset=True)
             dags, last = model._dags(), table.shape[1] - 1

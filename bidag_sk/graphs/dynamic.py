@@ -236,8 +236,8 @@ def _respect_time(graph: _Sliced) -> None:
         if len(edges := np.argwhere(present & where)):
             parent, child = (int(i) if graph.names is None else graph.names[i] for i in edges[0])
             raise ValueError(
-                f"The edge {parent!r} -> {child!r} {fault}. Check n_static and n_lags, and that the "
-                "nodes are in order: static, first slice, later slices."
+                f"The edge {parent!r} -> {child!r} {fault}. Check n_static and n_lags, and that "
+                "the nodes are in order: static, first slice, later slices."
             )
     graph.matrix[lag < 0] = 0
 

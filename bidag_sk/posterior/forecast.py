@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,8 @@ def forecast(
     width = past.low.shape[1]
     plan = {width + i: value for i, value in _plan(score, names, do).items()}
     cells = past.extended(len(names)).told(score, {}, plan)
-    models = Models(score, dags, width + len(names))
+    latest = replace(score, likelihood=score.likelihood.at_step(-1))
+    models = Models(latest, dags, width + len(names))
     targets = [column for column in range(width, width + len(names)) if column not in plan]
     if n_draws is None:
         beliefs = inference.believe(models, cells, targets, rng, reweigh=False)

@@ -116,8 +116,9 @@ class Models:
         self.score, self.dags, layout = score, dags, score.layout
         levels, columns = score.encoding.levels, range(n_columns or len(score.columns))
         self.sizes = np.array([len(levels[layout.variable(column)] or ()) for column in columns])
-        self._families: dict[tuple[int, tuple[int, ...]], Family] = {}
-        self._family(dags.n - 1, ())  # A score without parameters says so now.
+        self._families: dict[tuple[int, tuple[int, ...], int], Family] = {}
+        self._stationary = score.likelihood.at_step(0) is score.likelihood
+        self._family(dags.n - 1, (), 0)  # A score without parameters says so now.
 
     def drawn(
         self,
@@ -161,25 +162,27 @@ class Models:
         needed = set(range(len(self.sizes)) if wanted is None else wanted)
         steps, families = [], {}
         for shift in reversed(range(0, len(self.sizes) - layout.n + 1, layout.n_dynamic or 1)):
+            step = 0 if self._stationary else shift // layout.n_dynamic
             for node in reversed(later if shift else order):
                 if node + shift not in needed or node + shift in cut:
                     continue
-                if node not in families:
-                    mean = self._family(node, parents_of[node])
-                    families[node] = (
+                if (node, step) not in families:
+                    mean = self._family(node, parents_of[node], step)
+                    families[node, step] = (
                         mean if rng is None else Family(node, mean.parents, mean.conditional, rng)
                     )
                 parents = tuple(p + shift * (p >= layout.n_static) for p in parents_of[node])
                 needed.update(parents)
-                steps.append(Step(node + shift, parents, families[node]))
+                steps.append(Step(node + shift, parents, families[node, step]))
         steps.reverse()
         return Network(self.score, steps, self.sizes)
 
-    def _family(self, node: int, parents: tuple[int, ...]) -> Family:
-        if (node, parents) not in self._families:
-            conditional = self.score.likelihood.conditional(node, np.array(parents, dtype=np.int64))
-            self._families[node, parents] = Family(node, parents, conditional)
-        return self._families[node, parents]
+    def _family(self, node: int, parents: tuple[int, ...], step: int) -> Family:
+        if (key := (node, parents, step)) not in self._families:
+            likelihood = self.score.likelihood.at_step(step)
+            conditional = likelihood.conditional(node, np.array(parents, dtype=np.int64))
+            self._families[key] = Family(node, parents, conditional)
+        return self._families[key]
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,13 +1,13 @@
 """Likelihoods that are made of others: one for each part of the table."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import chain, groupby
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import softmax
 
 from bidag_sk.data.parts import Selection
 from bidag_sk.graphs.layout import Layout
@@ -15,11 +15,14 @@ from bidag_sk.scores.likelihood import (
     ALONE,
     BASELINE,
     JOINT,
-    TARGET_PRIOR,
+    SHIFTED,
     Conditional,
     Likelihood,
     Term,
 )
+from bidag_sk.scores.shifts import Shift, find_shift
+
+TARGET_PRIOR = 0.1  # The probability that an environment gives a node a mechanism of its own.
 
 
 @dataclass(frozen=True)
@@ -82,47 +85,61 @@ class ByStep(Composite):
 
 @dataclass(frozen=True)
 class ByEnvironment(Composite):
-    """In each further environment, a node follows the first one's mechanism or one of its own.
+    """In each further environment, a node keeps its mechanism, shifts, or has one of its own.
 
     The parts are the first environment; then each other one, with the first and alone. Each is
     predicted from the first alone, so the sum over all sets of targets is a product.
     """
 
     def conditional(self, child: int, parents: np.ndarray, environment: int = 0) -> Conditional:
-        """In a further environment, by the likelier of its two mechanisms."""
+        """In a further environment, with the first one's rows unless it seems to differ."""
         if environment:
             environment = 2 * environment - (self.targeted(child, parents)[environment] < 0.5)
         return self.parts[environment].conditional(child, parents)
 
     def targeted(self, child: int, parents: np.ndarray) -> np.ndarray:
         """For each environment, the probability that the mechanism differs there."""
-        scores = np.array([term.likelihood.family(child, parents) for term in self._terms])
-        odds = (
-            scores[2::2] - (scores[1::2] - scores[0]) + math.log(TARGET_PRIOR / (1 - TARGET_PRIOR))
-        )
-        return np.append(0, expit(odds))
+        _, choices = self._choices(child, lambda x: np.array(x.family(child, parents)))
+        return np.array([0, *(softmax(each)[1:].sum() for each in choices)])
 
     def terms(self, child: int) -> list[Term]:
-        return self._terms
+        return [Term(self.parts[0], BASELINE), *chain.from_iterable(self._options(child))]
+
+    def _options(self, child: int) -> Iterator[list[Term]]:
+        """For each further environment."""
+        for joint, shift, alone in self._others:
+            kept, own = 1 - TARGET_PRIOR, Term(alone, ALONE, None, math.log(TARGET_PRIOR))
+            if shift is None:
+                yield [Term(joint, JOINT, None, math.log(kept)), own]
+                continue
+            log_prior = math.log(kept * shift.share) + shift.log_factor[child]
+            same = Term(joint, JOINT, None, math.log(kept * (1 - shift.share)))
+            yield [same, Term(shift.likelihood, SHIFTED, None, log_prior), own]
 
     @cached_property
-    def _terms(self) -> list[Term]:
+    def _others(self) -> list[tuple[Likelihood, Shift | None, Likelihood]]:
         pairs = zip(self.parts[1::2], self.parts[2::2], strict=True)
-        others = (term for x, y in pairs for term in (Term(x, JOINT), Term(y.centred(), ALONE)))
-        return [Term(self.parts[0], BASELINE), *others]
+        return [(x, find_shift(self.parts[0], x, y), y.centred()) for x, y in pairs]
+
+    def _choices(
+        self, child: int, score: Callable[[Likelihood], np.ndarray]
+    ) -> tuple[np.ndarray, Iterator[list[np.ndarray]]]:
+        """The first environment's scores, and the log weights of each other one's options."""
+        baseline = score(self.parts[0])
+        given = np.where(baseline == -np.inf, 0, baseline)  # A family that is ruled out stays so.
+        return baseline, (
+            [score(x.likelihood) + x.log_prior - (0 if x.role == ALONE else given) for x in terms]
+            for terms in self._options(child)
+        )
 
     def _batch(
         self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
     ) -> np.ndarray:
-        scores = (
-            x.likelihood.families(child, fixed, candidates, outside, room) for x in self._terms
+        baseline, choices = self._choices(
+            child, lambda x: x.families(child, fixed, candidates, outside, room)
         )
-        total = baseline = next(scores)
-        for joint, alone in zip(scores, scores, strict=True):
-            with np.errstate(invalid="ignore"):  # A family that is ruled out stays so.
-                follows = np.nan_to_num(joint - baseline, nan=-np.inf) + math.log1p(-TARGET_PRIOR)
-            total = total + np.logaddexp(follows, alone + math.log(TARGET_PRIOR))
-        return total
+        with np.errstate(invalid="ignore"):  # Skipped entries hold anything.
+            return sum((reduce(np.logaddexp, each) for each in choices), baseline)
 
 
 @dataclass(frozen=True)
@@ -136,6 +153,10 @@ class DynamicLikelihood(Composite):
 
     def mechanism(self, child: int) -> Likelihood:
         return self.part(child).mechanism(child)
+
+    def at_step(self, step: int) -> Likelihood:
+        *first, last = self.parts
+        return replace(self, parts=(*first, last.parts[step])) if isinstance(last, ByStep) else self
 
     def terms(self, child: int) -> list[Term]:
         return [
@@ -204,6 +225,10 @@ class Situated(Likelihood):
         mechanism = self.whole.mechanism(child)
         assert isinstance(mechanism, ByEnvironment)
         return mechanism.conditional(child, parents, self.environment)
+
+    def at_step(self, step: int) -> Likelihood:
+        whole = self.whole.at_step(step)
+        return self if whole is self.whole else replace(self, whole=whole)
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         return self.whole.seconds(child, candidates, n_outside)

@@ -32,15 +32,16 @@ class Conditional(Protocol):
 
 
 # How a term enters a score. An environment's rows follow the baseline's mechanism, and then score
-# JOINT less BASELINE, or they have one of their own and score ALONE.
-ADDED, BASELINE, JOINT, ALONE = range(4)
-TARGET_PRIOR = 0.1  # The probability that an environment changes a mechanism.
+# JOINT less BASELINE; or with another intercept, SHIFTED less BASELINE; or they have a mechanism of
+# their own and score ALONE.
+ADDED, BASELINE, JOINT, SHIFTED, ALONE = range(5)
 
 
 class Term(NamedTuple):
     likelihood: "Likelihood"
     role: int = ADDED
     numbers: np.ndarray | None = None  # Its own for the nodes, with -1 for those that it lacks.
+    log_prior: float = 0.0  # Of an environment's choice among the three.
 
 
 class Likelihood(ABC):
@@ -84,6 +85,10 @@ class Likelihood(ABC):
 
     def mechanism(self, child: int) -> "Likelihood":
         """The likelihood that describes how such a node comes about, in the last transition."""
+        return self
+
+    def at_step(self, step: int) -> "Likelihood":
+        """For predictions: the likelihood whose last transition is that one, if they differ."""
         return self
 
     def terms(self, child: int) -> list["Term"]:

@@ -13,10 +13,11 @@ from bidag_sk.compiled import step
 from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Callee, Pinned, call
 from bidag_sk.scores.discrete import DiscreteLikelihood, answer_discrete
 from bidag_sk.scores.gaussian import GaussianLikelihood, answer_gaussian
-from bidag_sk.scores.likelihood import ALONE, JOINT, NO_NODES, TARGET_PRIOR, Likelihood
+from bidag_sk.scores.likelihood import ALONE, JOINT, NO_NODES, SHIFTED, Likelihood
 
 LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
 _N_PARENTS, _N_OTHERS, _UNANSWERED, _FAILED = range(4)
+_NEGLIGIBLE = 37.0  # Log units. A term so much smaller is lost in rounding.
 
 
 class Question(NamedTuple):
@@ -31,6 +32,7 @@ class Terms(NamedTuple):
     first: np.ndarray
     terms: np.ndarray  # Rows of a function, its data, a row of ``numbers``, and a role.
     numbers: np.ndarray
+    log_priors: np.ndarray
     held: np.ndarray  # Room for the answers of a baseline, and of a joint term.
     question: int
     sizes: np.ndarray  # These three are the question's.
@@ -50,9 +52,9 @@ class Oracle:
     def use(self, likelihood: Likelihood) -> None:
         bound: dict[int, Bound] = {}
         numbers, row_of = [np.arange(self.n)], {b"": 0}
-        first, terms = [0], []
+        first, terms, log_priors = [0], [], []
         for child in range(self.n):
-            for term, role, own in likelihood.terms(child):
+            for term, role, own, log_prior in likelihood.terms(child):
                 if id(term) not in bound:
                     bound[id(term)] = self._bind(term)
                 key = b"" if own is None else own.tobytes()
@@ -60,12 +62,14 @@ class Oracle:
                     row_of[key] = len(numbers)
                     numbers.append(own)
                 terms.append((*bound[id(term)][:2], row_of[key], role))
+                log_priors.append(log_prior)
             first.append(len(terms))
         self.likelihood, self.bound = likelihood, bound
         arrays = (
             np.array(first),
             np.array(terms, int).reshape(-1, 4),
             np.array(numbers),
+            np.array(log_priors, float),
             np.zeros((2, self.n + 1)),
         )
         self.terms = Terms(*arrays, self.question.address, *self.question.bundle)
@@ -99,6 +103,12 @@ _GAUSSIAN, _DISCRETE = Callee(answer_gaussian), Callee(answer_discrete)
 
 
 @step
+def _log_sum(a: float, b: float) -> float:
+    gap = abs(a - b)
+    return max(a, b) + (math.log1p(math.exp(-gap)) if gap < _NEGLIGIBLE else 0.0)
+
+
+@step
 def extend(
     terms: Terms, child: int, parents: np.ndarray, others: np.ndarray, out: np.ndarray
 ) -> None:
@@ -126,10 +136,11 @@ def extend(
             m += enters
             answer = max(answers[m * enters], LOWEST)
             if role == JOINT:
-                joint[i] = answer - baseline[i] + math.log1p(-TARGET_PRIOR)
+                joint[i] = answer - baseline[i] + terms.log_priors[term]
+            elif role == SHIFTED:
+                joint[i] = _log_sum(joint[i], answer - baseline[i] + terms.log_priors[term])
             elif role == ALONE:
-                answer += math.log(TARGET_PRIOR)
-                out[i] += max(answer, joint[i]) + math.log1p(math.exp(-abs(answer - joint[i])))
+                out[i] += _log_sum(joint[i], answer + terms.log_priors[term])
             else:
                 baseline[i] = answer
                 out[i] += answer

@@ -78,10 +78,18 @@ class GreedySearch(TakesAutoScore, TableInputMixin, BaseEstimator):
         self.n_restarts = n_restarts
         self.random_state = random_state
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: None = None,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> Self:
         """Search, and set ``adjacency_matrix_``. The arguments are those of `Score.fit`."""
         self._validate_params()
-        table = table_for(self.structure_score, X, sample_weight)
+        table = table_for(self.structure_score, X, sample_weight, interventions, environments)
         fitted = fit_score(self.structure_score, table)
         with self._all_or_nothing():
             self._check_columns(X, reset=True)

@@ -1,6 +1,5 @@
 """The starting space, from any value of ``search_space``."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from bidag_sk.scores.base import Score
 from bidag_sk.scores.user import TEST_NAMES
 from bidag_sk.search.greedy import GreedySearch
 from bidag_sk.search_space.base import IndependenceSearch
+from bidag_sk.search_space.by_part import on_each_part
 from bidag_sk.search_space.causal_learn import CausalLearnPC
 from bidag_sk.search_space.pc import PC
 from bidag_sk.search_space.space import Problem
@@ -93,45 +93,40 @@ def _graph(
         own = as_generator(source.random_state)
         dag = source._search(problem.score, problem.constraints, own)
         return dag | dag.T, dag
+    experiments = table.experiments
     if hasattr(source, "structure_score"):
         if problem.constraints.layout.n_dynamic and source.structure_score == "auto":
             source.structure_score = clone(score)
-    elif problem.constraints.layout.n_dynamic:
+    elif problem.constraints.layout.n_dynamic or experiments:
 
         def fit_part(part: Dataset) -> np.ndarray:
             weights = None if table.sample_weight is None else part.weights
             frame = pd.DataFrame(part.values, columns=list(part.names))
-            return _result(_fit(clone(source, safe=False), frame, weights), part.names)
+            return _result(
+                _fit(clone(source, safe=False), frame, sample_weight=weights), part.names
+            )
 
         return _on_each_part(fit_part, problem, table), None
-    return _result(_fit(source, table.X, table.sample_weight), names), None
+    fitted = _fit(source, table.X, sample_weight=table.sample_weight, **experiments)
+    return _result(fitted, names), None
 
 
 def _on_each_part(find: Any, problem: Problem, table: Table) -> np.ndarray:
-    """Join the graphs that are found in the rows that count for each node."""
-    graph = np.zeros((problem.n, problem.n), dtype=bool)
-    tier = problem.constraints.layout.tier
     unknowns = problem.score.unknowns
-    for part, _, nodes, _ in unknowns.parts() if unknowns else table.parts(problem.score.encoding):
-        part = part.rows(~np.isnan(part.values).all(axis=1))
-        part = replace(part, values=np.nan_to_num(part.values))  # Only constant columns have holes.
-        if len(part.values):
-            found, own = find(part), tier[: part.n]
-            found |= found.T & (own[:, None] < own)  # Time, not a test, directs these edges.
-            graph[: part.n, nodes] |= found[:, nodes]
-    return graph
+    parts = unknowns.parts() if unknowns else table.parts(problem.score.encoding)
+    return on_each_part(find, parts, problem.constraints.layout.tier)
 
 
-def _fit(estimator: Any, X: Any, sample_weight: Any) -> Any:
-    if sample_weight is None:
-        estimator.fit(X)
-    elif has_fit_parameter(estimator, "sample_weight"):
-        estimator.fit(X, sample_weight=sample_weight)
-    else:
-        raise ValueError(
-            f"search_space is a {type(estimator).__name__}, whose fit takes no sample_weight. Use "
-            "bidag_sk.search_space.PC, which does, or fit it first and wrap it in FrozenEstimator."
-        )
+def _fit(estimator: Any, X: Any, **by_row: Any) -> Any:
+    by_row = {name: value for name, value in by_row.items() if value is not None}
+    for name in by_row:
+        if not has_fit_parameter(estimator, name):
+            raise ValueError(
+                f"search_space is a {type(estimator).__name__}, whose fit takes no {name}. Use "
+                "bidag_sk.search_space.PC, which does, or fit it first and wrap it in "
+                "FrozenEstimator."
+            )
+    estimator.fit(X, **by_row)
     return estimator
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bidag_sk.data.findings import Finding, named
 from bidag_sk.data.levels import MAX_LEVELS
@@ -46,7 +47,10 @@ def too_few_rows(table: Table, categorical: np.ndarray) -> Iterator[Finding]:
     weights, what = data.weights * filled, "row(s)"
     if layout.n_dynamic:
         by_slice = weights.reshape(-1, table.slicing.n_slices)
-        weights, what = np.minimum(by_slice[:, 1:], by_slice[:, :-1]), "pair(s) of slices"
+        weights = sliding_window_view(by_slice, layout.n_lags + 1, axis=1).min(axis=2)
+        what = "pair(s) of slices" if layout.n_lags == 1 else "transition(s)"
+        if not table.slicing.stationary:
+            weights, what = weights[:, weights.sum(axis=0).argmax()], "row(s) for each transition"
     if (total := weights.sum()) < FEWEST_ROWS:
         scaled = np.count_nonzero(weights) >= FEWEST_ROWS
         yield Finding(

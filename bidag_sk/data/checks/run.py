@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.data.checks.amounts import empty_parts, too_few_rows
+from bidag_sk.data.checks.experiments import never_free, small_environments
 from bidag_sk.data.checks.neighbours import dependent_rows
 from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.checks.series import late_effects, shared_patterns
@@ -34,11 +35,12 @@ def check_table(
     if spoilt.any():  # Or they would set off the other checks too.
         data = replace(data, values=np.where(spoilt, np.nan, data.values))
     found += [*empty_parts(table), *too_few_rows(table, categorical)]
+    found += [*never_free(table), *small_environments(table)]
     found += unordered_codes(data, categorical, table.slicing)
     if table.layout.n_dynamic:
         found += shared_patterns(data, categorical, table.slicing)
         found += late_effects(data, table.slicing)
-    elif not clustered and table.set_cells is None and table.environments is None:
+    elif not clustered and table.set_cells is None and table.variable_environments is None:
         found += dependent_rows(data)
     return found
 
