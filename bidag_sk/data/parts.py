@@ -20,6 +20,7 @@ class Part(NamedTuple):
     rows: np.ndarray  # The row of the table from which each comes.
     nodes: np.ndarray
     reference: Dataset  # All values of the same variables, so that all parts have one prior.
+    step: int = 0  # Which transition, if each has its own parameters.
 
 
 class Selection(NamedTuple):
@@ -52,9 +53,8 @@ class Selection(NamedTuple):
             reference = Dataset(
                 layout.names[: len(levels)], pooled.values[:, columns], levels, pooled.weights
             )
-        return Part(
-            self.take(pooled, layout, n_slices), self.starts // n_slices, self.nodes, reference
-        )
+        data = self.take(pooled, layout, n_slices)
+        return Part(data, self.starts // n_slices, self.nodes, reference, self.step)
 
 
 def by_time(layout: Layout, usable: np.ndarray, stationary: bool) -> Iterator[Selection]:
@@ -85,8 +85,12 @@ def without_set_cells(whole: Selection, is_set: np.ndarray, layout: Layout) -> I
 
 
 def by_environment(whole: Selection, codes: np.ndarray, count: int) -> Iterator[Selection]:
-    """The first environment; then each other one, with the first and alone."""
+    """The first environment; then each other one, with the first and alone.
+
+    Nodes that were set throughout the first take the next one that has them free in its place.
+    """
     own = codes[whole.starts]
+    own[own == own.min(initial=count)] = 0
     yield whole._replace(starts=whole.starts[own == 0])
     for code in range(1, count):
         other = whole._replace(environment=code)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Container, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -54,6 +54,7 @@ class Slicing(NamedTuple):
 
 
 UNSLICED = Slicing()
+_FEWEST_ALIKE = 5  # Fewer rows, less their own mean, no longer show the shape of a column.
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Table:
     sample_weight: Any = None
     set_cells: np.ndarray | None = None  # Which cells an experimenter set, if any.
     environments: Environments | None = None
+    experiments: dict[str, Any] = field(default_factory=dict)  # Those two as given, if they count.
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
 
@@ -137,7 +139,10 @@ class Table:
             table = replace(table, set_cells=mask if mask.any() else None)
         if environments is not None:
             table = replace(table, environments=read_environments(environments, X, kept))
-        return table
+        given = {"interventions": interventions} if table.set_cells is not None else {}
+        if table.variable_environments is not None:
+            given["environments"] = environments
+        return replace(table, experiments=given)
 
     def set_in(self) -> np.ndarray | None:
         """For each node, a number for the rows in which it was set, or -1 if it is never free."""
@@ -159,6 +164,16 @@ class Table:
             return [np.arange(len(self.variables.values))]
         groups = np.unique(np.column_stack(done), axis=0, return_inverse=True)[1].ravel()
         return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+    def conditions(self) -> np.ndarray | None:
+        """A number for each row's group of `treated_alike`. Small groups count as one."""
+        if len(groups := self.treated_alike()) == 1:
+            return None
+        codes, weights = np.zeros(len(self.variables.values), int), self.variables.weights
+        large = (rows for rows in groups if weights[rows].sum() >= _FEWEST_ALIKE)
+        for code, rows in enumerate(large, start=1):
+            codes[rows] = code
+        return codes
 
     def row_names(self, rows: np.ndarray) -> list[Hashable]:
         """What ``X`` calls some rows of ``data``, which lacks those without weight."""
