@@ -13,6 +13,7 @@ from .estimators.selector import MarkovBlanketSelector
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure
 from .files.read import read_table
+from .scores.additive import AdditiveScore
 from .scores.auto import AutoScore
 from .scores.base import Score
 from .scores.bde import BDe, BDeCat
@@ -25,6 +26,7 @@ from .version import __version__
 
 __all__ = [
     "DBN",
+    "AdditiveScore",
     "AutoScore",
     "BDe",
     "BDeCat",

@@ -167,9 +167,9 @@ def _score(add: Callable[..., Any]) -> None:
     """The score and its prior."""
     add(
         "--score",
-        choices=["auto", "bge", "bde", "bdecat", "mixed"],
+        choices=["auto", "bge", "bde", "bdecat", "mixed", "additive"],
         default="auto",
-        help="for numbers, two levels, any levels, or both kinds (default: auto, by column types)",
+        help="for numbers, two levels, any levels, both kinds, or curves (default: auto)",
     )
     add("--am", **_positive(), help="bge: the weight of the prior mean, in rows")
     add("--aw", **_positive(), help="bge: the Wishart prior's degrees of freedom")

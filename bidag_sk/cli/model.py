@@ -16,6 +16,7 @@ from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.order import OrderMCMC
 from bidag_sk.estimators.partition import PartitionMCMC
+from bidag_sk.scores.additive import AdditiveScore
 from bidag_sk.scores.auto import choose_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.bde import BDe, BDeCat
@@ -30,7 +31,7 @@ METHODS = {
     "iterative": IterativeMCMC,
     "exact": ExactPosterior,
 }
-SCORES = {"bge": BGe, "bde": BDe, "bdecat": BDeCat, "mixed": MixedScore}
+SCORES = {"bge": BGe, "bde": BDe, "bdecat": BDeCat, "mixed": MixedScore, "additive": AdditiveScore}
 #: The option that sets each parameter of the estimators, where it needs no reading.
 OPTION_OF = {
     "mode": "mode",

@@ -9,6 +9,7 @@ import numpy as np
 
 from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.pointers import Callee
 from bidag_sk.scores.counts import (
     Groups,
     Rows,
@@ -80,8 +81,8 @@ class DiscreteLikelihood(SetLikelihood):
     def refitted(self, data: Dataset) -> "DiscreteLikelihood":
         return DiscreteLikelihood(Rows.of(data), self.prior)
 
-    def room(self) -> "Room":
-        """What `answer_discrete` needs. Memory that no table reaches is never touched."""
+    def compiled(self, max_parents: int) -> tuple[Callee, Room]:
+        """Memory that no table reaches is never touched."""
         height, width = 2 * len(self.rows.weights) + 2, 1 + int(self.rows.levels.sum())
         width = min(width, max(_MAX_COUNTS // height, 1 + int(self.rows.levels.max())))
         stack = Stack(
@@ -93,7 +94,8 @@ class DiscreteLikelihood(SetLikelihood):
             np.zeros((_MEMO_SIZE, 2)),
         )
         sets = np.empty((2, len(self.rows.levels)))
-        return Room(self.rows, self.prior, Groups.empty(len(self.rows.weights)), stack, sets)
+        groups = Groups.empty(len(self.rows.weights))
+        return answer_discrete, Room(self.rows, self.prior, groups, stack, sets)
 
     @cached_property
     def _variety(self) -> list[float]:
@@ -138,8 +140,9 @@ class DiscreteLikelihood(SetLikelihood):
         return out
 
 
+@Callee
 def answer_discrete(room: Room, question: Any) -> None:
-    """The `Callee` that answers an oracle's question, for as many others at a time as fit."""
+    """Answer an oracle's question, for as many others at a time as fit."""
     k, m, nodes, whole = question.sizes[0], question.sizes[1], question.nodes, room.stack
     (height, widest), levels, done = whole.counts.shape, room.rows.levels, 0
     while question.sizes[2]:

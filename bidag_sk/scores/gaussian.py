@@ -13,6 +13,7 @@ from scipy.special import gammaln
 
 from bidag_sk.compiled import kernel, step, unsigned
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.pointers import Callee
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.regression import NormalWishart, Regression
@@ -117,14 +118,13 @@ class GaussianLikelihood(SetLikelihood):
         return replace(self, moments=replace(self.moments, mean=np.zeros_like(self.moments.mean)))
 
     def refitted(self, data: Dataset) -> "GaussianLikelihood":
-        return replace(self, moments=self.moments.refitted(data))
+        return replace(self, moments=self.moments.refitted(data), rows=self.rows and data)
 
-    def room(self, max_parents: int) -> "Room":
-        """What `answer_gaussian` needs."""
+    def compiled(self, max_parents: int) -> tuple[Callee, Room]:
         widths = self.moments.widths
         depth = int(np.sort(widths)[-max_parents - 2 :].sum())
         work = Cholesky.empty(depth, len(self.moments.mean), len(widths))
-        return Room(self.arrays, work, np.empty((2, len(widths))))
+        return answer_gaussian, Room(self.arrays, work, np.empty((2, len(widths))))
 
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
         if self._widest > 1 and np.any(np.diff(widths := self.moments.widths[free]) < 0):
@@ -141,8 +141,9 @@ class GaussianLikelihood(SetLikelihood):
         return out
 
 
+@Callee
 def answer_gaussian(room: Room, question: Any) -> None:
-    """The `Callee` that answers an oracle's question."""
+    """Answer an oracle's question."""
     k, m, sets = question.sizes[0], question.sizes[1], room.sets
     one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
     score_sets(room.model, question.nodes[: k + 1 + m], k, one, room.work, sets)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.pointers import Callee
 
 NO_NODES = np.zeros(0, dtype=np.int64)
 SECONDS_PER_CALL = 0.1  # Larger batches are split, so that Ctrl-C is heard.
@@ -97,6 +98,10 @@ class Likelihood(ABC):
     def refitted(self, data: Dataset) -> "Likelihood":
         """The likelihood of other rows, with the same prior."""
         raise NotImplementedError
+
+    def compiled(self, max_parents: int) -> tuple[Callee, tuple] | None:
+        """What answers an oracle's question without Python, and the data that it takes."""
+        return None
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         raise NotImplementedError(

@@ -57,6 +57,13 @@ class Moments:
                 scatter[own, own] += INDICATOR_RIDGE * block.T @ block
         return replace(self, total=total, mean=mean, scatter=np.ascontiguousarray(scatter))
 
+    def of_nodes(self, nodes: list[int]) -> "Moments":
+        """The moments of some nodes, which are numbered anew."""
+        columns, contrasts = self.columns(nodes), tuple(self.contrasts[node] for node in nodes)
+        scatter, constant = self.scatter[np.ix_(columns, columns)], set(self.constant.tolist())
+        places = np.flatnonzero([node in constant for node in nodes])
+        return Moments(self.total, self.mean[columns], scatter, contrasts, places)
+
     @cached_property
     def first(self) -> np.ndarray:
         """Node ``v`` has the columns ``first[v]:first[v + 1]``."""

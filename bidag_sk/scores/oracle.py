@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bidag_sk.compiled import step
-from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Callee, Pinned, call
-from bidag_sk.scores.discrete import DiscreteLikelihood, answer_discrete
-from bidag_sk.scores.gaussian import GaussianLikelihood, answer_gaussian
+from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Pinned, call
 from bidag_sk.scores.likelihood import ALONE, JOINT, NO_NODES, TARGET_PRIOR, Likelihood
 
 LOWEST = -1e200  # Stands in for -inf, so that differences are defined.
@@ -76,10 +74,9 @@ class Oracle:
             raise self.error or KeyboardInterrupt  # Only that can arrive outside the try.
 
     def _bind(self, term: Likelihood) -> Bound:
-        if isinstance(term, GaussianLikelihood):
-            return _GAUSSIAN.bind(term.room(self.max_parents), self.question)
-        if isinstance(term, DiscreteLikelihood):
-            return _DISCRETE.bind(term.room(), self.question)
+        if (compiled := term.compiled(self.max_parents)) is not None:
+            callee, data = compiled
+            return callee.bind(data, self.question)
         sizes, nodes, out = self.question.bundle
 
         def answer(*addresses: Any) -> None:
@@ -93,9 +90,6 @@ class Oracle:
 
         function = PYTHON_FUNCTION(answer)
         return Bound(ctypes.cast(function, ctypes.c_void_p).value or 0, 0, function)
-
-
-_GAUSSIAN, _DISCRETE = Callee(answer_gaussian), Callee(answer_discrete)
 
 
 @step

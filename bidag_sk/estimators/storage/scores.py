@@ -16,6 +16,7 @@ from bidag_sk.files.values import read_estimator, write_estimator
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.composite import ByEnvironment, ByNode, ByStep, Composite, DynamicLikelihood
 from bidag_sk.scores.counts import Rows
+from bidag_sk.scores.curved import CurvedLikelihood
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.discrete import DiscreteLikelihood
 from bidag_sk.scores.fitted import FittedScore
@@ -23,6 +24,7 @@ from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.pseudo_counts import CellPrior
+from bidag_sk.scores.splines import Splines
 
 _COMPOSITES = {"by node": ByNode, "by step": ByStep, "by environment": ByEnvironment}
 
@@ -128,6 +130,9 @@ def _write_statistics(likelihood: Likelihood) -> Record:
         if len(likelihood.prior.shares):  # A kind of its own, which older releases refuse.
             return {"kind": "discrete marginal", **likelihood.prior._asdict(), **counted}
         return {"kind": "discrete", "chi": likelihood.prior.chi, **counted}
+    if isinstance(likelihood, CurvedLikelihood):
+        splines = [x and {"knots": x.knots, "heights": x.heights} for x in likelihood.splines]
+        return {"kind": "curved", "splines": splines, "linear": _write_statistics(likelihood.linear)}
     assert isinstance(likelihood, GaussianLikelihood)
     moments, kept = likelihood.moments, likelihood.rows
     return {
@@ -159,8 +164,23 @@ def _read_statistics(record: Record, n: int) -> Likelihood:
             shares = checked(record["shares"], float, (int(levels.sum()),))
             prior = CellPrior(prior.chi, shares, float(record["n_rows"]))
         return DiscreteLikelihood(Rows.arrange(codes, weights, levels), prior)
+    if record["kind"] == "curved":
+        splines = tuple(_read_splines(record["splines"][node]) for node in range(n))
+        width = n + sum(len(each or ()) for each in splines)
+        return CurvedLikelihood(_read_gaussian(record["linear"], width), splines)
     if record["kind"] != "gaussian":
         raise newer(f"statistics of the unknown kind {record['kind']!r}")
+    return _read_gaussian(record, n)
+
+
+def _read_splines(record: Record | None) -> Splines | None:
+    if record is None:
+        return None
+    knots = checked(record["knots"], float, (-1,))
+    return Splines(knots, checked(record["heights"], float, (len(knots), len(knots) - 2)))
+
+
+def _read_gaussian(record: Record, n: int) -> GaussianLikelihood:
     contrasts = tuple(record["contrasts"][node] for node in range(n))
     width = sum(1 if block is None else block.shape[1] for block in contrasts)
     moments = Moments(

@@ -15,9 +15,10 @@ from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.composite import assemble
+from bidag_sk.scores.curved import CurvedLikelihood
 from bidag_sk.scores.discrete import DiscreteLikelihood
 from bidag_sk.scores.gaussian import GaussianLikelihood
-from bidag_sk.scores.latent import discrete, gaussian
+from bidag_sk.scores.latent import curved, discrete, gaussian
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, locate
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
 
@@ -38,10 +39,12 @@ class LatentTable:
     templates: list[Likelihood]  # One for each selection, for its prior.
     cells: Cells
     windows: Windows
-    model: gaussian.Columns | discrete.Levels
+    model: gaussian.Columns | discrete.Levels | curved.Margins
 
     @property
     def seconds(self) -> float:
+        if isinstance(self.model, curved.Margins):
+            return curved.seconds(self.cells, self.windows)
         n, size = self.layout.n, len(self.windows.starts) * self.layout.n
         is_discrete = isinstance(self.model, discrete.Levels)
         each = _SECONDS_PER_CELL + _SECONDS_PER_LEVEL * self.model.n_levels.mean() * (
@@ -90,7 +93,8 @@ class Completion:
         else:
             pairs = zip(table.selections, self._plain(table), strict=True)
             own = [likelihood for selection, likelihood in pairs if not selection.joint]
-            gaussian.redraw(self.values, *where, table.model, own, families, self.rng)
+            redraw: Any = curved.redraw if isinstance(table.model, curved.Margins) else gaussian.redraw
+            redraw(self.values, *where, table.model, own, families, self.rng)
         self.plain = None
 
     def _plain(self, table: LatentTable) -> list[Any]:
@@ -152,7 +156,7 @@ def _latent_table(
         for each in selections
     ]
     own = [each for each in selections if not each.joint]
-    if not isinstance(templates[0], GaussianLikelihood | DiscreteLikelihood):
+    if not isinstance(templates[0], GaussianLikelihood | DiscreteLikelihood | CurvedLikelihood):
         name = observed.names[int((low < high).any(axis=0).argmax())]
         raise ValueError(
             f"Column {name!r} has missing (NaN) values. To draw them, a score must give each "
@@ -162,8 +166,12 @@ def _latent_table(
     # Each node with all values of its variable.
     last = selections[-1]._replace(starts=NO_NODES).part(data, layout, n_slices)
     overall = templates[-1].refitted(last.reference)
-    is_discrete = isinstance(overall, DiscreteLikelihood)
-    model = discrete.Levels.of(overall, len(own)) if is_discrete else gaussian.Columns.of(overall)
+    model: Any
+    if isinstance(overall, DiscreteLikelihood):
+        model = discrete.Levels.of(overall, len(own))
+    else:
+        kind: Any = curved.Margins if isinstance(overall, CurvedLikelihood) else gaussian.Columns
+        model = kind.of(overall)
     return LatentTable(
         layout, selections, data, templates, *locate(layout, n_slices, own, low, high), model
     )

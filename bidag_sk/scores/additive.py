@@ -1,0 +1,78 @@
+"""The score for curved effects."""
+
+from collections.abc import Hashable, Mapping
+from numbers import Integral
+from typing import Any, ClassVar
+
+from sklearn.utils._param_validation import Interval, StrOptions
+
+from bidag_sk.data.column_types import CONTINUOUS, find_types, given_types
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.files.values import storable
+from bidag_sk.scores.copula import TypedScore
+from bidag_sk.scores.curved import CurvedLikelihood
+from bidag_sk.scores.likelihood import Likelihood
+
+AUTO_BASIS = 5  # Enough for an S, a U or a wave. The prior shrinks the rest, so few rows do no harm.
+MAX_BASIS = 15  # The prior leaves a further column no weight, even at a million rows.
+
+
+@storable
+class AdditiveScore(TypedScore):
+    """A child is a sum of smooth functions of its parents, plus Gaussian noise.
+
+    Equivalent DAGs do not score the same: a curved effect fits better in its true direction, so
+    ``dag_`` and ``edge_posteriors_`` can direct edges that ``cpdag_`` leaves open.
+
+    Parameters
+    ----------
+    n_basis : int or "auto", default="auto"
+        The natural-spline columns of a parent, its straight line included, from 1 to 15. ``"auto"``
+        is 5. A parent with few distinct values gets fewer.
+    column_types : dict, default=None
+        From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
+        ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
+        continuous, and the others are typed as `AutoScore` would.
+    edge_penalty : float or "auto", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+        Each edge also divides the score by its entry ``[parent, child]``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> score = AdditiveScore().fit(np.column_stack([x, x**2 + noise]))
+    >>> score.dag_score([(0, 1)]) > max(score.dag_score([(1, 0)]), score.dag_score([]))
+    True
+    """
+
+    test = "mixed"
+    _merges_rows = True
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **TypedScore._parameter_constraints,
+        "n_basis": [Interval(Integral, 1, MAX_BASIS, closed="both"), StrOptions({"auto"})],
+    }
+
+    def __init__(
+        self,
+        *,
+        n_basis: int | str = "auto",
+        column_types: Mapping[Hashable, str] | None = None,
+        edge_penalty: float | str = "auto",
+        edge_penalty_matrix: Any = None,
+    ) -> None:
+        super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.n_basis = n_basis
+        self.column_types = column_types
+
+    def _learn_encoding(self, data: Dataset) -> Encoding:
+        return self._encode_as(
+            data, find_types(data, given_types(self.column_types, data.names), CONTINUOUS)
+        )
+
+    def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        n_basis = AUTO_BASIS if isinstance(self.n_basis, str) else int(self.n_basis)
+        return CurvedLikelihood.of(data, reference, n_basis - 1)
