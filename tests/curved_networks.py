@@ -28,3 +28,9 @@ def curved_network(n, n_rows, seed, degree=3):
             X[:, child] += rng.choice([-1, 1]) * rng.uniform(0.7, 1.5) * effect / effect.std()
         X[:, child] = (X[:, child] - X[:, child].mean()) / X[:, child].std()
     return pd.DataFrame(X, columns=truth.columns), truth
+
+
+def wrong_pairs(dag, truth):
+    """The SHD of two DAGs: an edge that is missing, extra or reversed counts once."""
+    differs = (np.asarray(dag) != 0) != (np.asarray(truth) != 0)
+    return int(np.triu(differs | differs.T).sum())

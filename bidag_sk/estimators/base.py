@@ -112,7 +112,8 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             table = table_for(self.structure_score, X, sample_weight, interventions, environments)
             encoding = self._learn(table)._score.encoding
             labels = [encoding.labels(i) for i in range(len(encoding.names))]
-            self.data_checks_ = checked_and_warned(table, labels)
+            lines = self.dag_ if self._score.likelihood.straight else None
+            self.data_checks_ = checked_and_warned(table, labels, lines=lines)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self

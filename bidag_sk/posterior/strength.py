@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.noise import commonest
+from bidag_sk.scores.curved_posterior import CurvedConditional
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.moments import Moments
 from bidag_sk.scores.multinomial import Dirichlet
@@ -56,6 +57,9 @@ def _linear_regression(score: FittedScore, child: int, parents: np.ndarray) -> R
         conditional = score.likelihood.conditional(child, parents)
     except NotImplementedError:
         return None
+    if isinstance(conditional, CurvedConditional):  # Its curves are uncorrelated with their lines.
+        conditional, child = conditional.linear, len(parents)
+        parents = np.arange(child)
     if isinstance(conditional, Regression):
         return conditional
     if isinstance(conditional, SoftmaxPosterior):

@@ -30,6 +30,10 @@ class Composite(Likelihood):
     def constant(self) -> np.ndarray:  # type: ignore[override]
         return self.parts[-1].constant
 
+    @property
+    def straight(self) -> bool:  # type: ignore[override]
+        return self.parts[-1].straight
+
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         return self.mechanism(child).conditional(child, parents)
 

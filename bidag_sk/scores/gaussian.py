@@ -68,6 +68,8 @@ class GaussianLikelihood(SetLikelihood):
     excess: float
     rows: Dataset | None = None  # Encoded and complete. Categorical children are regressed on them.
 
+    straight = True
+
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
         return self.moments.constant

@@ -49,6 +49,8 @@ class Likelihood(ABC):
 
     #: Whether equivalent DAGs are known to score the same.
     equivalent = False
+    #: Whether a number is taken to follow a straight line in its parents.
+    straight = False
     #: Nodes that never vary, and so say nothing of any edge.
     constant = NO_NODES
 

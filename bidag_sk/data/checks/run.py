@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.data.checks.amounts import empty_parts, too_few_rows
+from bidag_sk.data.checks.curves import curved_edges
 from bidag_sk.data.checks.neighbours import dependent_rows
 from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.checks.series import late_effects, shared_patterns
@@ -18,12 +19,17 @@ from bidag_sk.data.table import Table
 
 
 def check_table(
-    table: Table, levels: Sequence[Levels] | None = None, *, clustered: bool = False
+    table: Table,
+    levels: Sequence[Levels] | None = None,
+    *,
+    clustered: bool = False,
+    lines: np.ndarray | None = None,
 ) -> list[Finding]:
     """All findings but the table's own ``doubts``.
 
     ``levels`` says which variables the score takes as categories. ``clustered`` means that the
-    model expects groups of rows, which may stand together.
+    model expects groups of rows, which may stand together. ``lines`` is a fitted DAG, if its
+    effects were taken as straight.
     """
     data = table.variables
     if levels is None:
@@ -40,14 +46,20 @@ def check_table(
         found += late_effects(data, table.slicing)
     elif not clustered and table.set_cells is None and table.environments is None:
         found += dependent_rows(data)
+    if lines is not None:
+        found += curved_edges(table, data, categorical, lines != 0)
     return found
 
 
 def checked_and_warned(
-    table: Table, levels: Sequence[Levels], *, clustered: bool = False
+    table: Table,
+    levels: Sequence[Levels],
+    *,
+    clustered: bool = False,
+    lines: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """An estimator's ``data_checks_``. The table's doubts have warned when it was read."""
-    found = check_table(table, levels, clustered=clustered)
+    found = check_table(table, levels, clustered=clustered, lines=lines)
     for finding in found:
         warnings.warn(finding.message, DataWarning, stacklevel=3)
     return as_checks([*table.doubts, *found])

@@ -1,0 +1,83 @@
+"""Fitted edges that are far from straight, in the columns' own units and in their ranks alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import fdtrc, ndtri
+from scipy.stats import rankdata
+
+from bidag_sk.data.checks.scales import residuals, some_rows, standardised
+from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.findings import Finding
+from bidag_sk.data.table import Table
+from bidag_sk.files.spelling import listed
+
+# A curve must explain this share of a column's variance beyond the straight lines. Skewed noise
+# bends a linear effect that is read backwards, but by less.
+SMALLEST_SHARE = 0.1
+FALSE_ALARMS = 1e-4  # For the whole table, and low because the F test is rough for skewed columns.
+MOST_TIED = 0.1  # A value with a larger share, such as a floor, bends straight effects.
+FEWEST_ROWS = 50
+_DEGREE = 4  # Of the curve, a polynomial in the ranks. It can follow a W.
+
+
+def curved_edges(
+    table: Table, data: Dataset, categorical: np.ndarray, dag: np.ndarray
+) -> Iterator[Finding]:
+    """``data`` holds the table's variables. A straight fit may have an edge the wrong way round."""
+    layout, shares = table.layout, {}
+    labelled = categorical[[layout.variable(node) for node in range(layout.n)]]
+    joined = (dag | dag.T) & np.outer(~labelled, ~labelled)
+    for selection in table.selections(holes=True) if joined.any() else ():
+        if selection.environment:
+            continue
+        some = selection._replace(starts=selection.starts[some_rows(len(selection.starts))])
+        rows = some.take(data, layout, table.slicing.n_slices)
+        for child in selection.nodes.tolist():
+            for other in np.flatnonzero(joined[:, child] & (layout.tier <= layout.tier[child])):
+                nodes = [child, other, *np.setdiff1d(np.flatnonzero(dag[:, child]), other)]
+                level = FALSE_ALARMS / joined.sum()
+                if share := _bend(rows.values[:, nodes], rows.weights, labelled[nodes], level):
+                    shares[layout.names[other], layout.names[child]] = share
+    if shares:
+        pairs = sorted(shares, key=shares.__getitem__, reverse=True)
+        pairs = [x for i, x in enumerate(pairs) if x[::-1] not in pairs[:i]]
+        yield Finding(
+            "curved edges",
+            tuple(dict.fromkeys(name for pair in pairs for name in pair)),
+            f"Some effects are clearly curved: {listed([f'{b!r} against {a!r}' for a, b in pairs])}"
+            f". A curve explains up to {max(shares.values()):.0%} more of the variance than a "
+            "line. Straight lines may add false edges and miss true ones. Use AdditiveScore() "
+            "(in the command, --score additive).",
+        )
+
+
+def _bend(values: np.ndarray, weights: np.ndarray, labelled: np.ndarray, level: float) -> float:
+    """The share of the first column's variance that only a curve in the second explains, or 0."""
+    complete = ~np.isnan(values).any(axis=1)
+    values, weights = values[complete], weights[complete]
+    if len(values) < FEWEST_ROWS or np.ptp(values[:, :2], axis=0).min() == 0:
+        return 0.0
+    if np.ptp(weights):  # Rows at even steps of the weight stand for the weighted table.
+        count = int(min(weights.sum(), weights.sum() ** 2 / (weights @ weights)))
+        steps = (np.arange(count) + 0.5) / max(count, 1) * weights.sum()
+        values = values[np.searchsorted(np.cumsum(weights), steps)]
+        return _bend(values, np.ones(count), labelled, level)
+    ties = (np.unique(x, return_counts=True)[1].max() for x in values.T[:2])
+    if max(ties) > MOST_TIED * len(values):
+        return 0.0
+    ranks = (rankdata(values[:, ~labelled], axis=0) - 0.5) / len(values)
+    curve = np.polynomial.legendre.legvander(2 * ranks[:, 1] - 1, _DEGREE)[:, 1:]
+    groups = [x[:, None] == np.unique(x)[1:] for x in values.T[labelled]]
+    shares = []
+    for numbers in map(standardised, (ndtri(ranks), values[:, ~labelled])):
+        lines = np.hstack([numbers[:, 1:], *groups])
+        straight, curved = (
+            np.mean(residuals(numbers[:, 0], x) ** 2) for x in (lines, np.hstack([lines, curve]))
+        )
+        freedom, share = len(values) - lines.shape[1] - _DEGREE - 1, straight - curved
+        ratio = share / _DEGREE / max(curved, 1e-12) * freedom
+        if share < SMALLEST_SHARE or not fdtrc(_DEGREE, freedom, ratio) < level:
+            return 0.0
+        shares.append(share)
+    return float(min(shares))

@@ -1,0 +1,73 @@
+"""What `AdditiveScore` gains on curved effects and loses on straight ones, and when it is advised."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bidag_sk import AdditiveScore, PartitionMCMC
+from bidag_sk.data.checks.run import check_table
+from bidag_sk.data.table import Table
+from bidag_sk.data.validate import read_rows
+from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.graphs.dag import topological_order
+from bidag_sk.metrics import compare_graphs
+from tests.clean_tables import SHAPES, with_holes
+from tests.curved_networks import curved_network, wrong_pairs
+
+NOISES = ("exponential", "log-normal", "uniform")
+
+
+def straight_network(n, n_rows, seed):
+    return make_gaussian_network(n, n_rows, degree=3, standardize=True, random_state=seed)
+
+
+def holed_network(n, n_rows, seed):
+    X, truth = curved_network(n, n_rows, seed)
+    return pd.DataFrame(with_holes(X, np.random.default_rng(seed), 0.1), columns=X.columns), truth
+
+
+def curves_table(repeats: int = 10) -> pd.DataFrame:
+    """Means over networks of 20 nodes and 500 rows. On curved ones, the aim is SHD 3 in 20 s."""
+    PartitionMCMC(AdditiveScore(), n_iter=100).fit(holed_network(4, 50, 0)[0])  # It compiles.
+    kinds = {"curved": curved_network, "curved, 10% missing": holed_network}
+    rows = []
+    for (kind, make), score, seed in itertools.product(
+        [*kinds.items(), ("straight", straight_network)], [AdditiveScore(), "auto"], range(repeats)
+    ):
+        (X, truth), start = make(20, 500, seed), time.process_time()
+        model = PartitionMCMC(score, random_state=0).fit(X)
+        seconds, pairs = time.process_time() - start, wrong_pairs(model.dag_, truth)
+        rows.append((kind, f"`{score!r}`", pairs, compare_graphs(model, truth)["shd"], seconds))
+    names = ["Effects", "Score", "SHD of the DAG", "SHD of the class", "Seconds"]
+    return pd.DataFrame(rows, columns=names).groupby(names[:2], sort=False).mean().round(1).reset_index()
+
+
+def straight_tables(sizes=(60, 200, 2000), repeats=4) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """The kind, the values and the DAG of tables with no curve behind them."""
+    for seed, (n_rows, _) in enumerate(itertools.product(sizes, range(repeats))):
+        rng, (Z, truth) = np.random.default_rng(seed), straight_network(12, n_rows, seed)
+        Z, dag, shapes = Z.to_numpy(), truth.to_numpy() != 0, list(SHAPES.values())
+        for kind, shape in SHAPES.items():
+            yield kind, shape(Z), dag
+        yield "all of these", np.column_stack([rng.choice(shapes)(z) for z in Z.T]), dag
+        for kind in NOISES:
+            X = SHAPES[kind](rng.normal(size=Z.shape))
+            for child in topological_order(dag):
+                X[:, child] += X @ (dag[:, child] * rng.choice([-1, 1], 12) * rng.uniform(0.4, 2, 12))
+            yield f"{kind} noise", X, dag
+
+
+def is_advised(X: np.ndarray, dag: np.ndarray) -> bool:
+    return any(x.check == "curved edges" for x in check_table(Table(read_rows(X)), lines=dag))
+
+
+def curve_alarms_table() -> pd.DataFrame:
+    rows = [(kind, is_advised(X, dag)) for kind, X, dag in straight_tables(repeats=10)]
+    for n_rows, seed in itertools.product((60, 200, 2000), range(10)):
+        X, truth = curved_network(12, n_rows, seed)
+        rows.append(("curved", is_advised(X, truth.to_numpy())))
+    found = pd.DataFrame(rows, columns=["Columns", "found"]).groupby("Columns", sort=False)["found"]
+    return found.agg(**{"Tables": "size", "With the advice": "sum"}).reset_index()
