@@ -14,7 +14,8 @@ from bidag_sk.scores.copula import TypedScore
 from bidag_sk.scores.curved import CurvedLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 
-AUTO_BASIS = 5  # Enough for an S, a U or a wave. The prior shrinks the rest, so few rows do no harm.
+# Five columns follow an S, a U or a wave. With many rows, what they miss would make false edges.
+AUTO_BASIS, FINER_BASIS, MANY_ROWS = 5, 8, 1000
 MAX_BASIS = 15  # The prior leaves a further column no weight, even at a million rows.
 
 
@@ -29,7 +30,7 @@ class AdditiveScore(TypedScore):
     ----------
     n_basis : int or "auto", default="auto"
         The natural-spline columns of a parent, its straight line included, from 1 to 15. ``"auto"``
-        is 5. A parent with few distinct values gets fewer.
+        is 5, or 8 above 1,000 rows. A parent with few distinct values gets fewer.
     column_types : dict, default=None
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
@@ -74,5 +75,6 @@ class AdditiveScore(TypedScore):
         )
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
-        n_basis = AUTO_BASIS if isinstance(self.n_basis, str) else int(self.n_basis)
+        automatic = FINER_BASIS if reference.weights.sum() > MANY_ROWS + 0.5 else AUTO_BASIS
+        n_basis = automatic if isinstance(self.n_basis, str) else int(self.n_basis)
         return CurvedLikelihood.of(data, reference, n_basis - 1)

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh, null_space
+from scipy.special import ndtr, ndtri
 
 # Beyond the outer knots a curve is straight, so that a few far rows cannot bend it.
-TAIL_SHARE = 0.02
+TAIL_SHARE = 0.01
 LEAST_GAP = 1e-3  # Between knots, as a share of their range. Closer ones would make steps.
 # The first curve has this variance, beside the line's 1, and each wigglier one a third of the last.
 # All coefficients have one prior, so that is how smooth effects are favoured.
@@ -71,8 +72,8 @@ class Splines:
 
 
 def _knots(x: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
-    """Distinct values of the column, at even steps of its quantiles."""
+    """Distinct values of the column, at even steps of its normal scores."""
     # The nudge keeps a quantile off the border of two rows, where rounding would pick between them.
-    levels = np.linspace(TAIL_SHARE, 1 - TAIL_SHARE, count) + 1e-9
+    levels = ndtr(np.linspace(1, -1, count) * ndtri(TAIL_SHARE)) + 1e-9
     knots = np.quantile(x, levels, weights=shares, method="inverted_cdf")
     return knots[np.diff(knots, prepend=-np.inf) > LEAST_GAP * np.ptp(knots)]

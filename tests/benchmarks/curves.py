@@ -1,4 +1,4 @@
-"""What `AdditiveScore` gains on curved effects and loses on straight ones, and when it is advised."""
+"""What `AdditiveScore` gains on curves and loses on lines, and when a check advises it."""
 
 import itertools
 import time
@@ -7,10 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bidag_sk import AdditiveScore, PartitionMCMC
-from bidag_sk.data.checks.run import check_table
-from bidag_sk.data.table import Table
-from bidag_sk.data.validate import read_rows
+from bidag_sk import AdditiveScore, BGe, ExactPosterior, PartitionMCMC
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.metrics import compare_graphs
@@ -45,29 +42,30 @@ def curves_table(repeats: int = 10) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=names).groupby(names[:2], sort=False).mean().round(1).reset_index()
 
 
-def straight_tables(sizes=(60, 200, 2000), repeats=4) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """The kind, the values and the DAG of tables with no curve behind them."""
+def straight_tables(sizes=(60, 200, 2000), repeats=4) -> Iterator[tuple[str, np.ndarray]]:
+    """The kind and the values of tables with no curve behind them."""
     for seed, (n_rows, _) in enumerate(itertools.product(sizes, range(repeats))):
         rng, (Z, truth) = np.random.default_rng(seed), straight_network(12, n_rows, seed)
         Z, dag, shapes = Z.to_numpy(), truth.to_numpy() != 0, list(SHAPES.values())
         for kind, shape in SHAPES.items():
-            yield kind, shape(Z), dag
-        yield "all of these", np.column_stack([rng.choice(shapes)(z) for z in Z.T]), dag
+            yield kind, shape(Z)
+        yield "all of these", np.column_stack([rng.choice(shapes)(z) for z in Z.T])
         for kind in NOISES:
             X = SHAPES[kind](rng.normal(size=Z.shape))
             for child in topological_order(dag):
                 X[:, child] += X @ (dag[:, child] * rng.choice([-1, 1], 12) * rng.uniform(0.4, 2, 12))
-            yield f"{kind} noise", X, dag
+            yield f"{kind} noise", X
 
 
-def is_advised(X: np.ndarray, dag: np.ndarray) -> bool:
-    return any(x.check == "curved edges" for x in check_table(Table(read_rows(X)), lines=dag))
+def is_advised(X: np.ndarray) -> bool:
+    model = ExactPosterior(BGe(standardize=True, edge_penalty="auto"), n_samples=1).fit(X)
+    return "curved edges" in model.data_checks_["check"].tolist()
 
 
 def curve_alarms_table() -> pd.DataFrame:
-    rows = [(kind, is_advised(X, dag)) for kind, X, dag in straight_tables(repeats=10)]
+    rows = [(kind, is_advised(X)) for kind, X in straight_tables(repeats=10)]
     for n_rows, seed in itertools.product((60, 200, 2000), range(10)):
-        X, truth = curved_network(12, n_rows, seed)
-        rows.append(("curved", is_advised(X, truth.to_numpy())))
+        X = curved_network(12, n_rows, seed)[0]
+        rows.append((f"curved, {n_rows:,} rows", is_advised(X)))
     found = pd.DataFrame(rows, columns=["Columns", "found"]).groupby("Columns", sort=False)["found"]
     return found.agg(**{"Tables": "size", "With the advice": "sum"}).reset_index()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg, stats
-from scipy.special import expit, logsumexp
+from scipy.special import logsumexp
 
 from bidag_sk import (
     DBN,
@@ -29,7 +29,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def basis(seen):
     """The line and four curves of a standardised column, from truncated powers."""
-    knots = np.quantile(seen, np.linspace(0.02, 0.98, 6) + 1e-9, method="inverted_cdf")
+    levels = stats.norm.cdf(np.linspace(*stats.norm.ppf([0.01, 0.99]), 6))
+    knots = np.quantile(seen, levels, method="inverted_cdf")
 
     def natural(x, power=3):
         cubes = np.maximum(x[:, None] - knots, 0) ** power
@@ -182,7 +183,9 @@ def test_draws_and_queries_follow_the_curves(fitted):
     rows = fitted.sample(4000, random_state=0)
     assert np.std(rows["b"] - rows["a"] ** 2) == pytest.approx(0.5, abs=0.05)
     arms = fitted.query("a", {"b": 3}, random_state=0)
-    assert arms.abs().mean() == pytest.approx(np.sqrt(3), abs=0.1)
+    a = np.linspace(0, 4, 400)
+    expected = np.average(a, weights=stats.norm.pdf(a) * stats.norm.pdf(3, a**2, 0.5))
+    assert arms.abs().mean() == pytest.approx(expected, abs=0.05)
     assert (arms > 0).mean() == pytest.approx(0.5, abs=0.1)
     filled = fitted.impute(pd.DataFrame({"a": [-1.5, 0], "b": np.nan, "c": np.nan}))
     np.testing.assert_allclose(filled["b"], [2.25, 0], atol=0.1)
@@ -200,9 +203,13 @@ def test_strength_is_that_of_the_straight_line(fitted):
     np.testing.assert_allclose(table.loc[["b", "c"], "strength"], expected, atol=0.01)
 
 
+def risk(a):
+    return 0.85 - 0.7 * np.exp(-(a**2))
+
+
 def mixed_bowl():
     X, rng = bowl(), np.random.default_rng(1)
-    X["ill"] = np.where(rng.random(600) < expit(3 * X["a"] ** 2 - 3), "yes", "no")
+    X["ill"] = np.where(rng.random(600) < risk(X["a"]), "yes", "no")
     X["site"] = rng.choice(list("uvw"), 600)
     return X.assign(c=X["c"] + (X["site"] == "v"))
 
@@ -212,7 +219,7 @@ def test_a_category_may_be_a_parent_or_follow_a_curve():
     edges = {tuple(model.node_names_[edge]) for edge in np.argwhere(model.dag_)}
     assert edges == {("a", "b"), ("b", "c"), ("a", "ill"), ("site", "c")}
     risks = [model.query("ill", do={"a": a}, random_state=0)["yes"] for a in (-1.5, 0, 1.5)]
-    np.testing.assert_allclose(risks, expit([3.75, -3, 3.75]), atol=0.08)
+    np.testing.assert_allclose(risks, risk(np.array([-1.5, 0, 1.5])), atol=0.08)
 
 
 @pytest.mark.slow

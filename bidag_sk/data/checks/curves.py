@@ -6,15 +6,16 @@ import numpy as np
 from scipy.special import fdtrc, ndtri
 from scipy.stats import rankdata
 
-from bidag_sk.data.checks.scales import residuals, some_rows, standardised
+from bidag_sk.data.checks.scales import centred_ranks, residuals, some_rows, standardised
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.findings import Finding
 from bidag_sk.data.table import Table
 from bidag_sk.files.spelling import listed
 
-# A curve must explain this share of a column's variance beyond the straight lines. Skewed noise
-# bends a linear effect that is read backwards, but by less.
-SMALLEST_SHARE = 0.1
+SMALLEST_SHARE = 0.2  # Of a column's variance, that a curve must explain beyond the lines.
+# A straight effect with skewed noise bends if it is read backwards, but then the size of the noise
+# changes along the curve. The curve may explain this share of the ranks of that size.
+MOST_UNEVEN = 0.1
 FALSE_ALARMS = 1e-4  # For the whole table, and low because the F test is rough for skewed columns.
 MOST_TIED = 0.1  # A value with a larger share, such as a floor, bends straight effects.
 FEWEST_ROWS = 50
@@ -72,12 +73,12 @@ def _bend(values: np.ndarray, weights: np.ndarray, labelled: np.ndarray, level: 
     shares = []
     for numbers in map(standardised, (ndtri(ranks), values[:, ~labelled])):
         lines = np.hstack([numbers[:, 1:], *groups])
-        straight, curved = (
-            np.mean(residuals(numbers[:, 0], x) ** 2) for x in (lines, np.hstack([lines, curve]))
-        )
+        left = residuals(numbers[:, 0], np.hstack([lines, curve]))
+        straight, curved = np.mean(residuals(numbers[:, 0], lines) ** 2), np.mean(left**2)
         freedom, share = len(values) - lines.shape[1] - _DEGREE - 1, straight - curved
         ratio = share / _DEGREE / max(curved, 1e-12) * freedom
         if share < SMALLEST_SHARE or not fdtrc(_DEGREE, freedom, ratio) < level:
             return 0.0
         shares.append(share)
-    return float(min(shares))
+    sizes = centred_ranks(np.abs(left - np.median(left))[:, None])[:, 0]
+    return float(min(shares)) if 1 - np.mean(residuals(sizes, curve) ** 2) < MOST_UNEVEN else 0.0

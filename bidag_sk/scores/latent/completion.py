@@ -93,8 +93,8 @@ class Completion:
         else:
             pairs = zip(table.selections, self._plain(table), strict=True)
             own = [likelihood for selection, likelihood in pairs if not selection.joint]
-            redraw: Any = curved.redraw if isinstance(table.model, curved.Margins) else gaussian.redraw
-            redraw(self.values, *where, table.model, own, families, self.rng)
+            kind: Any = curved if isinstance(table.model, curved.Margins) else gaussian
+            kind.redraw(self.values, *where, table.model, own, families, self.rng)
         self.plain = None
 
     def _plain(self, table: LatentTable) -> list[Any]:

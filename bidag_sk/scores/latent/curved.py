@@ -17,9 +17,11 @@ from bidag_sk.scores.curved import CurvedLikelihood
 from bidag_sk.scores.latent.cells import Cells, Families, Windows
 from bidag_sk.scores.likelihood import NO_NODES
 
-N_TRIALS = 7  # A cell then moves in most rounds, even if its children pin it to a fifth of its range.
+# A cell then moves in most rounds, even if its children pin it to a fifth of its range.
+N_TRIALS = 7
 _BLOCK_NUMBERS = 2 * 10**6  # Cells are redrawn in blocks whose trial windows hold about so many.
-_SECONDS_PER_NODE, _SECONDS_PER_GROUP, _SECONDS_PER_TRIAL, _SECONDS_PER_NUMBER = 4e-4, 8e-4, 8e-7, 2e-7
+_SECONDS_PER_NODE, _SECONDS_PER_GROUP = 4e-4, 8e-4
+_SECONDS_PER_TRIAL, _SECONDS_PER_NUMBER = 8e-7, 2e-7
 
 
 class Margins(NamedTuple):
