@@ -31,6 +31,7 @@ class Slicing(NamedTuple):
     tied: bool = False
     n_lags: int = 1
     stationary: bool = True
+    holes: bool = True  # Whether a slice with a missing cell still counts.
 
     def layout(self, columns: tuple[Hashable, ...]) -> Layout:
         if self.n_slices == 1:

@@ -14,7 +14,7 @@ from bidag_sk.chance import as_generator
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
-from bidag_sk.data.validate import as_frame, check_weights
+from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior import effects, export, forecast, predictive, queries
@@ -30,7 +30,9 @@ class UsingMixin(TableInputMixin):
     structure_score_: Score
     dag_: np.ndarray
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(
+        self, X: Any, *, interventions: Any = None, environments: Any = None
+    ) -> np.ndarray:
         """The log posterior predictive density of each row, in the units of ``X``.
 
         Parameters are integrated out, and the sampled DAGs are averaged over. After a search
@@ -40,6 +42,9 @@ class UsingMixin(TableInputMixin):
         Parameters
         ----------
         X : array or DataFrame of shape (N, n)
+        interventions, environments : default=None
+            As in `fit`. A cell that was set has no term in the density. Without ``environments``,
+            the rows are taken as undisturbed.
 
         Returns
         -------
@@ -47,9 +52,18 @@ class UsingMixin(TableInputMixin):
         """
         check_is_fitted(self)
         table = self._read_new_rows(X, self.structure_score_._slicing())
+        table = table.with_experiments(X, None, interventions, environments)
         return predictive.log_density(self._score, self._dags(), table)
 
-    def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: None = None,
+        sample_weight: Any = None,
+        *,
+        interventions: Any = None,
+        environments: Any = None,
+    ) -> float:
         """The weighted mean of `score_samples`. Greater is better.
 
         Parameters
@@ -58,12 +72,21 @@ class UsingMixin(TableInputMixin):
         y : None
             Ignored.
         sample_weight : array of shape (N,), default=None
+        interventions, environments : default=None
+            As in `score_samples`.
 
         Returns
         -------
         float
         """
-        return mean_log_density(self, X, sample_weight)
+        check_is_fitted(self)
+        check_same_rows(X, sample_weight, "sample_weight")
+        self._check_columns(X, reset=False)
+        data = read_rows(X, sample_weight, allow_missing=True)
+        table = Table(data, self.structure_score_._slicing())
+        table = table.with_experiments(X, sample_weight, interventions, environments)
+        densities = predictive.log_density(self._score, self._dags(), table)
+        return float(np.average(densities, weights=data.weights))
 
     def sample(
         self, n_rows: int = 1, *, do: Mapping[Hashable, Any] | None = None, random_state: Any = None

@@ -92,8 +92,9 @@ class DBN(TakesAutoScore, Score):
         self._validate_params()
         if isinstance(self.base, DBN):
             raise ValueError("base is a DBN itself. Use BGe, BDe, BDeCat, MixedScore or your own.")
+        holes = is_auto(self.base) or isinstance(self.base, TypedScore)
         return Slicing(
-            self.n_static, self.n_slices, self.same_structure, self.n_lags, self.stationary
+            self.n_static, self.n_slices, self.same_structure, self.n_lags, self.stationary, holes
         )
 
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
@@ -102,7 +103,7 @@ class DBN(TakesAutoScore, Score):
     def _fit(self, table: Table) -> Self:
         self.base_, tamed = choose_score(self.base, table)
         self.base_._validate_params()
-        holes = is_auto(self.base) or isinstance(self.base, TypedScore)
+        holes = self._slicing().holes
         plain = replace(tamed, set_cells=None, environments=None)
         self.n_pairs_ = sum(len(x.starts) for x in plain.selections(holes) if x.depth > self.n_lags)
         if not self.n_pairs_:

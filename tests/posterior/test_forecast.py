@@ -95,3 +95,16 @@ def test_bad_input_is_refused(trial, columns, options, message):
 def test_an_ordinary_network_has_no_forecast(trial):
     with pytest.raises(ValueError, match="needs a dynamic network"):
         FixedNetwork([]).fit(trial[0][:50]).forecast(trial[0])
+
+
+def test_two_lags_and_a_hole_between_them():
+    X = np.random.default_rng(0).normal(size=(1, 6000))
+    for t in range(2, 6000):
+        X[0, t] += 0.4 * X[0, t - 1] + 0.4 * X[0, t - 2]
+    model = FixedNetwork([(0, 2), (1, 2)], DBN(BGe(), n_slices=6000, n_lags=2)).fit(X)
+    np.testing.assert_allclose(model.forecast([[1, 2]], 2), [[1.2, 1.28]], atol=0.06)
+    hole = (0.4 * 3 + 0.4 * (2 - 0.4 * 2)) / (1 + 0.4**2)
+    found = model.forecast([[1, 2, np.nan, 2]])
+    np.testing.assert_allclose(found, [[0.4 * 2 + 0.4 * hole]], atol=0.06)
+    with pytest.raises(ValueError, match="at least 2 whole slice"):
+        model.forecast([[1]])
