@@ -15,6 +15,7 @@ nav:
       - Convergence and chains: convergence.md
       - Prior knowledge: prior-knowledge.md
       - Dynamic networks: dynamic.md
+      - Curved effects: curves.md
       - With scikit-learn: scikit-learn.md
       - Predictions and effects: predictions.md
       - Plots: plots.md

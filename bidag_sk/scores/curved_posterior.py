@@ -16,7 +16,7 @@ def with_curves(values: np.ndarray, splines: Sequence[Splines | None]) -> np.nda
     return np.hstack([values, *(curves(x) for curves, x in pairs if curves is not None)])
 
 
-@dataclass(frozen=True)
+@dataclass
 class CurvedConditional:
     """``linear`` takes the columns of ``nodes``, which are the family, and then their curves."""
 
@@ -24,9 +24,8 @@ class CurvedConditional:
     nodes: np.ndarray
     splines: tuple[Splines | None, ...]
 
-    @property
-    def n_parameters(self) -> int:
-        return self.linear.n_parameters
+    def __post_init__(self) -> None:
+        self.n_parameters = self.linear.n_parameters
 
     def inputs(self, values: np.ndarray) -> np.ndarray:
         return with_curves(values[:, self.nodes], self.splines)

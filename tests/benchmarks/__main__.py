@@ -9,7 +9,7 @@ import re
 import warnings
 
 from tests import shared
-from tests.benchmarks import checks, noise, peers, scaling, targets, trust, using
+from tests.benchmarks import checks, curves, noise, peers, scaling, targets, trust, using
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
@@ -49,12 +49,15 @@ SECTIONS = {
     "noise": noise.noise_table,
     "false-alarms": checks.false_alarms_table,
     "mixed": trust.mixed_table,
+    "curves": curves.curves_table,
+    "curve-alarms": curves.curve_alarms_table,
     "kidney": trust.kidney_table,
     "risks": using.risk_table,
     "using": using.using_table,
 }
 NEED_SHARED = ("targets", "timings", "kidney", "using")
-ONLY_PRINTED = ("targets",)
+ONLY_PRINTED = ("targets", "curve-alarms")
+OTHER_PAGES = {"curves": ROOT / "docs" / "curves.md"}
 
 
 def markdown(table):
@@ -63,10 +66,11 @@ def markdown(table):
 
 
 def write_section(name, text):
+    page = OTHER_PAGES.get(name, PAGE)
     before, start, _, end, after = re.split(
-        rf"(?s)(<!-- {name} -->\n)(.*?)(<!-- end -->)", PAGE.read_text()
+        rf"(?s)(<!-- {name} -->\n)(.*?)(<!-- end -->)", page.read_text()
     )
-    PAGE.write_text(f"{before}{start}\n{text}\n{end}{after}")
+    page.write_text(f"{before}{start}\n{text}\n{end}{after}")
 
 
 def main():

@@ -39,7 +39,13 @@ def curves_table(repeats: int = 10) -> pd.DataFrame:
         seconds, pairs = time.process_time() - start, wrong_pairs(model.dag_, truth)
         rows.append((kind, f"`{score!r}`", pairs, compare_graphs(model, truth)["shd"], seconds))
     names = ["Effects", "Score", "SHD of the DAG", "SHD of the class", "Seconds"]
-    return pd.DataFrame(rows, columns=names).groupby(names[:2], sort=False).mean().round(1).reset_index()
+    return (
+        pd.DataFrame(rows, columns=names)
+        .groupby(names[:2], sort=False)
+        .mean()
+        .round(1)
+        .reset_index()
+    )
 
 
 def straight_tables(sizes=(60, 200, 2000), repeats=4) -> Iterator[tuple[str, np.ndarray]]:
@@ -53,7 +59,9 @@ def straight_tables(sizes=(60, 200, 2000), repeats=4) -> Iterator[tuple[str, np.
         for kind in NOISES:
             X = SHAPES[kind](rng.normal(size=Z.shape))
             for child in topological_order(dag):
-                X[:, child] += X @ (dag[:, child] * rng.choice([-1, 1], 12) * rng.uniform(0.4, 2, 12))
+                X[:, child] += X @ (
+                    dag[:, child] * rng.choice([-1, 1], 12) * rng.uniform(0.4, 2, 12)
+                )
             yield f"{kind} noise", X
 
 

@@ -1,4 +1,4 @@
-"""A fit of straight lines advises `AdditiveScore` where an edge is clearly curved, and only there."""
+"""A fit of lines advises `AdditiveScore` where an edge is clearly curved, and only there."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 from bidag_sk import DBN, AdditiveScore, BGe, DataWarning, ExactPosterior, FixedNetwork
 from tests.benchmarks.curves import is_advised, straight_tables
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bidag_sk.DataWarning")
 
 
 def doses(n_rows=400):
@@ -40,10 +40,10 @@ def test_rows_count_by_their_weight():
         assert bool(curved(model)) == found
 
 
-def test_the_shift_of_an_experiment_is_no_curve():
+def test_what_an_experiment_changes_is_no_curve():
     x, noise = np.random.default_rng(0).normal(size=(2, 600))
     treated = np.arange(600) >= 400
-    X = pd.DataFrame({"x": x + 5 * treated, "y": 2 * x + noise})
+    X = pd.DataFrame({"x": x + 4 * treated, "y": 2 * x * np.where(treated, -1, 1) + noise})
     model = FixedNetwork([("x", "y")], BGe())
     assert curved(model.fit(X))
     assert not curved(model.fit(X, environments=treated))

@@ -16,6 +16,7 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from bidag_sk import (
+    AdditiveScore,
     BayesianNetworkMixture,
     BDeCat,
     BGe,
@@ -68,6 +69,7 @@ def test_meta_estimator_checks(estimator, check):
         BGe(),
         BDeCat(),
         MixedScore(),
+        AdditiveScore(),
     ],
     expected_failed_checks=lambda estimator: EXPECTED_FAILURES.get(type(estimator), {}),
 )

@@ -174,7 +174,11 @@ def fitted():
 def test_effects_follow_the_curves(fitted):
     noise = 0.5 * stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
     on_c = 2 * np.mean(np.tanh(2.25 + noise - 1) - np.tanh(noise - 1))
-    for effect, values, expected in [("b", (-1, 1), 0), ("b", (0, 1.5), 2.25), ("c", (0, 1.5), on_c)]:
+    for effect, values, expected in [
+        ("b", (-1, 1), 0),
+        ("b", (0, 1.5), 2.25),
+        ("c", (0, 1.5), on_c),
+    ]:
         draws = fitted.causal_effects("a", effect, values=values, n_draws=100, random_state=0)
         assert draws.mean() == pytest.approx(expected, abs=0.15)
 

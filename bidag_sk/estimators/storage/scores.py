@@ -132,7 +132,11 @@ def _write_statistics(likelihood: Likelihood) -> Record:
         return {"kind": "discrete", "chi": likelihood.prior.chi, **counted}
     if isinstance(likelihood, CurvedLikelihood):
         splines = [x and {"knots": x.knots, "heights": x.heights} for x in likelihood.splines]
-        return {"kind": "curved", "splines": splines, "linear": _write_statistics(likelihood.linear)}
+        return {
+            "kind": "curved",
+            "splines": splines,
+            "linear": _write_statistics(likelihood.linear),
+        }
     assert isinstance(likelihood, GaussianLikelihood)
     moments, kept = likelihood.moments, likelihood.rows
     return {

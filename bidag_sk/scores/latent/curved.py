@@ -72,16 +72,16 @@ def redraw(
         places = list(_places(values, cells, windows, group))
         where, variable = cells.rows[group], cells.variables[group[0]]
         options = np.tile(values[where, variable], (1 + N_TRIALS, 1))
-        bounds, unexplained = (cells.low[group], cells.high[group]), np.ones(len(group), bool)
+        bounds = np.array([cells.low[group], cells.high[group]])
+        unexplained = np.ones(len(group), bool)
         for selection, node, owners, rows in places:
             if windows.scored[selection, node]:
-                own = [each[owners] for each in bounds]
-                options[1:, owners] = _trials(mechanisms[selection, node], rows, *own, rng)
+                own = mechanisms[selection, node]
+                options[1:, owners] = _trials(own, rows, bounds[:, owners], rng)
                 unexplained[owners] = False
         if unexplained.any():
-            own = [each[unexplained] for each in bounds]
-            rows = values[where[unexplained]]
-            options[1:, unexplained] = _trials(margins.alone[variable], rows, *own, rng)
+            own, rows = margins.alone[variable], values[where[unexplained]]
+            options[1:, unexplained] = _trials(own, rows, bounds[:, unexplained], rng)
 
         logs = rng.gumbel(size=options.shape)  # The largest sum is then a draw by weight.
         for selection, node, owners, rows in places:
@@ -122,14 +122,14 @@ def _places(
 
 
 def _trials(
-    mechanism: Any, rows: np.ndarray, low: np.ndarray, high: np.ndarray, rng: Generator
+    mechanism: Any, rows: np.ndarray, bounds: np.ndarray, rng: Generator
 ) -> np.ndarray:
     """By trial and row."""
     if hasattr(mechanism, "probabilities"):
         logs = mechanism.log_probabilities(rows)
         return (logs + rng.gumbel(size=(N_TRIALS, *logs.shape))).argmax(axis=2)
     mean, found = mechanism.predict(rows), np.empty((N_TRIALS, len(rows)))
-    low, high = (low - mean) / mechanism.deviation, (high - mean) / mechanism.deviation
+    low, high = np.ascontiguousarray((bounds - mean) / mechanism.deviation)
     _draw_between(low, high, found, new_stream(rng))
     return mean + mechanism.deviation * found
 
