@@ -169,10 +169,10 @@ def _score(add: Callable[..., Any]) -> None:
     """The score and its prior."""
     add(
         "--score",
-        choices=["auto", "bge", "bde", "bdecat", "mixed", "copula"],
+        choices=["auto", "bge", "bde", "bdecat", "mixed", "copula", "additive"],
         default="auto",
-        help="for numbers, two levels, any levels, both kinds, or skewed and ordinal columns "
-        "(default: auto, by column types)",
+        help="for numbers, two levels, any levels, both kinds, skewed and ordinal columns, or "
+        "curves (default: auto, by column types)",
     )
     add("--am", **_positive(), help="bge: the weight of the prior mean, in rows")
     add("--aw", **_positive(), help="bge: the Wishart prior's degrees of freedom")
