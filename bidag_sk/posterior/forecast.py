@@ -38,12 +38,13 @@ def forecast(
         raise ValueError(
             "forecast needs a dynamic network. Fit with structure_score=DBN(...), or use query."
         )
-    names = _future_names(score, _checked_names(score, X), n_steps)
-    past = _recent_cells(score, X)
+    given = _checked_names(score, X)
+    start = _start(score, given)
+    names, past = _future_names(score, given, start, n_steps), _recent_cells(score, X)
     width = past.low.shape[1]
     plan = {width + i: value for i, value in _plan(score, names, do).items()}
     cells = past.extended(len(names)).told(score, {}, plan)
-    models = Models(score, dags, width + len(names))
+    models = Models(score, dags, width + len(names), (start - width) // score.layout.n_dynamic)
     targets = [column for column in range(width, width + len(names)) if column not in plan]
     if n_draws is None:
         beliefs = inference.believe(models, cells, targets, rng, reweigh=False)
@@ -87,11 +88,22 @@ def _stem(name: Hashable) -> Hashable:
     return found[1] if isinstance(name, str) and (found := _TIMED.fullmatch(name)) else name
 
 
-def _future_names(score: FittedScore, past: list[Hashable], n_steps: int) -> list[Hashable]:
+def _start(score: FittedScore, past: list[Hashable]) -> int:
+    """The column of the fit at which the future begins. Times that it lacks come after its own."""
+    fitted, n = score.columns, score.layout.n_dynamic
+    places = {name: column for column, name in enumerate(fitted)}
+    if past[-n] in places:
+        return places[past[-n]] + n
+    later = sum(name not in places for name in past[score.layout.n_static :: n])
+    return len(fitted) + n * later
+
+
+def _future_names(
+    score: FittedScore, past: list[Hashable], start: int, n_steps: int
+) -> list[Hashable]:
     """The fit's own names where it has them, and otherwise those that continue the past's."""
     layout, fitted, n = score.layout, score.columns, score.layout.n_dynamic
     known = past[layout.n_static :][-2 * n :]
-    start = fitted.index(past[-n]) + n if past[-n] in fitted else len(fitted)
     ahead = list(fitted[start : start + n_steps * n])
     return ahead + following_names([*known, *ahead], n, n_steps - len(ahead) // n)
 

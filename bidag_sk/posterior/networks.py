@@ -78,11 +78,12 @@ class Network:
         found, layout = np.zeros(values.shape, order="F"), self.score.layout
         repeated: dict[Family, list[int]] = {}
         for column, _, family in self.steps:
-            if columns[column] and column == family.node:
-                found[:, column] = function(family, values)
-            elif columns[column]:
+            if columns[column]:
                 repeated.setdefault(family, []).append(column)
-        if repeated:  # All later slices at once, or a long series would be slow.
+        for family in [family for family, own in repeated.items() if len(own) == 1]:
+            (column,) = repeated.pop(family)
+            found[:, column] = function(family, self.view(values, Step(column, (), family)))
+        if repeated:  # All slices at once, or a long series would be slow.
             shifts = np.arange(0, len(self.sizes) - layout.n + 1, layout.n_dynamic)
             stack = values[:, self._window(shifts[:, None])].reshape(-1, layout.n)
             for family, own in repeated.items():
@@ -110,14 +111,21 @@ def width_up_to(layout: Layout, column: int) -> int:
 
 
 class Models:
-    """Makes networks from a sample of DAGs, and works out each family's posterior once."""
+    """Makes networks from a sample of DAGs, and works out each family's posterior once.
 
-    def __init__(self, score: FittedScore, dags: DagBatch, n_columns: int | None = None) -> None:
+    The table may begin at a later slice of the fit, ``first``. That matters only where each
+    transition has parameters of its own; those beyond the fit have the last one's.
+    """
+
+    def __init__(
+        self, score: FittedScore, dags: DagBatch, n_columns: int | None = None, first: int = 0
+    ) -> None:
         self.score, self.dags, layout = score, dags, score.layout
+        self._transitions, self._first = score.likelihood.transitions(), first
         levels, columns = score.encoding.levels, range(n_columns or len(score.columns))
         self.sizes = np.array([len(levels[layout.variable(column)] or ()) for column in columns])
-        self._families: dict[tuple[int, tuple[int, ...]], Family] = {}
-        self._family(dags.n - 1, ())  # A score without parameters says so now.
+        self._families: dict[tuple[int, tuple[int, ...], int], Family] = {}
+        self._family(dags.n - 1, (), 0)  # A score without parameters says so now.
 
     def drawn(
         self,
@@ -161,25 +169,27 @@ class Models:
         needed = set(range(len(self.sizes)) if wanted is None else wanted)
         steps, families = [], {}
         for shift in reversed(range(0, len(self.sizes) - layout.n + 1, layout.n_dynamic or 1)):
+            time = self._first + shift // (layout.n_dynamic or 1)
+            time = min(max(time, 0), len(self._transitions) - 1)
             for node in reversed(later if shift else order):
                 if node + shift not in needed or node + shift in cut:
                     continue
-                if node not in families:
-                    mean = self._family(node, parents_of[node])
-                    families[node] = (
+                if (node, time) not in families:
+                    mean = self._family(node, parents_of[node], time)
+                    families[node, time] = (
                         mean if rng is None else Family(node, mean.parents, mean.conditional, rng)
                     )
                 parents = tuple(p + shift * (p >= layout.n_static) for p in parents_of[node])
                 needed.update(parents)
-                steps.append(Step(node + shift, parents, families[node]))
+                steps.append(Step(node + shift, parents, families[node, time]))
         steps.reverse()
         return Network(self.score, steps, self.sizes)
 
-    def _family(self, node: int, parents: tuple[int, ...]) -> Family:
-        if (node, parents) not in self._families:
-            conditional = self.score.likelihood.conditional(node, np.array(parents, dtype=np.int64))
-            self._families[node, parents] = Family(node, parents, conditional)
-        return self._families[node, parents]
+    def _family(self, node: int, parents: tuple[int, ...], time: int) -> Family:
+        if (key := (node, parents, time)) not in self._families:
+            conditional = self._transitions[time].conditional(node, np.array(parents, np.int64))
+            self._families[key] = Family(node, parents, conditional)
+        return self._families[key]
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:

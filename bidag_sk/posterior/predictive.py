@@ -51,14 +51,15 @@ def _counted(table: Table) -> np.ndarray:
 
 def _of_known_rows(score: FittedScore, dags: DagBatch, table: Table) -> np.ndarray:
     total = np.zeros((dags.size, len(table.data.values)))
-    for part, rows, nodes, _ in table.parts(score.encoding):
+    transitions, parts = score.likelihood.transitions(), table.parts(score.encoding)
+    for selection, (part, rows, nodes, _) in zip(table.selections(), parts, strict=True):
         if not len(rows):
             continue
         starts, values = np.flatnonzero(np.diff(rows, prepend=-1)), np.asfortranarray(part.values)
-        own = np.zeros((dags.size, len(starts)))
+        own, likelihood = np.zeros((dags.size, len(starts))), transitions[selection.step]
         for child in nodes.tolist():
             parent_sets, which = dags.parent_sets(child)
-            conditionals = (score.likelihood.conditional(child, parents) for parents in parent_sets)
+            conditionals = (likelihood.conditional(child, parents) for parents in parent_sets)
             own += np.array([each.log_predictive(values, starts) for each in conditionals])[which]
         total[:, rows[starts]] += own
     return logsumexp(total, axis=0) - np.log(dags.size)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -68,6 +68,9 @@ class ByStep(Composite):
 
     def mechanism(self, child: int) -> Likelihood:
         return self.parts[-1].mechanism(child)
+
+    def transitions(self) -> list[Likelihood]:
+        return list(self.parts)
 
     def terms(self, child: int) -> list[Term]:
         return [term for part in self.parts for term in part.terms(child)]
@@ -137,6 +140,10 @@ class DynamicLikelihood(Composite):
     def mechanism(self, child: int) -> Likelihood:
         return self.part(child).mechanism(child)
 
+    def transitions(self) -> list[Likelihood]:
+        *first, later = self.parts
+        return [replace(self, parts=(*first, each)) for each in later.transitions()]
+
     def terms(self, child: int) -> list[Term]:
         return [
             term._replace(numbers=twin)
@@ -204,6 +211,9 @@ class Situated(Likelihood):
         mechanism = self.whole.mechanism(child)
         assert isinstance(mechanism, ByEnvironment)
         return mechanism.conditional(child, parents, self.environment)
+
+    def transitions(self) -> list[Likelihood]:
+        return [replace(self, whole=each) for each in self.whole.transitions()]
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         return self.whole.seconds(child, candidates, n_outside)

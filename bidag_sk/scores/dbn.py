@@ -39,8 +39,8 @@ class DBN(TakesAutoScore, Score):
     n_lags : int, default=1
         How many slices back a parent may be.
     stationary : bool, default=True
-        False gives each transition parameters of its own, with one structure for all. Predictions
-        then use the last transition's.
+        False gives each transition parameters of its own, with one structure for all. Forecasts
+        beyond the fitted slices then use the last transition's.
 
     Attributes
     ----------

@@ -86,6 +86,10 @@ class Likelihood(ABC):
         """The likelihood that describes how such a node comes about, in the last transition."""
         return self
 
+    def transitions(self) -> list["Likelihood"]:
+        """For predictions: one for each transition that has parameters of its own, or just this."""
+        return [self]
+
     def terms(self, child: int) -> list["Term"]:
         """The plain likelihoods of which a node's is made."""
         return [Term(self)]

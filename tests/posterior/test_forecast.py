@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from bidag_sk import DBN, BDeCat, BGe, FixedNetwork
 
@@ -108,3 +109,47 @@ def test_two_lags_and_a_hole_between_them():
     np.testing.assert_allclose(found, [[0.4 * 2 + 0.4 * hole]], atol=0.06)
     with pytest.raises(ValueError, match="at least 2 whole slice"):
         model.forecast([[1]])
+
+
+SLOPES = [0.9, -0.8, 0.4]
+
+
+@pytest.fixture(scope="module")
+def changing():
+    """Each transition has a slope of its own."""
+    X = np.random.default_rng(0).normal(size=(6000, 4))
+    for t, slope in enumerate(SLOPES):
+        X[:, t + 1] += slope * X[:, t]
+    X = pd.DataFrame(X, columns=[f"x[{t}]" for t in range(4)])
+    score = DBN(BGe(), n_slices=4, stationary=False)
+    return X, FixedNetwork([(0, 1)], score, random_state=0).fit(X)
+
+
+@pytest.mark.parametrize("time", [0, 1, 2, 3, 7])
+def test_a_forecast_uses_each_transitions_own_slope_and_then_the_last(changing, time):
+    found = changing[1].forecast(pd.DataFrame({f"x[{time}]": [1.0]}), 3)
+    expected = np.cumprod([SLOPES[min(t, 2)] for t in range(time, time + 3)])
+    np.testing.assert_allclose(found, [expected], atol=0.04)
+
+
+def test_draws_effects_and_densities_use_each_transitions_own_slope(changing):
+    X, model = changing
+    np.testing.assert_allclose(model.sample(20_000).corr(), X.corr(), atol=0.03)
+    effect = model.causal_effects("x[0]", "x[2]", n_draws=100).mean()
+    assert effect == pytest.approx(0.9 * -0.8, abs=0.04)
+    rows = pd.DataFrame([[1, 0.9, -0.72, -0.288], [1, 0.9, -0.72, np.nan]], columns=X.columns)
+    expected = stats.norm.logpdf(1) + stats.norm.logpdf(0) * np.array([3, 2])
+    np.testing.assert_allclose(model.score_samples(rows), expected, atol=0.07)
+    filled = model.impute(pd.DataFrame([[1, np.nan, 1, 0]], columns=X.columns))
+    assert filled.loc[0, "x[1]"] == pytest.approx((0.9 - 0.8) / (1 + 0.8**2), abs=0.04)
+
+
+def test_a_treatment_acts_after_its_lag():
+    X = np.random.default_rng(0).normal(size=(3000, 10))
+    for t in range(5, 10, 2):
+        X[:, t] += X[:, t - 5] + 0.5 * X[:, t - 2]
+    model = FixedNetwork([(0, 5), (3, 5)], DBN(BGe(), n_slices=5, n_lags=2), random_state=0).fit(X)
+    effects = [model.causal_effects(2, t, n_draws=50).mean() for t in (5, 7, 9)]
+    np.testing.assert_allclose(effects, [0, 1, 0.5], atol=0.04)
+    treated, control = (model.forecast(X[:1], 4, do={0: dose}) for dose in (1, 0))
+    np.testing.assert_allclose((treated - control).iloc[0, 1::2], [0, 0, 1, 0.5], atol=0.04)
