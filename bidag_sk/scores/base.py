@@ -15,6 +15,7 @@ from bidag_sk.data.column_types import Typed, types_of
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.estimator import TableInputMixin
+from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.parts import Part
 from bidag_sk.data.table import UNSLICED, Slicing, Table
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
@@ -202,7 +203,7 @@ class Score(TableInputMixin, BaseEstimator):
             table = _without_empty_rows(table)
         if base._merges_rows and table.data.values.size <= _MERGED_CELLS and not layout.n_dynamic:
             table = table.merged()[0]
-        encoding = base._learn_encoding(table.variables)
+        encoding = with_grouped_margins(base._learn_encoding(table.variables), table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)
         likelihood, unknowns = summarise_table(table, encoding, holes, base._summarise_rows)

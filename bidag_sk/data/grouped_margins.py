@@ -1,0 +1,98 @@
+"""Margins for rows that were treated differently.
+
+Ranks over all rows would make the pooled column Gaussian, and so bend it in each group, the
+undisturbed one too. Here it is Gaussian within each group, with a mean and a spread of that
+group's own. That is an ordered probit model, which is fitted by EM.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.margins import Margin
+from bidag_sk.data.table import Table
+
+_MAX_GROUPS, _LEAST_ROWS = 50, 10  # Further groups, and smaller ones, count as one.
+_BINS = 64  # Of equal shares. Finer ones hardly change a group's mean or spread.
+_PRIOR_ROWS = 2.0  # These keep a group that has a single value from shrinking to a point.
+_ROUNDS, _TOLERANCE = 200, 2e-4  # Groups that hardly overlap would drift apart for ever.
+_GRID = np.linspace(-6, 6, 25)  # Around each group, in its standard deviations.
+_FAR, _TINY = 40.0, 1e-12
+
+
+def with_grouped_margins(encoding: Encoding, table: Table) -> Encoding:
+    """The encoding with margins that suit the table's interventions and environments."""
+    if not encoding.margins or len(alike := table.treated_alike()) == 1:
+        return encoding
+    data, margins = table.variables, {}
+    sizes = np.array([data.weights[rows].sum() for rows in alike])
+    groups = np.full(len(data.weights), len(alike))
+    for k in np.argsort(-sizes, kind="stable")[:_MAX_GROUPS]:
+        groups[alike[k]] = k if sizes[k] >= _LEAST_ROWS else len(alike)
+    for i, margin in encoding.margins.items():
+        labels, weights = margin.labels, data.weights
+        column = data.numbers(i) if labels is None else data.codes(i, labels)
+        free = ~np.isnan(column)
+        if table.set_variables is not None:
+            free &= ~table.set_variables[:, i]
+        if len(np.unique(column[free])) < 2:
+            margins[i] = margin
+            continue
+        # A value that was set says nothing of the shape. A level still needs its interval.
+        only_set = np.setdiff1d(margin.values, column[free]) if labels else np.zeros(0)
+        margin = Margin.learn(
+            np.append(column[free], only_set),
+            np.append(weights[free], np.full(len(only_set), 0.5)),
+            labels,
+        )
+        places = np.searchsorted(margin.values, column[free])
+        margins[i] = _regrouped(margin, places, groups[free], weights[free])
+    return replace(encoding, margins=margins)
+
+
+def _regrouped(
+    margin: Margin, places: np.ndarray, groups: np.ndarray, weights: np.ndarray
+) -> Margin:
+    """``places`` gives each row's value, as a position in the margin. The first group is at 0."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    _, first, bins = np.unique(
+        np.floor(ndtr(margin.centers) * _BINS), return_index=True, return_inverse=True
+    )
+    counts = np.zeros((groups.max() + 1, len(first)))
+    np.add.at(counts, (groups, bins[places]), weights)
+    pooled, sizes = np.append(margin.edges[first], np.inf), counts.sum(axis=1)
+    shares, mean, spread = sizes / sizes.sum(), np.zeros(len(sizes)), np.ones(len(sizes))
+    for _ in range(_ROUNDS):
+        edges = (_moved(pooled, shares, mean, spread) - mean[:, None]) / spread[:, None]
+        shift, square = ((counts * x).sum(axis=1) / sizes for x in _truncated_moments(edges))
+        scatter = sizes * spread**2 * np.maximum(square - shift**2, 0)
+        new = mean + spread * shift, np.sqrt((scatter + _PRIOR_ROWS) / (sizes + _PRIOR_ROWS))
+        scale, before = np.sqrt(shares @ new[1] ** 2), np.append(mean, spread)
+        mean, spread = (new[0] - shares @ new[0]) / scale, new[1] / scale
+        if np.abs(np.append(mean, spread) - before).max() < _TOLERANCE:
+            break
+    mean -= mean[0]
+    edges, centers = (_moved(z, shares, mean, spread) for z in (margin.edges, margin.centers))
+    return replace(margin, edges=edges, centers=centers)
+
+
+def _moved(z: np.ndarray, shares: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Quantiles of a standard normal, as the same quantiles of a mixture of normals."""
+    grid = np.sort(np.ravel(mean[:, None] + spread[:, None] * _GRID))
+    below = ndtr((grid[:, None] - mean) / spread) @ shares
+    found = np.interp(z, ndtri(np.clip(below, _TINY, 1 - _TINY)), grid)
+    return np.where(np.isinf(z), z, found)
+
+
+def _truncated_moments(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the mean square of a standard normal between neighbouring edges."""
+    edges = np.clip(edges, -_FAR, _FAR)
+    mass, density = np.diff(ndtr(edges)), np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+    nearest, is_far = np.clip(0, edges[:, :-1], edges[:, 1:]), mass < _TINY
+    mass = np.maximum(mass, _TINY)
+    return (
+        np.where(is_far, nearest, -np.diff(density) / mass),
+        np.where(is_far, nearest**2, 1 - np.diff(edges * density) / mass),
+    )
