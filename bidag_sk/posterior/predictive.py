@@ -51,11 +51,12 @@ def _counted(table: Table) -> np.ndarray:
 
 def _of_known_rows(score: FittedScore, dags: DagBatch, table: Table) -> np.ndarray:
     total = np.zeros((dags.size, len(table.data.values)))
+    transitions = score.likelihood.transitions()
     for part, rows, nodes, _, step in table.parts(score.encoding):
         if not len(rows):
             continue
         starts, values = np.flatnonzero(np.diff(rows, prepend=-1)), np.asfortranarray(part.values)
-        own, likelihood = np.zeros((dags.size, len(starts))), score.likelihood.at_step(step)
+        own, likelihood = np.zeros((dags.size, len(starts))), transitions[step]
         for child in nodes.tolist():
             parent_sets, which = dags.parent_sets(child)
             conditionals = (likelihood.conditional(child, parents) for parents in parent_sets)

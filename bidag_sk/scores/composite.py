@@ -76,6 +76,9 @@ class ByStep(Composite):
     def mechanism(self, child: int) -> Likelihood:
         return self.parts[-1].mechanism(child)
 
+    def transitions(self) -> list[Likelihood]:
+        return list(self.parts)
+
     def terms(self, child: int) -> list[Term]:
         return [term for part in self.parts for term in part.terms(child)]
 
@@ -158,9 +161,9 @@ class DynamicLikelihood(Composite):
     def mechanism(self, child: int) -> Likelihood:
         return self.part(child).mechanism(child)
 
-    def at_step(self, step: int) -> Likelihood:
-        *first, last = self.parts
-        return replace(self, parts=(*first, last.parts[step])) if isinstance(last, ByStep) else self
+    def transitions(self) -> list[Likelihood]:
+        *first, later = self.parts
+        return [replace(self, parts=(*first, each)) for each in later.transitions()]
 
     def terms(self, child: int) -> list[Term]:
         return [
@@ -230,9 +233,8 @@ class Situated(Likelihood):
         assert isinstance(mechanism, ByEnvironment)
         return mechanism.conditional(child, parents, self.environment)
 
-    def at_step(self, step: int) -> Likelihood:
-        whole = self.whole.at_step(step)
-        return self if whole is self.whole else replace(self, whole=whole)
+    def transitions(self) -> list[Likelihood]:
+        return [replace(self, whole=each) for each in self.whole.transitions()]
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         return self.whole.seconds(child, candidates, n_outside)

@@ -40,7 +40,7 @@ class DBN(TakesAutoScore, Score):
         How many slices back a parent may be.
     stationary : bool, default=True
         False gives each transition parameters of its own, with one structure for all. Forecasts
-        then use the last transition's.
+        beyond the fitted slices then use the last transition's.
 
     Attributes
     ----------

@@ -90,9 +90,9 @@ class Likelihood(ABC):
         """The likelihood that describes how such a node comes about, in the last transition."""
         return self
 
-    def at_step(self, step: int) -> "Likelihood":
-        """For predictions: the likelihood whose last transition is that one, if they differ."""
-        return self
+    def transitions(self) -> list["Likelihood"]:
+        """For predictions: one for each transition that has parameters of its own, or just this."""
+        return [self]
 
     def terms(self, child: int) -> list["Term"]:
         """The plain likelihoods of which a node's is made."""
