@@ -16,7 +16,8 @@ def set_cells(column: pd.Series, known: pd.Index, variables: pd.Index) -> pd.Dat
     """Which ``variables`` each row's cell names. It may name any ``known`` column of the file."""
     codes, cells = pd.factorize(column)
     separators = "".join(x for x in _SEPARATORS if not any(x in name for name in known))
-    mask, unused = np.zeros((len(cells) + 1, len(variables)), bool), set()
+    mask = np.zeros((len(cells) + 1, len(variables)), bool)
+    unused: set[str] = set()
     for code, cell in enumerate(cells):
         names = _targets(cell, known, separators)
         for name in (name for name in names if name not in known):

@@ -30,8 +30,12 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
             model.set_params(**table.aliases.in_graphs(model.get_params()))
         for note in table.notes:
             console.note(note)
-        experiments = {"interventions": table.interventions, "environments": table.environments}
-        model.fit(table.X, sample_weight=table.weights, **experiments)
+        model.fit(
+            table.X,
+            sample_weight=table.weights,
+            interventions=table.interventions,
+            environments=table.environments,
+        )
         if isinstance(score := model.structure_score_, DBN):
             score._n_transitions = table.n_transitions or score._n_transitions
         console.summary(model.summary())

@@ -39,7 +39,8 @@ _PHRASES = {
     r"set same_structure=False": "pass --separate-structures",
     r"Drop them\.": "Leave them out with --drop.",
     r"missing \(NaN\)": "missing",
-    r"give the column the type 'category'(, or .* column_types)?": "name the column in --categorical",
+    r"give the column the type 'category'(, or .* column_types)?": "name the column in "
+    "--categorical",
     r"(holds dates .*?\.)(?= [A-Z])": r"\1 If the rows follow each other in "
     "time, name it in --time.",
     r"(?<=--time\.) Drop (?:it|the column),": " If not, leave it out with --drop,",

@@ -177,7 +177,7 @@ def _type_numbers(
     ]
     severe = np.array([*bends.values()]) > _SEVERE
     # Where the spread grows with a group's level, the noise is not additive on this scale.
-    steadier = np.subtract(*([*map(sample.unevenness, each)] for each in versions))
+    steadier = np.subtract(*np.array([[*map(sample.unevenness, each)] for each in versions]))
     helps = _where_ranks_help(np.array(versions), fixed, severe, sample.weights.sum(), steadier)
     for i, transformed in zip(bends, helps, strict=True):
         types[i] = Typed(CONTINUOUS, "not Gaussian, but more nearly linear in the others as it is")

@@ -70,7 +70,7 @@ def common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -
 
 def _n_lags_of(graph: Any, layout: Layout) -> int:
     """Of a compact matrix, or an estimator, with the layout's variables. Otherwise 0."""
-    shape = getattr(getattr(graph, "dag_", graph), "shape", ())
+    shape: Any = getattr(getattr(graph, "dag_", graph), "shape", ())
     if not layout.n_dynamic or len(shape) != 2 or shape[0] != shape[1] or is_edge_list(graph):
         return 0
     n_slices, rest = divmod(shape[0] - layout.n_static, layout.n_dynamic)

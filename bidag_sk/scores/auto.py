@@ -159,7 +159,6 @@ def _tamed(table: Table, given: Mapping[int, str]) -> Table:
     """Without wild rows, and with codes such as -999 as missing cells."""
     types = _plain_types(table.variables, given)
     _, spoilt = outliers(table, np.array([x.type in (CATEGORICAL, ORDINAL) for x in types]))
-    spoilt[:, [i for i, kind in given.items() if kind == CATEGORICAL]] &= spoilt.all(axis=1)[
-        :, None
-    ]
+    declared = [i for i, kind in given.items() if kind == CATEGORICAL]
+    spoilt[:, declared] &= np.all(spoilt, axis=1, keepdims=True)
     return table.blanked(spoilt) if spoilt.any() else table

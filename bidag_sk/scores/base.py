@@ -236,7 +236,7 @@ class Score(TableInputMixin, BaseEstimator):
     def _column_types(self, encoding: Encoding) -> list[Typed]:
         """How each variable is modelled, and why."""
         reasons = self._reasons or [f"as {type(self).__name__} takes it"] * len(encoding.names)
-        vars(self).pop("_reasons", None)  # They are not those of the next table.
+        self.__dict__.pop("_reasons", None)  # They are not those of the next table.
         return list(map(Typed, types_of(encoding), reasons))
 
     def _auto_penalty(self, n: int) -> float:

@@ -13,7 +13,7 @@ def never_free(table: Table) -> Iterator[Finding]:
     """Variables that were set in every row."""
     if (is_set := table.set_variables) is None:
         return
-    always = is_set.all(axis=0)
+    always = np.array(is_set.all(axis=0))
     always[: table.slicing.n_static] = False
     if columns := tuple(table.variables.names[i] for i in np.flatnonzero(always)):
         yield Finding(
