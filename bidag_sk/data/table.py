@@ -1,7 +1,7 @@
 """The one table that a fit works on, and which of its rows count for which node."""
 
 import warnings
-from collections.abc import Callable, Container, Hashable
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.experiments import Environments, read_environments, read_interventions
 from bidag_sk.data.findings import Finding
+from bidag_sk.data.margins import Margin
 from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
 from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.data.wide_names import check_wide_names
@@ -53,6 +54,13 @@ class Slicing(NamedTuple):
         return Layout(names, self.n_static, n_dynamic, self.tied, n_lags=self.n_lags)
 
 
+class Common(NamedTuple):
+    """What all the components of a mixture take from the pooled rows, by variable."""
+
+    margins: Mapping[int, Margin]
+    level_shares: tuple[np.ndarray, ...] = ()  # The centre of a discrete score's prior.
+
+
 UNSLICED = Slicing()
 _FEWEST_ALIKE = 5  # Fewer rows, less their own mean, no longer show the shape of a column.
 
@@ -70,6 +78,7 @@ class Table:
     experiments: dict[str, Any] = field(default_factory=dict)  # Those two as given, if they count.
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
+    common: Common | None = None  # If the rows are weighted for one component.
 
     @classmethod
     def read(

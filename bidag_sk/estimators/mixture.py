@@ -1,12 +1,12 @@
 """Clustering with one Bayesian network per cluster."""
 
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from scipy.special import logsumexp, softmax
 from sklearn.base import BaseEstimator, clone
@@ -21,26 +21,13 @@ from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.base import COUNT, NetworkEstimator
+from bidag_sk.estimators.em import EM, State, log_joint
 from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import mean_log_density
 from bidag_sk.files.values import storable
 from bidag_sk.parallel import Workers
-from bidag_sk.posterior.clustering import (
-    Assignment,
-    assignment_by_location,
-    assignment_by_products,
-    random_assignment,
-    refine,
-)
-from bidag_sk.posterior.predictive import log_density
-from bidag_sk.scores.auto import choose_score, table_for
-from bidag_sk.scores.base import Score
-
-_STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start needs time to split.
-_ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
-_MAX_PAIRWISE, _MAX_PRODUCTS = 50, 10**8  # Nodes and cells up to which starts use all pairs.
-_MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost least, on small tables.
+from bidag_sk.scores.auto import table_for
 
 
 @storable
@@ -48,6 +35,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     """A mixture of Bayesian networks, fitted by EM with the responsibilities as sample weights.
 
     Clusters may differ in their means, or only in how the variables depend on each other.
+    All components share the types and the margins of the columns. ``X`` may have missing cells.
 
     Parameters
     ----------
@@ -71,13 +59,15 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     ----------
     estimators_ : list
         The fitted network of each component.
+    column_types_ : DataFrame
     data_checks_ : DataFrame
         What looked wrong in the table: ``check``, ``columns`` and ``message``.
     weights_ : ndarray of shape (n_components,)
     converged_ : bool
     n_iter_ : int
     lower_bound_ : float
-        The variational bound on the log posterior of the networks, per row.
+        The variational bound on the log posterior of the networks, per row. With missing, ordinal
+        or ranked columns, the mean log density of a row.
 
     References
     ----------
@@ -151,10 +141,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         template = IterativeMCMC(mode="map") if self.estimator is None else clone(self.estimator)
         template._validate_params()
         table = table_for(template.structure_score, X, sample_weight)
-        # A transform would hide the clusters, and a small one would pass for wild rows.
-        score, data = choose_score(template.structure_score, table, plain=True)[0], table.data
-        score._fit(table)
-        score._fitted.likelihood.conditional(table.layout.n - 1, np.arange(0))  # Or it objects.
+        data = table.data
         if data.weights.sum() < self.n_components > len(data.values):
             raise ValueError(
                 f"n_components={self.n_components} is more than the n_samples={len(data.values)} "
@@ -163,25 +150,19 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         data, rows = data.merged()
         kept = np.flatnonzero(check_weights(sample_weight, len(frame := as_frame(X))))[rows]
         given = frame.iloc[kept] if hasattr(X, "columns") else frame.iloc[kept].to_numpy()
-        template.set_params(structure_score=clone(score))
-        em = _EM(self, template, Table(data, table.slicing, given))
-        rng = as_generator(self.random_state)
-        best = max((em.run(rng) for _ in range(self.n_init)), key=lambda state: state.bound)
+        workers, rng = Workers(self.n_jobs, bool(self.verbose)), as_generator(self.random_state)
+        em = EM(template, self.n_components, self.n_init, self.max_iter, self.tol, workers, rng)
+        best = em.fit(Table(data, table.slicing, given, data.weights))
         with self._all_or_nothing():
             self._check_columns(X, reset=True)
             self.estimators_, self.weights_ = best.models, best.shares
             self.converged_, self.n_iter_ = best.converged, best.n_steps
             self.lower_bound_ = best.bound
-            levels = score._fitted.encoding.levels
+            encoding = best.models[0]._score.encoding
+            levels = [encoding.labels(i) for i in range(len(encoding.names))]
             self.data_checks_ = checked_and_warned(table, levels, clustered=True)
-        if not best.converged:
-            warnings.warn(
-                "EM has not converged. Raise max_iter or tol.", ConvergenceWarning, stacklevel=2
-            )
-        for k, model in enumerate(best.models):
-            if not getattr(model, "converged_", True):
-                message = f"Component {k}: {model.diagnostics_.message}"
-                warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        for message in _doubts(best):
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 
     def fit_predict(self, X: Any, y: None = None, sample_weight: Any = None) -> np.ndarray:
@@ -215,102 +196,29 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
                 n_parameters += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
         return float(n_parameters * np.log(total) - 2 * total * density)
 
+    @property
+    def column_types_(self) -> pd.DataFrame:
+        """How all the components model each column."""
+        check_is_fitted(self)
+        return self.estimators_[0].column_types_
+
     def _fitted_columns(self) -> tuple[Hashable, ...]:
         return self.estimators_[0]._fitted_columns()
 
     def _log_joint(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         table = self._read_new_rows(X, self.estimators_[0].structure_score_._slicing())
-        return _log_joint(self.estimators_, self.weights_, table)
+        return log_joint(self.estimators_, self.weights_, table)
 
 
-def _log_joint(models: list[Any], shares: np.ndarray, table: Table) -> np.ndarray:
-    densities = [log_density(model._score, model._dags(), table) for model in models]
-    return np.column_stack(densities) + np.log(shares)
-
-
-@dataclass(frozen=True)
-class _State:
-    """Networks, the shares that they were fitted with, and the assignment that they give."""
-
-    models: list[Any]
-    shares: np.ndarray
-    bound: float
-    assignment: Assignment
-    n_steps: int
-    converged: bool
-
-
-class _EM:
-    def __init__(self, mixture: BayesianNetworkMixture, template: Any, table: Table) -> None:
-        self.size, self.max_iter, self.tol = mixture.n_components, mixture.max_iter, mixture.tol
-        self.workers = Workers(mixture.n_jobs, bool(mixture.verbose))
-        self.template, self.table, self.data = template, table, table.data
-        self.score: Score = template.structure_score
-
-    def run(self, rng: Generator) -> _State:
-        """Try starts by location and by dependence, and go on with the best."""
-        with self.workers.bar("EM", None) as bar:
-            pooled = self._fit(self._fresh(rng), self.data.weights)
-            starts = self._starts(pooled, rng)
-            states = [
-                self._step([self._fresh(rng) for _ in range(self.size)], each, None)
-                for each in starts
-            ]
-            state = max(states, key=lambda each: each.bound)
-            while not state.converged and state.n_steps < self.max_iter:
-                bar.update()
-                dags = [model.dag_ for model in state.models]
-                assignment = self._refine(dags, state.assignment, _STEPS_BETWEEN)
-                state = self._step(state.models, assignment, state)
-        return state
-
-    def _starts(self, pooled: Any, rng: Generator) -> list[Assignment]:
-        data, size, layout = self.data, self.size, pooled._layout
-        if size == 1:
-            return [Assignment(np.ones((len(data.values), 1)), data.weights)]
-        rich = pooled.dag_
-        # Opposite effects cancel in the pooled rows, so fit all edges where rows abound.
-        if (
-            not any(pooled._score.encoding.levels)
-            and _ROWS_PER_EDGE * size * layout.n < data.weights.sum()
-            and layout.n <= _MAX_PAIRWISE
-        ):
-            rich = np.triu(layout.possible_edges())
-
-        def settle(dag: np.ndarray, assignment: Assignment) -> Assignment:
-            return self._refine([dag] * size, assignment, _STEPS_AT_START)
-
-        n_tries = int(np.clip(_CELLS_OF_TRIES // data.values.size, 1, _MAX_TRIES))
-        tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(n_tries)]
-        starts = [max(tries, key=lambda each: each.mean_log_density)]
-        starts.append(settle(np.zeros_like(rich), assignment_by_location(data, size, rng)))
-        if 2 < data.n <= _MAX_PAIRWISE and data.values.size * data.n < _MAX_PRODUCTS:
-            starts.append(assignment_by_products(data, size, rng))
-        return starts
-
-    def _step(self, models: list[Any], assignment: Assignment, last: _State | None) -> _State:
-        fitted = self.workers.map(self._fit, zip(models, assignment.sample_weights, strict=True))
-        scores = [
-            model.log_score_ - model._score.log_jacobian(self.table.reweighted(weights))
-            for model, weights in zip(fitted, assignment.sample_weights, strict=True)
-        ]
-        bound = assignment.evidence(scores) / self.data.weights.sum()
-        joint = _log_joint(fitted, assignment.shares, self.table)
-        after = Assignment.by_bayes_rule(joint, self.data.weights)
-        converged = self.size == 1 or (last is not None and bound - last.bound < self.tol)
-        return _State(
-            fitted, assignment.shares, bound, after, 1 + (last.n_steps if last else 0), converged
+def _doubts(state: State) -> Iterator[str]:
+    if not state.converged:
+        yield "EM has not converged. Raise max_iter or tol."
+    if empty := state.assignment.empty_components():
+        yield (
+            f"No row is likeliest in component(s) {empty}, so only {len(state.models) - len(empty)}"
+            f" of {len(state.models)} clusters were found. Lower n_components, or raise n_init."
         )
-
-    def _refine(self, dags: list[np.ndarray], assignment: Assignment, n_steps: int) -> Assignment:
-        return refine(self.score, self.table, dags, assignment, n_steps, self.tol)
-
-    def _fresh(self, rng: Generator) -> Any:
-        model = clone(self.template)
-        if hasattr(model, "warm_start"):
-            model.set_params(warm_start=True, random_state=int(rng.integers(2**31)))
-        return model
-
-    def _fit(self, model: Any, weights: np.ndarray) -> Any:
-        return model._learn(self.table.reweighted(weights))
+    for k, model in enumerate(state.models):
+        if not getattr(model, "converged_", True):
+            yield f"Component {k}: {model.diagnostics_.message}"

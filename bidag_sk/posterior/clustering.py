@@ -1,18 +1,24 @@
 """The parts of EM for a mixture of networks that leave the graphs as they are."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import logsumexp, xlogy
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.posterior.cells import Cells
+from bidag_sk.posterior.inference import draw
+from bidag_sk.posterior.networks import Models
 from bidag_sk.posterior.predictive import log_density
 from bidag_sk.scores.base import Score
+from bidag_sk.scores.fitted import FittedScore
 
 # Every component sees every row a little. All then have the same levels, and none collapses.
 _LEAST_SHARE = 1e-6
@@ -42,6 +48,13 @@ class Assignment:
     def shares(self) -> np.ndarray:
         totals = self.sample_weights.sum(axis=1)
         return totals / totals.sum()
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.responsibilities.argmax(axis=1)
+
+    def empty_components(self) -> list[int]:
+        return np.setdiff1d(np.arange(self.responsibilities.shape[1]), self.labels).tolist()
 
     def evidence(self, log_scores: Sequence[float]) -> float:
         """A lower bound on the log posterior of the graphs, from their weighted scores."""
@@ -75,6 +88,20 @@ def refine(
             break
         last_gain = gain
     return assignment
+
+
+def completed(score: FittedScore, dag: np.ndarray, table: Table, rng: Generator) -> Table:
+    """The table in the numbers that a network models, with one draw for each latent cell."""
+    cells, layout = Cells.of(score, table), table.layout
+    values, rows = cells.values.copy(order="F"), np.flatnonzero(~cells.known.all(axis=1))
+    if len(rows):
+        models, columns = Models(score, DagBatch.from_matrices([dag])), list(range(table.data.n))
+        with warnings.catch_warnings():  # The draws are only for a start, and may be rough.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            values[rows] = draw(models, cells[rows], columns, 1, rng)[:, 0]
+    levels = tuple(score.encoding.levels[layout.variable(i)] for i in range(table.data.n))
+    data = Dataset(table.data.names, values, levels, table.data.weights)
+    return replace(table, data=data, common=table.common and table.common._replace(margins={}))
 
 
 def assignment_by_location(data: Dataset, n_components: int, rng: Generator) -> Assignment:

@@ -125,7 +125,7 @@ def choose_score(score: Score | str, table: Table, plain: bool = False) -> tuple
     check_size(table.layout.n)
     given = given_types(auto.column_types, table.variables.names)
     if plain:
-        return auto._pick(table.variables, _plain_types(table.variables, given)), table
+        return auto._pick(table.variables, plain_types(table.variables, given)), table
     table = _tamed(table, given)
     distinct = table.merged()[0]  # So that weights equal repeated rows.
     types = find_types(distinct.variables, given, None, distinct.conditions())
@@ -145,7 +145,8 @@ def fit_score(score: Score | str, table: Table) -> Score:
     return chosen._fit(table)
 
 
-def _plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
+def plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
+    """Each column as it is: a category or a measurement."""
     few = [data.looks_categorical(i) for i in range(data.n)]
     usual = [
         Typed(CATEGORICAL, "few values") if x else Typed(CONTINUOUS, "measurements") for x in few
@@ -157,7 +158,7 @@ def _plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
 
 def _tamed(table: Table, given: Mapping[int, str]) -> Table:
     """Without wild rows, and with codes such as -999 as missing cells."""
-    types = _plain_types(table.variables, given)
+    types = plain_types(table.variables, given)
     _, spoilt = outliers(table, np.array([x.type in (CATEGORICAL, ORDINAL) for x in types]))
     declared = [i for i, kind in given.items() if kind == CATEGORICAL]
     spoilt[:, declared] &= np.all(spoilt, axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Hashable, Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -206,7 +207,13 @@ class Score(TableInputMixin, BaseEstimator):
         encoding = with_grouped_margins(base._learn_encoding(table.variables), table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)
-        likelihood, unknowns = summarise_table(table, encoding, holes, base._summarise_rows)
+        summarise = base._summarise_rows
+        if (common := table.common) is not None:
+            encoding = replace(encoding, margins=common.margins or encoding.margins)
+            if common.level_shares:
+                shares = [common.level_shares[layout.variable(v)] for v in range(layout.n)]
+                summarise = partial(base._summarise_around, shares)
+        likelihood, unknowns = summarise_table(table, encoding, holes, summarise)
 
         automatic = base.edge_penalty == "auto"
         penalty = base._auto_penalty(layout.n) if automatic else float(base.edge_penalty)
@@ -249,6 +256,10 @@ class Score(TableInputMixin, BaseEstimator):
         if type(self).log_marginal_likelihood is Score.log_marginal_likelihood:
             return self._summarise(part.data, part.reference)
         return FunctionLikelihood(self.log_marginal_likelihood, part.data)
+
+    def _summarise_around(self, level_shares: list[np.ndarray], part: Part) -> Likelihood:
+        """With a prior that expects these shares of each node's levels, if the score has one."""
+        return self._summarise_rows(part)
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
         raise TypeError(

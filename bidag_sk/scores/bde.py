@@ -11,6 +11,7 @@ from bidag_sk.data.dataset import MAX_AUTO_LEVELS, UNSEEN, Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.findings import ColumnWarning
 from bidag_sk.data.levels import declared_pair
+from bidag_sk.data.parts import Part
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import POSITIVE, Score
@@ -48,6 +49,11 @@ class _BDeu(Score):
         if self.pseudo_counts == "uniform":
             return DiscreteLikelihood(Rows.of(data), CellPrior.uniform(self.chi))
         return DiscreteLikelihood(Rows.of(data), CellPrior.marginal(self.chi, data, reference))
+
+    def _summarise_around(self, level_shares: list[np.ndarray], part: Part) -> Likelihood:
+        shares, total = np.concatenate(level_shares[: part.data.n]), part.data.weights.sum()
+        prior = CellPrior(float(self.chi), shares, float(total))
+        return DiscreteLikelihood(Rows.of(part.data), prior)
 
 
 @storable

@@ -1,0 +1,168 @@
+"""EM for a mixture of networks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.base import clone
+
+from bidag_sk.data.table import Table
+from bidag_sk.parallel import Workers
+from bidag_sk.posterior.clustering import (
+    Assignment,
+    assignment_by_location,
+    assignment_by_products,
+    completed,
+    random_assignment,
+    refine,
+)
+from bidag_sk.posterior.predictive import log_density
+from bidag_sk.scores import components
+from bidag_sk.scores.base import Score
+
+_STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start needs time to split.
+_ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
+_MAX_PAIRWISE, _MAX_PRODUCTS = 50, 10**8  # Nodes and cells up to which starts use all pairs.
+_MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost least, on small tables.
+
+
+def log_joint(models: list[Any], shares: np.ndarray, table: Table) -> np.ndarray:
+    """By row and component."""
+    densities = [log_density(model._score, model._dags(), table) for model in models]
+    return np.column_stack(densities) + np.log(shares)
+
+
+@dataclass(frozen=True)
+class State:
+    """Networks, the shares that they were fitted with, and the assignment that they give."""
+
+    models: list[Any]
+    shares: np.ndarray
+    bound: float
+    assignment: Assignment
+    n_steps: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class EM:
+    """``template`` is the unfitted estimator of each of the ``size`` components."""
+
+    template: Any
+    size: int
+    n_init: int
+    max_iter: int
+    tol: float
+    workers: Workers
+    rng: Generator
+
+    def fit(self, table: Table) -> State:
+        """``"auto"`` first takes the columns as they are, and then types them within clusters."""
+        score = self.template.structure_score
+        if not components.chooses_types(score):
+            return self._cluster(score, table)
+        plain = components.types_of_components(score, table, None)
+        state = self._cluster(*components.component_score(score, table, plain))
+        types = components.types_of_components(score, table, state.assignment.labels)
+        if types == plain:
+            return state
+        return self._cluster(*components.component_score(score, table, types), [state.assignment])
+
+    def _cluster(self, score: Score, table: Table, starts: Sequence[Assignment] = ()) -> State:
+        """Latent cells make every step dear, so the search is on one completion of them."""
+        pooled = _learn(self._fresh(score), table)
+        fitted = pooled._score
+        fitted.likelihood.conditional(table.layout.n - 1, np.arange(0))  # A user's score objects.
+        if not _is_latent(pooled):
+            return self._search(score, table, pooled, starts)
+        table = components.with_margins(table, fitted.encoding)
+        filled = completed(fitted, pooled.dag_, table, self.rng)
+        plain = components.score_of_encoded(score, fitted.encoding)
+        found = self._search(plain, filled, _learn(self._fresh(plain), filled), starts).assignment
+        table = components.with_margins(table, fitted.encoding, found.labels)
+        return self._converge(score, table, self._first_step(score, table, found))
+
+    def _search(
+        self, score: Score, table: Table, pooled: Any, given: Sequence[Assignment]
+    ) -> State:
+        """Each run tries starts by location and by dependence, and goes on with the best."""
+        runs = []
+        for run in range(self.n_init):
+            starts = [*self._starts(score, table, pooled), *(() if run else given)]
+            best = max((self._first_step(score, table, each) for each in starts), key=_merit)
+            runs = [max([*runs, self._converge(score, table, best)], key=_merit)]
+        return runs[0]
+
+    def _starts(self, score: Score, table: Table, pooled: Any) -> list[Assignment]:
+        data, size, layout, rng = table.data, self.size, pooled._layout, self.rng
+        if size == 1:
+            return [Assignment(np.ones((len(data.values), 1)), data.weights)]
+        rich = pooled.dag_
+        # Opposite effects cancel in the pooled rows, so fit all edges where rows abound.
+        if (
+            not any(pooled._score.encoding.levels)
+            and _ROWS_PER_EDGE * size * layout.n < data.weights.sum()
+            and layout.n <= _MAX_PAIRWISE
+        ):
+            rich = np.triu(layout.possible_edges())
+
+        def settle(dag: np.ndarray, assignment: Assignment) -> Assignment:
+            return refine(score, table, [dag] * size, assignment, _STEPS_AT_START, self.tol)
+
+        n_tries = int(np.clip(_CELLS_OF_TRIES // data.values.size, 1, _MAX_TRIES))
+        tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(n_tries)]
+        starts = [max(tries, key=lambda each: each.mean_log_density)]
+        starts.append(settle(np.zeros_like(rich), assignment_by_location(data, size, rng)))
+        if 2 < data.n <= _MAX_PAIRWISE and data.values.size * data.n < _MAX_PRODUCTS:
+            starts.append(assignment_by_products(data, size, rng))
+        return starts
+
+    def _first_step(self, score: Score, table: Table, assignment: Assignment) -> State:
+        return self._step([self._fresh(score) for _ in range(self.size)], table, assignment, None)
+
+    def _converge(self, score: Score, table: Table, state: State) -> State:
+        with self.workers.bar("EM", None) as bar:
+            while not state.converged and state.n_steps < self.max_iter:
+                bar.update()
+                assignment, dags = state.assignment, [model.dag_ for model in state.models]
+                if not _is_latent(state.models[0]):
+                    assignment = refine(score, table, dags, assignment, _STEPS_BETWEEN, self.tol)
+                state = self._step(state.models, table, assignment, state)
+        return state
+
+    def _step(
+        self, models: list[Any], table: Table, assignment: Assignment, last: State | None
+    ) -> State:
+        tables = [table.reweighted(weights) for weights in assignment.sample_weights]
+        fitted = self.workers.map(_learn, zip(models, tables, strict=True))
+        joint = log_joint(fitted, assignment.shares, table)
+        after = Assignment.by_bayes_rule(joint, table.data.weights)
+        if _is_latent(fitted[0]):  # The scores are then of completed rows, and bound nothing.
+            bound = after.mean_log_density
+        else:
+            pairs = zip(fitted, tables, strict=True)
+            scores = [model.log_score_ - model._score.log_jacobian(own) for model, own in pairs]
+            bound = assignment.evidence(scores) / table.data.weights.sum()
+        converged = self.size == 1 or (last is not None and bound - last.bound < self.tol)
+        n_steps = 1 + (last.n_steps if last else 0)
+        return State(fitted, assignment.shares, bound, after, n_steps, converged)
+
+    def _fresh(self, score: Score) -> Any:
+        model = clone(self.template).set_params(structure_score=clone(score))
+        if hasattr(model, "warm_start"):
+            model.set_params(warm_start=True, random_state=int(self.rng.integers(2**31)))
+        return model
+
+
+def _learn(model: Any, table: Table) -> Any:
+    return model._learn(table)
+
+
+def _is_latent(model: Any) -> bool:
+    return bool(model._score.has_latent_cells or model._score.encoding.margins)
+
+
+def _merit(state: State) -> float:
+    return state.bound

@@ -1,0 +1,115 @@
+"""The one score, with its types, margins and prior, that all components of a mixture share."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.base import clone
+
+from bidag_sk.data.column_types import (
+    CATEGORICAL,
+    CONTINUOUS,
+    MONOTONE,
+    ORDINAL,
+    Typed,
+    find_types,
+    given_types,
+)
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.experiments import Environments
+from bidag_sk.data.grouped_margins import with_grouped_margins
+from bidag_sk.data.table import Common, Table
+from bidag_sk.scores.auto import AUTO_CHI, AutoScore, is_auto, plain_types
+from bidag_sk.scores.base import Score, check_size
+from bidag_sk.scores.bde import BDe, BDeCat
+from bidag_sk.scores.copula import TypedScore
+from bidag_sk.scores.dbn import DBN
+from bidag_sk.scores.pseudo_counts import EXTRA_ROWS
+
+# The prior gives the rarest level of a typical column at least this many rows, as Jeffreys's does.
+# With less, a component that has not seen the level would rule out every row that has it.
+_RARE_ROWS = 0.5
+_FEWEST_ROWS = 20  # A smaller cluster does not show the shape of a column.
+
+
+def chooses_types(score: Score | str) -> bool:
+    return is_auto(_base(score))
+
+
+def types_of_components(score: Score | str, table: Table, labels: np.ndarray | None) -> list[Typed]:
+    """Each column as it is; or, given the cluster of each row, as it is within the clusters.
+
+    Clusters that lie apart look like skew in the pooled rows, and ranks would close the gap.
+    """
+    auto, data = _auto(score), table.variables
+    given = given_types(auto.column_types, data.names)
+    types = plain_types(data, given)
+    if labels is None:
+        return types
+    pooled = find_types(data, given)
+    clusters = [table.rows(labels == k).variables for k in np.unique(labels)]
+    within = [find_types(x, given) for x in clusters if x.weights.sum() >= _FEWEST_ROWS]
+    for i, plain in enumerate(types):
+        if plain.type == CONTINUOUS and pooled[i].type == MONOTONE:
+            types[i] = pooled[i] if any(each[i].type == MONOTONE for each in within) else plain
+        # Opposite effects cancel in the pooled rows, where no order then shows.
+        elif plain.type == CATEGORICAL and (
+            pooled[i].type == ORDINAL or {each[i].type for each in within} == {ORDINAL}
+        ):
+            types[i] = pooled[i] if pooled[i].type == ORDINAL else within[0][i]
+    return types
+
+
+def component_score(score: Score | str, table: Table, types: list[Typed]) -> tuple[Score, Table]:
+    """What ``"auto"`` picks for these types, and the table with the prior that goes with it.
+
+    It keeps all rows, since a small cluster would pass for wild ones. A discrete prior is centred
+    on the pooled shares. Any other expects rare levels too often, and so starves a small component.
+    """
+    check_size(table.layout.n)
+    auto, data = _auto(score), table.variables
+    if isinstance(score, DBN):  # Its base stays automatic, or it would drop slices with a hole.
+        kinds = {name: typed.type for name, typed in zip(data.names, types, strict=True)}
+        return clone(score).set_params(base=clone(auto).set_params(column_types=kinds)), table
+    picked = auto._pick(data, types)
+    if not isinstance(picked, BDe | BDeCat):
+        return picked, table
+    encoded, shares = picked._learn_encoding(data).encode(data), []
+    for codes, levels in zip(encoded.values.T, encoded.levels, strict=True):
+        seen = ~np.isnan(codes)
+        counts = np.bincount(codes[seen].astype(int), data.weights[seen], len(levels or ()))
+        shares.append((counts + EXTRA_ROWS) / (counts + EXTRA_ROWS).sum())
+    picked.set_params(chi=max(AUTO_CHI, float(_RARE_ROWS / np.median([*map(min, shares)]))))
+    return picked, replace(table, common=Common({}, tuple(shares)))
+
+
+def with_margins(table: Table, encoding: Encoding, labels: np.ndarray | None = None) -> Table:
+    """The table with the pooled margins, or with those that make each cluster Gaussian."""
+    if not encoding.margins:
+        return table
+    if labels is None:
+        return replace(table, common=Common(encoding.margins))
+    clusters = Environments(tuple(range(labels.max() + 1)), labels)
+    encoding = with_grouped_margins(encoding, replace(table, environments=clusters))
+    data = encoding.encode(table.variables)
+    means = np.ma.average(np.ma.masked_invalid(data.values), axis=0, weights=data.weights)
+    centred = {i: margin.rescaled(means[i], 1) for i, margin in encoding.margins.items()}
+    return replace(table, common=Common(centred))
+
+
+def score_of_encoded(score: Score, encoding: Encoding) -> Score:
+    """The same score, for a table in which each column with a margin is already Gaussian."""
+    copy = clone(score)
+    if isinstance(base := _base(copy), TypedScore):
+        kinds = [CATEGORICAL if levels else CONTINUOUS for levels in encoding.levels]
+        base.set_params(column_types=dict(zip(encoding.names, kinds, strict=True)))
+    return copy
+
+
+def _base(score: Score | str) -> Score | str:
+    return score.base if isinstance(score, DBN) else score
+
+
+def _auto(score: Score | str) -> AutoScore:
+    auto = base if isinstance(base := _base(score), AutoScore) else AutoScore()
+    auto._validate_params()
+    return auto
