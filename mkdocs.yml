@@ -14,6 +14,7 @@ nav:
       - Search spaces: search-spaces.md
       - Convergence and chains: convergence.md
       - Prior knowledge: prior-knowledge.md
+      - Experiments and batches: experiments.md
       - Dynamic networks: dynamic.md
       - Curved effects: curves.md
       - With scikit-learn: scikit-learn.md

@@ -155,6 +155,13 @@ def test_effect_is_found_despite_confounding(example):
     assert numbers("Posterior mean effect:", output)[0] == pytest.approx(0.5, abs=0.07)
 
 
+def test_a_knockout_directs_the_pathway_and_the_drug_shows_its_target(example):
+    output = example("knockouts")
+    assert words("Directed by observation:", output) == {"none"}
+    assert ": receptor -> kinase, kinase -> factor, factor -> enzyme, enzyme -> product\n" in output
+    assert words("Targets of the drug:", output) == {"enzyme"}
+
+
 def test_dynamic_network_finds_the_simulated_edges(example):
     edges = re.findall(r"^ *(\S+) +(pressure\[1\]|dose\[1\])", example("dynamic_network"), re.M)
     assert set(edges) == {(parent, "pressure[1]") for parent in ("age", "dose[0]", "pressure[0]")}

@@ -1,6 +1,6 @@
 """Run the benchmarks, on Linux, and write their tables and figures into docs/performance.md.
 
-The section "targets" is only printed. "timings" is the part of it that users need.
+Sections with targets are only printed. "timings" is the part of "targets" that users need.
 """
 
 import argparse
@@ -9,7 +9,18 @@ import re
 import warnings
 
 from tests import shared
-from tests.benchmarks import checks, curves, noise, peers, scaling, targets, trust, using
+from tests.benchmarks import (
+    checks,
+    curves,
+    experiments,
+    noise,
+    peers,
+    scaling,
+    series,
+    targets,
+    trust,
+    using,
+)
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
@@ -51,12 +62,14 @@ SECTIONS = {
     "mixed": trust.mixed_table,
     "curves": curves.curves_table,
     "curve-alarms": curves.curve_alarms_table,
+    "experiments": experiments.experiments_table,
+    "series": series.series_table,
     "kidney": trust.kidney_table,
     "risks": using.risk_table,
     "using": using.using_table,
 }
-NEED_SHARED = ("targets", "timings", "kidney", "using")
-ONLY_PRINTED = ("targets", "curve-alarms")
+NEED_SHARED = ("targets", "timings", "kidney", "using", "experiments", "series")
+ONLY_PRINTED = ("targets", "curve-alarms", "experiments", "series")
 OTHER_PAGES = {"curves": ROOT / "docs" / "curves.md"}
 
 
