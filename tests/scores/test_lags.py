@@ -162,5 +162,5 @@ def test_more_lags_than_steps_give_the_counts():
 def test_no_transition_left_gives_the_counts(base):
     long = pd.DataFrame({"t": [0, 1, 3, 4, 6, 7], "x": np.arange(6) ** 0.5})
     X = long_to_wide(long, subject=None, time="t")
-    with pytest.raises(ValueError, match="None of the 6 transitions.*3 consecutive"):
+    with pytest.raises(ValueError, match=r"None of the 6 transitions.*3 consecutive"):
         DBN(base, n_lags=2, **X.attrs).fit(X)
