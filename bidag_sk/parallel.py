@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -22,6 +22,10 @@ class Workers:
     n_jobs: int | None = None
     verbose: bool = False
     deadline: float = math.inf  # By the clock of ``time.time``.
+    _sent: dict[int, tuple[Any, Any]] = field(default_factory=dict, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_sent": {}}
 
     @property
     def is_late(self) -> bool:
@@ -40,6 +44,22 @@ class Workers:
         """Whether each task has to be sent its arguments."""
         backend, _ = get_active_backend(prefer="threads")
         return not getattr(backend, "supports_sharedmem", False)
+
+    def send(self, values: Sequence[Any]) -> list[Any]:
+        """Arguments for `map` that stand for some values, which must never change.
+
+        On Dask, each value travels to a worker once, and stays while later calls name it too.
+        """
+        backend, _ = get_active_backend(prefer="threads")
+        client = getattr(backend, "client", None)
+        if client is None or backend.effective_n_jobs(self.jobs) == 1:  # joblib then stays here.
+            return list(values)
+        for key in self._sent.keys() - set(map(id, values)):
+            del self._sent[key]
+        for value in values:
+            if id(value) not in self._sent:  # Keeping the value keeps its id its own.
+                self._sent[id(value)] = value, client.scatter([value], hash=False)[0]
+        return [self._sent[id(value)][1] for value in values]
 
     def bar(self, description: str, total: int | None, unit: str = "it") -> Any:
         if not self.verbose:

@@ -11,13 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
+from sklearn.model_selection import GridSearchCV
 
 from bidag_sk import IterativeMCMC, OrderMCMC, PartitionMCMC
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.mcmc.chains import PartitionChain
 from bidag_sk.scores.counts import Groups, Rows
 from bidag_sk.scores.discrete import Stack, _score_sets
+from bidag_sk.scores.latent.completion import LatentTable
 from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.scores.pseudo_counts import CellPrior
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -62,19 +65,48 @@ def test_one_seed_gives_identical_arrays_on_every_backend(serial, backend):
         np.testing.assert_array_equal(found, expected)
 
 
+def with_holes():
+    """A chain with latent cells, for numbers and for levels, and a grid search around one."""
+    table = X.iloc[:, :5].mask(np.random.default_rng(0).random((len(X), 5)) < 0.1)
+    model = PartitionMCMC(n_iter=2000, n_samples=50, n_jobs=2, random_state=0)
+    grid = GridSearchCV(model, {"structure_score__edge_penalty": [1, 50]}, cv=2, n_jobs=2)
+    traces = [model.fit(each).trace_ for each in (table, np.sign(table))]
+    return [*traces, grid.fit(table).cv_results_["mean_test_score"], grid.best_estimator_.trace_]
+
+
+@pytest.mark.slow
+def test_missing_cells_and_a_grid_search_give_one_result_on_every_backend(backend):
+    with joblib.parallel_config(backend="sequential"):
+        expected = with_holes()
+    np.testing.assert_equal(with_holes(), expected)
+
+
+@pytest.mark.slow
+def test_a_table_leaves_for_dask_once_however_many_blocks_a_run_has(cluster, monkeypatch):
+    def counted(table, protocol):
+        journeys.append(table)
+        return object.__reduce_ex__(table, protocol)
+
+    journeys, table = [], X.iloc[:, :5].mask(X.iloc[:, :5] > 1)
+    monkeypatch.setattr(LatentTable, "__reduce_ex__", counted)
+    with joblib.parallel_config(backend="dask"):
+        PartitionMCMC(n_iter=20_000, n_jobs=2, random_state=0).fit(table)
+    assert len(journeys) == 1
+
+
 def test_categorical_scores_do_not_depend_on_where_their_arrays_lie():
     """Addresses differ between runs, and the last bit of a score can decide a tie."""
     levels = np.array([2, 3, 4, 4, 5, 8, 16, 20, 40])
     codes = np.random.default_rng(0).integers(levels, size=(500, len(levels)))
     rows, width = Rows.arrange(codes.T, np.ones(500), levels), 1 + levels[2:].sum()
-    memory, found = np.empty(4000), set()
+    memory, found, prior = np.empty(4000), set(), CellPrior.uniform(1.0)
     for start in [*range(0, 1000 - 32, 8), *range(1000 + 3 * width, 4000 - 32, 8)]:
-        prior = memory[1000 : 1000 + 3 * width].reshape(3, width)
+        work = memory[1000 : 1000 + 3 * width].reshape(3, width)
         out = memory[start : start + 32].reshape(4, 8)
         first, keys = np.zeros(4, np.int64), np.empty(10, np.int64)
-        stack = Stack(first, keys, np.empty((10, width)), prior, np.zeros((64, 2)))
+        stack = Stack(first, keys, np.empty((10, width)), np.empty(10), work, np.zeros((64, 2)))
         free, outside = np.arange(2), np.arange(2, len(levels))
-        _score_sets(rows, 1.0, NO_NODES, free, outside, Groups.empty(500), stack, out)
+        _score_sets(rows, prior, NO_NODES, free, outside, Groups.empty(500), stack, out)
         found.add(out.tobytes())
     assert len(found) == 1
 
@@ -90,7 +122,7 @@ class Failing(PartitionMCMC):
 
 def test_an_error_in_a_chain_reaches_the_caller(backend):
     with pytest.raises(ArithmeticError, match="failed in process") as caught:
-        Failing(n_jobs=2).fit(X.iloc[:, :5])
+        Failing(search_space="pc", exact_draws=False, n_jobs=2).fit(X.iloc[:, :5])
     assert (f" {os.getpid()}." in str(caught.value)) == (backend == "threading")
 
 

@@ -30,6 +30,8 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
 
     Attributes
     ----------
+    data_checks_ : DataFrame
+        That of ``estimator_``.
     estimator_ : estimator
         The fitted network.
 
@@ -85,6 +87,7 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
             self.estimator_ = model.fit(
                 X, None, sample_weight, interventions=interventions, environments=environments
             )
+            self.data_checks_ = model.data_checks_
             self._check_columns(X, reset=True)
         return self
 

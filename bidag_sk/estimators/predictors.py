@@ -73,6 +73,7 @@ class _Predictor(NetworkHolder):
         with self._all_or_nothing():
             table = with_target(X, self._as_column(target))
             self.estimator_ = model.fit(table, None, sample_weight, **done)
+            self.data_checks_ = model.data_checks_
             self._check_columns(X, reset=True)
             if not isinstance(target.dtype, pd.CategoricalDtype):
                 forget_target_type(model)
@@ -116,6 +117,8 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
+    data_checks_ : DataFrame
+        That of ``estimator_``.
     estimator_ : estimator
         The fitted network.
 
@@ -186,6 +189,8 @@ class BayesianNetworkRegressor(RegressorMixin, _Predictor):
 
     Attributes
     ----------
+    data_checks_ : DataFrame
+        That of ``estimator_``.
     estimator_ : estimator
         The fitted network.
 

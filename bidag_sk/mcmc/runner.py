@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from bidag_sk.parallel import Workers
 
 _SECONDS_PER_BLOCK = 0.25  # Python hears Ctrl-C, and draws progress, between blocks.
-_SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends what the chains share again.
+_SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends the chains there and back.
+_LARGE_FIELDS = "likelihood", "unknowns", "tables"  # They outlast the rest of what chains share.
 
 
 def advance(
@@ -35,8 +37,9 @@ def advance(
             min(_SECONDS_PER_REMOTE_BLOCK, left / 4) if workers.are_remote else _SECONDS_PER_BLOCK
         )
         task = _advance_copy if workers.are_remote else _advance
+        parcels = _packed(shared, workers) if workers.are_remote else [shared]
         for block in _blocks(schedule, cost * len(chains), seconds):
-            results = workers.map(task, [(each, method, shared, block) for each in chains])
+            results = workers.map(task, [(each, method, block, *parcels) for each in chains])
             chains[:] = [chain for chain, _ in results]
             saved.append(np.stack([part for _, part in results]))
             bar.update(int(block[0].sum()))
@@ -77,10 +80,22 @@ def _blocks(
         done = stop
 
 
-def _advance(chain: Any, method: Callable, shared: Any, block: list) -> tuple[Any, np.ndarray]:
+def _packed(shared: Any, workers: Workers) -> list[Any]:
+    """What the chains share, in pieces that need not travel again when a small one changes."""
+    if not is_dataclass(shared) or isinstance(shared, type):
+        return workers.send([shared])
+    large = workers.send([getattr(shared, name) for name in _LARGE_FIELDS])
+    return [replace(shared, **dict.fromkeys(_LARGE_FIELDS)), *large]
+
+
+def _advance(chain: Any, method: Callable, block: list, shared: Any) -> tuple[Any, np.ndarray]:
     return chain, method(chain, shared, *block)
 
 
-def _advance_copy(chain: Any, method: Callable, shared: Any, block: list) -> tuple[Any, np.ndarray]:
+def _advance_copy(
+    chain: Any, method: Callable, block: list, shared: Any, *large: Any
+) -> tuple[Any, np.ndarray]:
     """Arrays may arrive read-only, or be sent again if a worker fails."""
-    return _advance(copy.deepcopy(chain), method, shared.frozen(), [np.array(x) for x in block])
+    if large:
+        shared = replace(shared, **dict(zip(_LARGE_FIELDS, large, strict=True)))
+    return _advance(copy.deepcopy(chain), method, [np.array(x) for x in block], shared.frozen())

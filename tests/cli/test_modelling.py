@@ -71,7 +71,7 @@ def test_names_in_the_summary_are_not_turned_into_flags(run):
 
 
 def test_missing_cells_reach_the_fit(fitted, run):
-    X = CHAIN.mask(np.random.default_rng(1).random(CHAIN.shape) < 0.1)
+    X = CHAIN.mask(np.random.default_rng(1).random(CHAIN.shape) < 0.1).dropna(how="all")
     save(X)
     expected = b.ExactPosterior().fit(X).edge_posteriors_
     np.testing.assert_allclose(fitted(EXACT).edge_posteriors_, expected)

@@ -46,7 +46,7 @@ TYPED = {
     "string views": string_views,
     "polars": as_polars,
     "arrow": pa.Table.from_pandas,
-    "record batch": pa.RecordBatch.from_pandas,
+    "record batch": lambda X: pa.Table.from_pandas(X).combine_chunks().to_batches()[0],
     "odd index": lambda X: X.set_axis(["row"] * len(X)),
 }
 UNTYPED = {

@@ -180,20 +180,20 @@ def test_warm_start_goes_on_in_the_last_space(network, kind):
 def test_memory_reuses_tables_for_the_same_score_and_data_only(tmp_path):
     X, calls = chain_data(6), []
 
-    def fit(X, scale=1.0):
+    def fit(X, scale=1.0, memory=tmp_path):
         def function(X, child, parents, weights):
             calls.append(child)
             return scale * naive.bge(X, child, parents)
 
         calls.clear()
-        return ExactPosterior(UserScore(function), memory=tmp_path).fit(X).edge_posteriors_, len(
-            calls
-        )
+        model = ExactPosterior(UserScore(function), memory=memory).fit(X)
+        return model.edge_posteriors_, len(calls)
 
     (first, n_first), (again, n_again) = fit(X), fit(X)
     np.testing.assert_array_equal(first, again)
     assert n_again <= n_first - 6 * 2**5
-    assert fit(X + 1)[1] == fit(X, 2.0)[1] == n_first
+    for other in ((X + 1, 1.0), (X, 2.0)):
+        np.testing.assert_equal(fit(*other), fit(*other, memory=tmp_path / f"new{other[1]}"))
     for score in (BGe(), BGe(am=3), BGe(edge_penalty=9), BGe()):
         cached = ExactPosterior(score, memory=str(tmp_path)).fit(X).edge_posteriors_
         np.testing.assert_array_equal(cached, ExactPosterior(score).fit(X).edge_posteriors_)

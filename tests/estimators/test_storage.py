@@ -56,6 +56,9 @@ NETWORKS = {
     "holes-discrete": (b.ExactPosterior(n_samples=40), with_holes(LEVELS)),
     "holes-mixed": (b.ExactPosterior(n_samples=40), with_holes(MIXED).assign(empty=np.nan)),
     "copula": (b.PartitionMCMC(b.CopulaScore(column_types={"c": "ordinal"}), **SHORT), RANKED),
+    "additive": (b.OrderMCMC(b.AdditiveScore(), **SHORT), MIXED),
+    "additive-holes": (b.ExactPosterior(b.AdditiveScore(), n_samples=40), with_holes(RANKED)),
+    "fixed-dbn": (b.FixedNetwork([(0, 3)], b.DBN(n_slices=3, n_static=1)), with_holes(SLICES)),
     "typed": (b.ExactPosterior(b.AutoScore(column_types={1: "ordinal"}), n_samples=40), LEVELS),
     "lags": (b.OrderMCMC(b.DBN(n_slices=3, n_static=1, n_lags=2), **SHORT), with_holes(SLICES)),
     "not-stationary": (b.OrderMCMC(b.DBN(n_slices=3, stationary=False), **SHORT), LEVEL_SLICES),
@@ -82,7 +85,9 @@ def results(model, X):
         model.check_edges().to_csv(),
         model.impute(with_holes(pd.DataFrame(X))[:5], random_state=0),
     ]
+    found += [model.query(model.node_names_[3], n_draws=20, random_state=0).to_csv()]
     if hasattr(model, "edge_posteriors_"):
+        found += [model.feature_probability(np.sum)]
         found += [model.edge_table(strength=True), model.edge_probabilities("compelled")]
     found = [each.to_csv() if isinstance(each, pd.DataFrame) else each for each in found]
     if hasattr(model, "trace_"):
@@ -175,6 +180,15 @@ def test_mixture_predicts_the_same(path):
     np.testing.assert_equal(loaded.predict_proba(GAUSSIAN), model.predict_proba(GAUSSIAN))
     assert (loaded.bic(GAUSSIAN), loaded.lower_bound_) == (model.bic(GAUSSIAN), model.lower_bound_)
     clone(loaded).fit(GAUSSIAN)
+
+
+@pytest.mark.parametrize("X", [with_holes(RANKED), BINARY], ids=["untidy", "binary"])
+def test_mixture_keeps_what_its_components_share(X, path):
+    model = b.BayesianNetworkMixture(2, b.ExactPosterior(n_samples=2), tol=1, random_state=0).fit(X)
+    loaded = reloaded(model, path)
+    np.testing.assert_equal(loaded.predict_proba(X), model.predict_proba(X))
+    assert loaded.bic(X) == model.bic(X)
+    assert loaded.column_types_.equals(model.column_types_)
 
 
 def test_selector_selects_the_same(path):

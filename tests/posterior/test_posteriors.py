@@ -133,7 +133,7 @@ def test_a_run_that_is_far_too_short_says_so(kind, n_iter, n_chains):
 
 def test_too_few_saved_dags_are_named_as_the_cause():
     with pytest.warns(ConvergenceWarning, match="Raise n_samples"):
-        PartitionMCMC(n_samples=40, random_state=0).fit(chain_data(6))
+        PartitionMCMC(n_samples=40, exact_draws=False, random_state=0).fit(chain_data(6))
 
 
 def test_the_edge_table_lists_each_pair_once_in_its_likelier_direction(small):

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk import DBN, BGe, ExactPosterior, FixedNetwork, OrderMCMC, PartitionMCMC
+from bidag_sk import DBN, AutoScore, BGe, ExactPosterior, FixedNetwork, OrderMCMC, PartitionMCMC
+from bidag_sk.data.findings import Finding, as_checks
 from bidag_sk.report import render_report
 from tests.problems import cars_table, chain_table
 from tests.report.browser import elements, read_in_browser
@@ -84,7 +85,9 @@ def test_levels_are_listed_as_text():
 
 def test_each_caution_is_given_once_and_announced_at_the_top(cars):
     model = copy.copy(cars)
-    model.data_checks_ = pd.DataFrame({"message": ["A is odd. Set a=1.", "B is odd. Set b=1."]})
+    model.data_checks_ = as_checks(
+        [Finding("odd", (x,), f"{x.upper()} is odd. Set {x}=1.") for x in "ab"]
+    )
     warnings = ["A is odd. Set --a 1.", cars.diagnostics_.message]
     page = render_report(model, title="checks", warnings=warnings)
     assert re.findall(r"[AB] is odd\. Set [^.]*", page) == [
@@ -133,10 +136,10 @@ def test_sign_of_two_levels_names_them():
     assert "weight = light goes with higher mpg" in render_report(model, title="levels")
 
 
-def test_each_column_has_its_type_missing_cells_and_reason(cars):
-    model = copy.copy(cars)
-    types = {"type": ["monotone", "continuous"], "n_missing": [7, 0], "reason": ["<skewed>", ""]}
-    model.column_types_ = pd.DataFrame(types, index=["mpg", "weight"])
+def test_each_column_has_its_type_missing_cells_and_reason():
+    X = cars_table()
+    X.loc[:6, "mpg"] = np.nan
+    model = ExactPosterior(AutoScore(column_types={"mpg": "monotone"})).fit(X)
     page = render_report(model, title="types")
-    assert "only the rank counts</td><td>7</td><td>&lt;skewed&gt;</td>" in page
+    assert "only the rank counts</td><td>7</td><td>given in column_types</td>" in page
     assert "Whether a cell is missing" in page

@@ -7,7 +7,17 @@ import pandas as pd
 import pytest
 from scipy.special import gammaln
 
-from bidag_sk import BDe, BDeCat, BGe, ExactPosterior, MixedScore, OrderMCMC, Score, UserScore
+from bidag_sk import (
+    BDe,
+    BDeCat,
+    BGe,
+    CopulaScore,
+    ExactPosterior,
+    MixedScore,
+    OrderMCMC,
+    Score,
+    UserScore,
+)
 from bidag_sk.datasets import make_categorical_network
 from bidag_sk.scores.discrete import log_gamma
 from tests import naive, shared
@@ -139,7 +149,8 @@ def test_each_edge_divides_the_score_by_both_penalties():
     [
         (["yes_no"], BDe),
         (["yes_no", "text", "few"], BDeCat),
-        (["few", "real"], BGe),
+        (["real"], BGe),
+        (["few", "real"], CopulaScore),
         (["yes_no", "real"], MixedScore),
         (["text", "real"], MixedScore),
     ],

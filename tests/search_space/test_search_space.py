@@ -203,7 +203,7 @@ def test_the_search_finds_an_edge_from_the_end_of_one_path_to_the_start_of_anoth
 def test_an_automatic_space_that_stays_too_tight_gives_a_warning():
     X = np.random.default_rng(0).normal(size=(500, 22))
     X[:, 0] = X[:, 1:].sum(axis=1) + 0.3 * X[:, 0]
-    model = PartitionMCMC(root_nodes=range(1, 22), random_state=0)
+    model = IterativeMCMC(root_nodes=range(1, 22), random_state=0)
     with pytest.warns(UserWarning, match="Raise max_candidates") as caught:
         model.fit(X)
     assert any("too tight" in str(each.message) for each in caught)

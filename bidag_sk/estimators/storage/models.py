@@ -159,7 +159,7 @@ def _read_network(model: Any, record: Record) -> None:
     model._edge_posteriors = None if posteriors is None else checked(posteriors, float, square)
     if hasattr(model, "n_chains"):
         _read_run(model, record["run"])
-    else:
+    elif hasattr(model, "n_samples"):
         draws = record.get("draws")
         size = len(draws["starts"]) - 1 if draws else 0
         model._draws = draws and DagSample(layout, (_read_dags(draws, layout.n, size),))
