@@ -91,7 +91,9 @@ def test_a_table_leaves_for_dask_once_however_many_blocks_a_run_has(cluster, mon
     monkeypatch.setattr(LatentTable, "__reduce_ex__", counted)
     with joblib.parallel_config(backend="dask"):
         PartitionMCMC(n_iter=20_000, n_jobs=2, random_state=0).fit(table)
-    assert len(journeys) == 1
+    in_the_fit = len(journeys)
+    cluster.scatter([journeys[0]], hash=False)  # Dask may pickle a value twice to send it once.
+    assert in_the_fit == len(journeys) - in_the_fit
 
 
 def test_categorical_scores_do_not_depend_on_where_their_arrays_lie():
