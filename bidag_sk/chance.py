@@ -46,8 +46,11 @@ def uniform_below(n: int, rng: Stream) -> int:
 
 @step
 def accept(log_ratio: float, rng: Stream) -> bool:
-    """The Metropolis rule. It rejects NaN."""
-    return log_ratio >= 0 or (log_ratio > NEGLIGIBLE and uniform(rng) < math.exp(log_ratio))
+    """The Metropolis rule. It rejects NaN. Bounds on either side mostly save the exponential."""
+    if log_ratio >= 0 or not log_ratio > NEGLIGIBLE:
+        return log_ratio >= 0
+    chance = uniform(rng)
+    return chance < 1 + log_ratio or (chance * (1 - log_ratio) < 1 and chance < math.exp(log_ratio))
 
 
 @step
@@ -100,7 +103,7 @@ def truncated_normal(low: float, high: float, rng: Stream) -> float:
     if low + high < 0:
         sign, low, high = -1.0, -high, -low
     nearest = max(low, 0.0)
-    rate = (nearest + math.sqrt(nearest * nearest + 4)) / 2
+    rate = (nearest + math.sqrt(nearest * nearest + 4)) / 2 if low > 0 else 1.0
     for _ in range(1000):  # Only bounds that are not numbers get to the end.
         if (high - nearest) * rate < 1.6:
             x = low + (high - low) * uniform(rng)

@@ -36,7 +36,10 @@ class Guide(NamedTuple):
 
 @dataclass(frozen=True)
 class Target:
-    """What the chains share. A round is ``period`` steps, and ``companion_steps`` on ``tables``."""
+    """What the chains share.
+
+    A round is ``period`` steps. Before each trade, the companion takes its steps on ``tables``.
+    """
 
     likelihood: Likelihood
     unknowns: Unknowns | None
@@ -47,6 +50,7 @@ class Target:
     period: int
     tables: Tables | None = None
     companion_steps: int = 0
+    rounds_per_trade: int = 1
 
     def frozen(self) -> "Target":
         """As kernels expect it, however it travelled."""
@@ -103,15 +107,17 @@ class FullChain:
 
     def _end_round(self, target: Target) -> None:
         oracle, scorer = self._scorer(target)
-        if (companion := self.companion) is not None and (tables := target.tables) is not None:
+        companion, tables = self.companion, target.tables
+        is_due = self.n_steps % (target.period * target.rounds_per_trade) == 0
+        if companion is not None and tables is not None and is_due:
             companion.run(tables, np.array([target.companion_steps]))
             trade(self.graph, self.spare, scorer, tables, companion.dag, self.moves[-1], self.rng)
             oracle.check()
         if self.latent is not None and target.unknowns is not None:
-            self.latent.redraw(target.unknowns, *self.graph.edges())
-            oracle.use(self.latent.likelihood(target.unknowns))
             scorer.epoch[0] += 1
-            self._scoring = oracle, scorer._replace(terms=oracle.terms), target.guide.shortlists
+            if self.latent.redraw(target.unknowns, *self.graph.edges()):
+                oracle.use(self.latent.likelihood(target.unknowns))
+                self._scoring = oracle, scorer._replace(terms=oracle.terms), target.guide.shortlists
 
     def _scorer(self, target: Target) -> tuple[Oracle, Scorer]:
         if self._scoring is None:

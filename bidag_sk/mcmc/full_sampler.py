@@ -26,7 +26,8 @@ _START_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and f
 _EXTRA_CHAINS = 2
 _STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 2.5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
-_ROUND_SECONDS, _ROUND_SWEEPS = 1e-3, 3  # A round is long enough to hide Python's overhead.
+_TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
+_ROUND_SWEEPS = 3  # At least, between two redraws of the latent cells.
 _FEWEST_ROUNDS = 400  # In the first run, if cells are latent.
 _REMEMBERED = 16  # Pages per node, for scoring the saved DAGs.
 
@@ -145,17 +146,19 @@ class FullSampler(Sampler):
         new_share = _NEW_SHARE * mean_parents if target.unknowns is None else 0.5
         step = _STEP_SECONDS + _STEP_SECONDS_PER_PARENT * mean_parents**2 + min(new_share, 1) * page
         latent = 0.0 if target.unknowns is None else target.unknowns.seconds
-        period = max(math.ceil(max(_ROUND_SECONDS, latent) / step), _ROUND_SWEEPS * n)
+        period = max(math.ceil((latent or _TRADE_SECONDS) / step), _ROUND_SWEEPS * n)
         seconds, companion_steps = step * period + latent, 0
+        rounds = max(round(_TRADE_SECONDS / (step * period)), 1)
         if target.tables is not None:
             cost = self.chains[0].companion.seconds_per_step(target.tables)
-            companion_steps = max(math.ceil(step * period / cost), n)
-            seconds += cost * companion_steps
+            companion_steps = max(math.ceil(rounds * step * period / cost), n)
+            seconds += cost * companion_steps / rounds
         self.shared = replace(
             target,
             seconds_per_step=seconds / period,
             period=period,
             companion_steps=companion_steps,
+            rounds_per_trade=rounds,
         )
 
     def _first_length(self) -> int:

@@ -15,8 +15,11 @@ class Guess(Protocol):
     def likelihood(self, unknowns: Any) -> Likelihood:
         """Of the table that they complete."""
 
-    def redraw(self, unknowns: Any, parents: np.ndarray, children: np.ndarray) -> None:
-        """A Gibbs step, given the edges of a folded DAG, sorted by child."""
+    def redraw(self, unknowns: Any, parents: np.ndarray, children: np.ndarray) -> bool:
+        """A Gibbs step, given the edges of a folded DAG, sorted by child.
+
+        Returns whether `likelihood` must be asked again. If not, the last one has followed.
+        """
 
 
 class Unknowns(Protocol):

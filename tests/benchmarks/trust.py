@@ -127,7 +127,10 @@ def calibration_table():
         model = PartitionMCMC(score, random_state=seed).fit(rows_from_prior(dag, discrete, 50, rng))
         pairs = ~np.eye(10, dtype=bool)
         found.append(pd.DataFrame({"p": model.edge_posteriors_[pairs], "true": dag[pairs]}))
-    found = pd.concat(found)
+    return by_probability(pd.concat(found))
+
+
+def by_probability(found):
     edges = [0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1]
     labels = [f"{low} to {high}" for low, high in itertools.pairwise(edges)]
     groups = found.groupby(

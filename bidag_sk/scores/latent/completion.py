@@ -26,7 +26,7 @@ _MOST_COPIES = 200_000  # Rows that weights may add, so that each case has laten
 _WARM_UP, _COMPLETIONS, _ROUNDS = 4, 10, 4  # Graphs dropped and kept, and redraws with each.
 _STACKED_CELLS = 2 * 10**7  # A large table's average needs fewer completions.
 _MOST_PARENTS = 10  # In those graphs.
-_SECONDS_PER_PART, _SECONDS_PER_CELL, _SECONDS_PER_LEVEL = 3e-4, 1.2e-7, 2e-7
+_SECONDS_PER_PART = 4e-4  # To summarise one anew.
 
 
 @dataclass(frozen=True)
@@ -45,21 +45,24 @@ class LatentTable:
     def seconds(self) -> float:
         if isinstance(self.model, curved.Margins):
             return curved.seconds(self.cells, self.windows)
-        n, size = self.layout.n, len(self.windows.starts) * self.layout.n
-        is_discrete = isinstance(self.model, discrete.Levels)
-        each = _SECONDS_PER_CELL + _SECONDS_PER_LEVEL * self.model.n_levels.mean() * (
-            1 + 2 * is_discrete
-        )
-        statistics = size * (6e-8 if is_discrete else 2e-8 + 3e-11 * n)
-        fixed = len(self.selections) * (_SECONDS_PER_PART + n * (4e-5 if is_discrete else 5e-6))
-        return float(fixed + statistics + each * len(self.cells.windows))
+        if isinstance(self.model, discrete.Levels):
+            return discrete.seconds(self.cells, self.windows, self.model)
+        own = gaussian.seconds(self.cells, self.windows, self.model)
+        if not any(each.joint for each in self.selections):
+            return own
+        n, n_rows = self.layout.n, sum(len(each.starts) for each in self.selections)
+        return own + _SECONDS_PER_PART * len(self.selections) + n_rows * n * (2e-8 + 3e-11 * n)
 
     def start(self, rng: Generator) -> "Completion":
         return Completion(self.data.values, rng)
 
     def parts(self) -> list[Part]:
-        own = (each for each in self.selections if not each.joint)
+        own = self.without_joint(self.selections)
         return [each.part(self.data, self.layout, self.windows.n_slices) for each in own]
+
+    def without_joint(self, items: list[Any]) -> list[Any]:
+        """Of one item for each selection, those whose rows are in no other environment's."""
+        return [x for x, each in zip(items, self.selections, strict=True) if not each.joint]
 
     def take(self, values: np.ndarray) -> list[Dataset]:
         data = replace(self.data, values=values.view())
@@ -72,30 +75,33 @@ class Completion:
     def __init__(self, values: np.ndarray, rng: Generator) -> None:
         self.values, self.rng = np.array(values, order="C"), new_stream(rng)
         self.plain: list[Any] | None = None
+        self.completed: gaussian.Completed | None = None
 
     def likelihood(self, table: LatentTable) -> Likelihood:
         return assemble(table.layout, table.selections, self._plain(table))
 
-    def redraw(self, table: LatentTable, parents: np.ndarray, children: np.ndarray) -> None:
+    def redraw(self, table: LatentTable, parents: np.ndarray, children: np.ndarray) -> bool:
         """Each environment counts as having mechanisms of its own."""
-        layout = table.layout
-        dag = layout.unfold_batch(
-            DagBatch(layout.n, np.array([0, len(parents)]), parents, children)
-        )
-        families, where = (
-            Families.of(layout.n, dag.parents, dag.children),
-            (table.cells, table.windows),
-        )
-        if isinstance(table.model, discrete.Levels):
-            discrete.redraw(
-                self.values, table.data.weights, *where, table.model, families, self.rng
-            )
+        layout, model = table.layout, table.model
+        if layout.n_dynamic:
+            dag = DagBatch(layout.n, np.array([0, len(parents)]), parents, children)
+            _, _, parents, children = layout.unfold_batch(dag)
+        families, where = Families.of(layout.n, parents, children), (table.cells, table.windows)
+        if isinstance(model, discrete.Levels):
+            discrete.redraw(self.values, table.data.weights, *where, model, families, self.rng)
+        elif isinstance(model, curved.Margins):
+            own = table.without_joint(self._plain(table))
+            curved.redraw(self.values, *where, model, own, families, self.rng)
         else:
-            pairs = zip(table.selections, self._plain(table), strict=True)
-            own = [likelihood for selection, likelihood in pairs if not selection.joint]
-            kind: Any = curved if isinstance(table.model, curved.Margins) else gaussian
-            kind.redraw(self.values, *where, table.model, own, families, self.rng)
+            if self.completed is None:
+                both = self._plain(table), table.take(self.values)
+                self.completed = gaussian.Completed.of(model, *map(table.without_joint, both))
+            gaussian.redraw(self.values, *where, model, self.completed, families, self.rng)
+            if len(self.completed.sums) == len(table.selections):  # No part derives from others.
+                self.completed.update(self._plain(table))
+                return False
         self.plain = None
+        return True
 
     def _plain(self, table: LatentTable) -> list[Any]:
         if self.plain is None:

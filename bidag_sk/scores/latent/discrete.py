@@ -49,6 +49,12 @@ class Counts(NamedTuple):
     work: np.ndarray
 
 
+def seconds(cells: Cells, windows: Windows, levels: Levels) -> float:
+    """The rough cost of `redraw`, and of arranging the rows for counting again."""
+    n, tried = len(levels.n_levels), int(np.sum(1 + levels.n_levels[cells.nodes]))
+    return len(windows.scored) * (3e-4 + 4e-5 * n) + 6e-8 * n * len(windows.starts) + 3e-7 * tried
+
+
 def redraw(
     values: np.ndarray,
     weights: np.ndarray,

@@ -1,0 +1,127 @@
+"""Tables as they come: the same rows clean, and spoilt in each of several ways."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.special import expit
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+
+from bidag_sk import CopulaScore, PartitionMCMC
+from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.graphs.convert import as_adjacency
+from tests.benchmarks.trust import by_probability, dag_from_prior, rows_from_prior
+
+
+def skewed(X, rng):
+    return np.exp(X * rng.uniform(0.8, 1.5, X.shape[1]))
+
+
+def floored(X, rng):
+    X = skewed(X, rng)
+    return X.where(X.gt(X.quantile(1 / 3)), 0.0)
+
+
+def ordinal(X, rng):
+    def cut(column):
+        shares = np.cumsum(rng.dirichlet(np.full(5, 8)))[:-1]
+        return 1 + np.digitize(column, column.quantile(shares))
+
+    return X.apply(cut)
+
+
+def wild(X, rng):
+    rows = rng.choice(len(X), len(X) // 100, replace=False)
+    X = X.copy()
+    X.iloc[rows] = 10 * rng.normal(size=(len(rows), X.shape[1]))
+    return X
+
+
+def holes(X, rng):
+    return X.mask(rng.random(X.shape) < 0.2)
+
+
+def dependent_holes(X, rng):
+    """The first quarter of the columns is complete, and its high values hide cells of the rest."""
+    n = X.shape[1]
+    ranks = X.rank(pct=True).to_numpy()[:, rng.integers(n // 4, size=n)]
+    return X.mask((rng.random(X.shape) < expit(6 * ranks - 4.5)) & (np.arange(n) >= n // 4))
+
+
+def everything(X, rng):
+    kinds = itertools.cycle([lambda X, rng: X, skewed, floored, ordinal])
+    X = pd.concat([next(kinds)(X[[name]], rng) for name in X], axis=1)
+    rows, measured = rng.choice(len(X), len(X) // 100), np.arange(X.shape[1]) % 4 < 3
+    X.iloc[rows, measured] = X.iloc[rows, measured] + 10 * X.iloc[:, measured].std() * np.abs(
+        rng.normal(size=(len(rows), measured.sum()))
+    )
+    return dependent_holes(X, rng).mask(rng.random(X.shape) < 0.05 * (np.arange(20) >= 5))
+
+
+SPOILERS = {
+    "clean": lambda X, rng: X,
+    "skewed": skewed,
+    "with a detection limit": floored,
+    "as five ordered levels": ordinal,
+    "1% wild rows": wild,
+    "20% of cells missing by chance": holes,
+    "20% missing according to other columns": dependent_holes,
+    "all of these at once": everything,
+}
+
+
+def pairs_above(model, truth, threshold):
+    """How many true and false pairs are above a probability, and how many true ones are not."""
+    truth = as_adjacency(truth, list(model.node_names_))
+    found = model.edge_probabilities("skeleton").to_numpy() > threshold
+    truth |= truth.T
+    return tuple(int(x.sum()) // 2 for x in (found & truth, found & ~truth, truth & ~found))
+
+
+def judged(seed, kind, remedy):
+    warnings.simplefilter("ignore")
+    X, truth = make_gaussian_network(20, [500, 3000][seed % 2], standardize=True, random_state=seed)
+    X = SPOILERS[kind](X, np.random.default_rng(seed))
+    if remedy == "complete rows only" and len(X := X.dropna()) < 5:
+        return kind, remedy, truth.to_numpy().sum(), 0, True
+    if remedy == "`IterativeImputer`":
+        X = IterativeImputer(random_state=0).set_output(transform="pandas").fit_transform(X)
+    model = PartitionMCMC(max_time=30 if remedy != "default" else None, random_state=seed).fit(X)
+    wrong, sure = sum(pairs_above(model, truth, 0.5)[1:]), pairs_above(model, truth, 0.9)[1]
+    return kind, remedy, wrong, sure, model.converged_
+
+
+def untidy_table(seeds=range(300, 312)):
+    runs = [(kind, "default") for kind in SPOILERS]
+    runs += itertools.product(list(SPOILERS)[-3:], ["complete rows only", "`IterativeImputer`"])
+    rows = Parallel(2)(delayed(judged)(seed, *run) for run in runs for seed in seeds)
+    columns = ["The same rows", "Method", "Wrong pairs", "False pairs above 0.9", "Converged"]
+    means = pd.DataFrame(rows, columns=columns).groupby(columns[:2], sort=False).mean()
+    ours = means.xs("default", level="Method")
+    met = (ours["Wrong pairs"] <= ours["Wrong pairs"].iloc[0] + 3) & (ours[columns[3]] < 0.5)
+    print(
+        "Target: at most 3 more wrong pairs than clean, and under 0.5 false above 0.9. Missed:",
+        ", ".join(met.index[~met]) or "none",
+    )
+    return means.round(2).reset_index()
+
+
+def ordinal_calibration(seeds):
+    """Each edge's probability and truth, for Gaussian rows from the prior that are cut in four."""
+    found, pairs = [], ~np.eye(5, dtype=bool)
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        dag = dag_from_prior(5, 3, rng)
+        X = pd.DataFrame(rows_from_prior(dag, False, 80, rng))
+        X = X.apply(lambda column: np.digitize(column, column.quantile([0.2, 0.5, 0.75])))
+        score = CopulaScore(column_types=dict.fromkeys(X, "ordinal"), edge_penalty=3)
+        model = PartitionMCMC(score, tol=0.3, n_temperatures=1, random_state=seed).fit(X)
+        found.append(pd.DataFrame({"p": model.edge_posteriors_[pairs], "true": dag[pairs]}))
+    return pd.concat(found)
+
+
+def ordinal_calibration_table():
+    return by_probability(ordinal_calibration(range(200)))

@@ -1,0 +1,154 @@
+"""Missing and ordinal cells are sampled with the graph, and that gives the right posterior."""
+
+import itertools
+import math
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import logsumexp
+
+from bidag_sk import (
+    BDeCat,
+    BGe,
+    DataWarning,
+    ExactPosterior,
+    IterativeMCMC,
+    OrderMCMC,
+    PartitionMCMC,
+    UserScore,
+)
+from bidag_sk.datasets import make_gaussian_network
+from tests import naive, shared
+from tests.benchmarks.untidy import ordinal_calibration, pairs_above
+from tests.problems import chain_data
+
+pytestmark = pytest.mark.filterwarnings("ignore:The table has only")
+CODES = np.digitize(chain_data(n_rows=12)[:, :3], [-0.3, 0.7]).astype(float)
+HOLES = [(0, 0), (1, 1), (1, 2), (2, 1), (3, 1), (4, 2)]
+
+
+def summed_over_completions(X, values, local):
+    """Edge probabilities from all DAGs, and all ways to fill the holes with ``values``."""
+    holes, dags, logs = np.isnan(X), naive.all_dags(X.shape[1]), []
+    for filling in itertools.product(values, repeat=holes.sum()):
+        completed = X.copy()
+        completed[holes] = filling
+        family = cache(lambda child, parents, rows=completed: local(rows, child, parents))
+        logs.append([sum(family(*each) for each in enumerate(dag)) for dag in dags])
+    return naive.edge_posteriors(
+        naive.normalise(dict(zip(dags, logsumexp(logs, axis=0), strict=True)))
+    )
+
+
+def with_holes(X, holes):
+    X = X.copy()
+    X[tuple(zip(*holes, strict=True))] = np.nan
+    return X
+
+
+def bdeu(X, child, parents):
+    return naive.bdeu(X, child, parents, chi=1, levels=[3] * 3) - len(parents) * math.log(0.6)
+
+
+def sampled(score, X, **options):
+    model = PartitionMCMC(score, n_iter=400_000, n_temperatures=1, random_state=0)
+    return model.fit(X, **options).edge_posteriors_
+
+
+def test_missing_levels_give_the_sum_over_all_completions_and_dags():
+    X = with_holes(CODES, HOLES)
+    expected = summed_over_completions(X, range(3), bdeu)
+    assert np.abs(sampled(BDeCat(1, edge_penalty=0.6), X) - expected).max() < 0.025
+    for shortcut in (X[5:], np.nan_to_num(X)):  # They would not pass.
+        assert np.abs(summed_over_completions(shortcut, [], bdeu) - expected).max() > 0.03
+
+
+def test_a_row_of_weight_two_has_two_holes_of_its_own():
+    X, weights = with_holes(CODES, HOLES[:3]), np.array([2, 2, 0, 3] + [1] * 8)
+    expected = summed_over_completions(X.repeat(weights, axis=0), range(3), bdeu)
+    found = sampled(BDeCat(1, edge_penalty=0.6), X, sample_weight=weights)
+    assert np.abs(found - expected).max() < 0.025
+
+
+def test_missing_numbers_give_the_integral_over_their_values():
+    X = with_holes(chain_data(n_rows=8)[:, :3], [(0, 1), (3, 1)])
+    expected = summed_over_completions(X, np.linspace(-7, 7, 41), naive.bge)
+    assert np.abs(sampled(BGe(), X) - expected).max() < 0.025
+
+
+@pytest.mark.slow
+def test_ordinal_columns_drawn_from_the_prior_give_calibrated_probabilities():
+    found = ordinal_calibration(range(120))
+    for _, group in found.groupby(pd.cut(found["p"], [-1, 0.1, 0.3, 0.6, 1])):
+        error = np.sqrt((group["p"] * (1 - group["p"])).sum()) / len(group)
+        assert abs(group["true"].mean() - group["p"].mean()) < 3 * error + 0.01
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_a_column_and_a_row_without_values_get_a_notice_and_no_edge(discrete):
+    X = pd.DataFrame(chain_data(n_rows=200) > 0 if discrete else chain_data(n_rows=200))
+    plain = PartitionMCMC(random_state=0).fit(X).edge_probabilities("skeleton").to_numpy()
+    X = X.astype(float).reindex(index=range(201), columns=range(5))
+    before = X.copy()
+    with pytest.warns(DataWarning, match="no value"):
+        model = PartitionMCMC(random_state=0).fit(X)
+    found = model.edge_probabilities("skeleton").to_numpy()
+    assert not found[4].any()
+    assert np.abs(found[:4, :4] - plain).max() < 0.1
+    pd.testing.assert_frame_equal(X, before)
+
+
+def test_an_infinite_value_is_no_hole():
+    X = with_holes(chain_data(), HOLES)
+    X[7, 3] = np.inf
+    with pytest.raises(ValueError, match="infinite"):
+        PartitionMCMC().fit(X)
+
+
+def test_a_users_score_says_what_it_would_need():
+    with pytest.raises(ValueError, match="distribution given its parents"):
+        PartitionMCMC(UserScore(lambda *family: 0.0)).fit(with_holes(chain_data(), HOLES))
+
+
+@pytest.mark.parametrize("kind", [OrderMCMC, IterativeMCMC, ExactPosterior])
+def test_the_other_estimators_approximate_and_say_so(kind):
+    X, truth = make_gaussian_network(6, 1500, random_state=0)
+    X = X.mask(np.random.default_rng(0).random(X.shape) < 0.15)
+    model = (kind() if kind is ExactPosterior else kind(random_state=0)).fit(X)
+    assert pairs_above(model, truth, 0.5)[1:] == (0, 0)
+    assert "PartitionMCMC" in model.summary()
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+def test_a_missing_label_that_causes_two_numbers_does_not_join_them():
+    rng = np.random.default_rng(0)
+    group = rng.integers(3, size=1500)
+    X = pd.DataFrame(np.array([[0, 2], [2, 3], [1, 0]])[group] + rng.normal(size=(1500, 2)))
+    X["group"] = pd.Series(np.array(["a", "b", "c"])[group]).mask(rng.random(1500) < 0.4)
+    joined = PartitionMCMC(random_state=0).fit(X).edge_probabilities("skeleton").to_numpy()
+    assert joined[2, :2].min() > 0.95
+    assert joined[0, 1] < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+@pytest.mark.parametrize(
+    "name", ["skewed", "floored", "likert", "wild_rows", "code_999", "holes", "everything"]
+)
+def test_spoilt_versions_of_a_table_give_about_its_network(name):
+    truth = pd.read_csv(shared.path("cases/clean_truth_edges.csv"))
+    model = PartitionMCMC(random_state=0).fit(pd.read_csv(shared.path(f"cases/{name}.csv")))
+    true, false, _ = pairs_above(model, list(truth.itertuples(index=False, name=None)), 0.5)
+    assert model.converged_
+    assert true >= 18  # The clean table gives 19 and no false one.
+    assert false <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["mostly_zero", "independent_labels"])
+def test_independent_columns_get_no_sure_edge(name):
+    model = PartitionMCMC(random_state=0).fit(pd.read_csv(shared.path(f"cases/{name}.csv")))
+    assert pairs_above(model, [], 0.9)[1] == 0
