@@ -88,7 +88,7 @@ class EM:
         self, score: Score, table: Table, pooled: Any, given: Sequence[Assignment]
     ) -> State:
         """Each run tries starts by location and by dependence, and goes on with the best."""
-        runs = []
+        runs: list[State] = []
         for run in range(self.n_init):
             starts = [*self._starts(score, table, pooled), *(() if run else given)]
             best = max((self._first_step(score, table, each) for each in starts), key=_merit)
