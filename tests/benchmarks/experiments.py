@@ -11,7 +11,7 @@ from tests.benchmarks.measure import measure
 from tests.curved_networks import curved_network, wrong_pairs
 from tests.experiments import knockouts, shifted_batches
 
-PEER_TIMEOUT = 30
+TIMEOUT = 90
 
 
 def fit(X, given=None, score="auto"):
@@ -70,37 +70,40 @@ def figures(study, run):
     return wrong_pairs(dag, study.truth), run.seconds, len(claims & true), len(claims - true)
 
 
-def means(method, repeats, timeout=900):
+def means(method, studies):
+    """None if a run takes too long."""
     rows = []
-    for study in (knockouts(seed=seed) for seed in range(repeats)):
-        if (run := measure(method, study, timeout=timeout, repeat=False)) is None:
+    for study in studies:
+        if (run := measure(method, study, timeout=TIMEOUT, repeat=False)) is None:
             return None
         rows.append(figures(study, run))
     return np.mean(rows, axis=0)
 
 
-def peer(name, method, repeats):
-    if importlib.util.find_spec(name.lower()) is None:
-        return f"the same: {name}", "not installed"
-    if (found := means(method, repeats, PEER_TIMEOUT)) is None:
-        return f"the same: {name}", f"over {PEER_TIMEOUT} s"
-    words = ("SHD {:.3g}", "{:.3g} s", "{:.3g} found", "{:.3g} false")
-    return f"the same: {name}", ", ".join(map(str.format, words, found))
+def in_words(found):
+    words = ("SHD {:.3g}", "{:.3g} s", "{:.3g} targets found", "{:.3g} false")
+    return f"over {TIMEOUT} s" if found is None else ", ".join(map(str.format, words, found))
 
 
-def known_targets(repeats=5):
-    shd, seconds = means(ours_known, repeats)
-    yield at_most("30 nodes, ten known knockouts: SHD of the DAG", shd, 4)
-    yield "the same: time", f"{seconds:.3g} s"
-    yield peer("GIES", gies_known, repeats)
+def targets(repeats=10):
+    studies = [knockouts(seed=seed) for seed in range(repeats)]
+    known, unknown = (means(method, studies) for method in (ours_known, ours_unknown))
+    yield at_most("30 nodes, ten known knockouts: SHD of the DAG", known[0], 4)
+    _, _, found, false = unknown
+    yield "the same, unknown: targets found", f"{found:.3g}", "9 or more", found >= 9
+    yield at_most("the same, unknown: false claims", false, 3)
 
 
-def unknown_targets(repeats=5):
-    shd, seconds, found, false = means(ours_unknown, repeats)
-    yield "30 nodes, ten unknown knockouts: targets found", f"{found:.3g}", "9 or more", found >= 9
-    yield at_most("the same: false claims", false, 3)
-    yield "the same: SHD of the DAG, and time", f"{shd:.3g}, {seconds:.3g} s"
-    yield peer("GnIES", gnies_unknown, repeats)
+def beside_peers():
+    """They are slow, so they get fewer networks, and GnIES gets smaller ones."""
+    large, small = [knockouts()], [knockouts(10, 4, seed=seed) for seed in range(3)]
+    for work, studies, ours, name, theirs in [
+        ("one such network, known", large, ours_known, "GIES", gies_known),
+        ("10 nodes, four unknown knockouts", small, ours_unknown, "GnIES", gnies_unknown),
+    ]:
+        yield f"{work}: ours", in_words(means(ours, studies))
+        installed = importlib.util.find_spec(name.lower())
+        yield f"the same: {name}", in_words(means(theirs, studies)) if installed else "not installed"
 
 
 def cost(repeats=3):
@@ -130,4 +133,4 @@ def curves(repeats=5):
 
 
 def experiments_table():
-    return goals_table(sachs, known_targets, unknown_targets, cost, curves)
+    return goals_table(sachs, targets, beside_peers, cost, curves)

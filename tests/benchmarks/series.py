@@ -41,21 +41,25 @@ def wrong_links(found, truth):
     return int(np.sum(found[:-n] != truth[:-n]) + within.sum() // 2)
 
 
-def links(repeats=5):
-    def means(method):
-        cases = [simulated(12, 1000, seed) for seed in range(repeats)]
-        method(cases[0][0][:50, :3])  # Imports are not timed.
-        runs = [(measure(method, series, repeat=False), truth) for series, truth in cases]
-        return np.mean([(wrong_links(run.result, truth), run.seconds) for run, truth in runs], 0)
+def errors_and_seconds(method, repeats):
+    cases = [simulated(12, 1000, seed) for seed in range(repeats)]
+    method(cases[0][0][:50, :3])  # Imports are not timed.
+    runs = [(measure(method, series, repeat=False), truth) for series, truth in cases]
+    return np.array([(wrong_links(run.result, truth), run.seconds) for run, truth in runs])
 
-    wrong, seconds = means(ours)
-    yield at_most("12 variables, 1,000 steps, 3 lags: wrong links", wrong, 2)
+
+def links(repeats=30, n_compared=5):
+    """The count varies much: where stability shrinks the slopes, some are too weak to be seen."""
+    found = errors_and_seconds(ours, repeats)
+    yield at_most("12 variables, 1,000 steps, 3 lags: wrong links", found[:, 0].mean(), 2)
+    yield f"the same: most in one of the {repeats} series", f"{found[:, 0].max():.0f}"
     if importlib.util.find_spec("tigramite") is None:
         yield "PCMCI+", "not installed"
         return
-    theirs = means(pcmci)
-    yield "PCMCI+: wrong links", f"{theirs[0]:.3g}", f"above our {wrong:.3g}", theirs[0] > wrong
-    yield "PCMCI+: time", f"{theirs[1]:.3g} s", f"above our {seconds:.3g} s", theirs[1] > seconds
+    wrong, seconds = found[:n_compared].mean(axis=0)
+    theirs = errors_and_seconds(pcmci, n_compared).mean(axis=0)
+    yield f"PCMCI+ on {n_compared} of them: wrong links", f"{theirs[0]:.3g}", f"above our {wrong:.3g}", theirs[0] > wrong
+    yield "the same: time", f"{theirs[1]:.3g} s", f"above our {seconds:.3g} s", theirs[1] > seconds
 
 
 def chickenpox():
