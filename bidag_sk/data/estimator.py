@@ -86,7 +86,7 @@ class TableInputMixin:
     def _check_columns(self, X: Any, *, reset: bool) -> None:
         frame = as_frame(X)
         # scikit-learn keeps names only if all are text, and refuses a mix.
-        named = hasattr(X, "columns") and all(type(name) is str for name in frame.columns)
+        named = hasattr(X, "columns") and all(type(name) is str for name in frame.columns.tolist())
         header = frame.iloc[:0] if named else frame.iloc[:1].to_numpy()
         validate_data(self, header, reset=reset, skip_check_array=True)
         if not reset:

@@ -16,7 +16,7 @@ def to_pandas(X: Any) -> Any:
     if not isinstance(frame, pd.DataFrame):
         return frame
     changed, unordered = {}, _without_order(X)
-    for i, dtype in enumerate(frame.dtypes):
+    for i, dtype in enumerate(frame.dtypes.tolist()):
         if isinstance(dtype, pd.ArrowDtype) and _is_encoded(dtype.pyarrow_dtype):
             changed[i] = pa.array(frame.iloc[:, i].array).to_pandas().array
         elif isinstance(dtype, pd.CategoricalDtype) and frame.columns[i] in unordered:

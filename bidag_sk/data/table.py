@@ -97,7 +97,7 @@ class Table:
                 "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
             )
         data = read_rows(frame, sample_weight, allow_missing=True)
-        if slicing.n_slices > 1:
+        if slicing.n_slices > 1 and hasattr(X, "columns"):
             check_wide_names(data.names, slicing.n_static, slicing.n_slices)
         table = cls(data, slicing, X, sample_weight)
         if table.layout.n_dynamic:

@@ -41,10 +41,17 @@ def as_frame(X: Any) -> pd.DataFrame:
             raise ValueError(
                 f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is required."
             )
-    repeated = [name for name, count in Counter(frame.columns).items() if count > 1]
-    if repeated:
-        raise ValueError(f"X has several columns named {repeated[0]!r}. Give each its own name.")
+    _check_distinct(frame.columns)
     return frame
+
+
+def _check_distinct(columns: pd.Index) -> None:
+    # A long series has millions of names. Only among objects may pandas differ on what is equal.
+    if columns.dtype != object and len(columns.unique()) == len(columns):
+        return
+    for name, count in Counter(columns).items():
+        if count > 1:
+            raise ValueError(f"X has several columns named {name!r}. Give each its own name.")
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
@@ -84,16 +91,17 @@ def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False)
     weights = check_weights(sample_weight, len(frame))
     if not weights.all():
         frame, weights = frame.iloc[weights > 0], weights[weights > 0]
-    names = tuple(frame.columns)
+    names = tuple(frame.columns.tolist())
     levels: list[Levels] = [None] * len(names)
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes):
+    dtypes = frame.dtypes.tolist()
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
         values = np.array(frame, dtype=float, order="F")
     else:
         values = np.empty(frame.shape, order="F")
         for i, (name, column) in enumerate(frame.items()):
             values[:, i], levels[i] = read_column(name, column)
     _check_finite(values, names, frame.index, allow_missing)
-    types = enumerate(frame.dtypes)
+    types = enumerate(dtypes)
     declared = {i: dtype for i, dtype in types if isinstance(dtype, pd.CategoricalDtype)}
     return Dataset(names, values, tuple(levels), weights, declared)
 
