@@ -1,10 +1,9 @@
-"""Run the benchmarks, on Linux, and write their tables and figures into docs/performance.md.
+"""Run the benchmarks, on Linux, and write their tables and figures into the manual.
 
-Sections with targets are only printed. "timings" is the part of "targets" that users need.
+Targets are only printed.
 """
 
 import argparse
-import functools
 import re
 import warnings
 
@@ -12,25 +11,22 @@ from tests import shared
 from tests.benchmarks import (
     checks,
     curves,
+    everyday,
     experiments,
     noise,
     peers,
+    samplers,
     scaling,
+    searches,
     series,
-    targets,
     trust,
+    untidy,
     using,
 )
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
 PAGE, IMAGES = ROOT / "docs" / "performance.md", ROOT / "docs" / "images"
-
-
-@functools.cache
-def measured_targets():
-    """One run serves both the targets and the timings."""
-    return targets.Targets().run()
 
 
 def peers_table():
@@ -42,17 +38,20 @@ def peers_table():
 def scaling_table():
     results = scaling.scaling()
     scaling.draw_scaling(results, IMAGES / "scaling.png")
-    table = results[results["axis"] == "rows"].pivot_table("seconds", "kind", "size").round(2)
-    return table.rename(columns="{:,} rows".format).rename_axis("Seconds").reset_index()
+    return results.round(1)
 
 
 SECTIONS = {
-    "targets": lambda: targets.targets_table(measured_targets()),
-    "timings": lambda: targets.timings_table(measured_targets()),
+    "samplers": samplers.samplers_table,
+    "large": samplers.large_table,
+    "searches": searches.searches_table,
+    "everyday": everyday.everyday_table,
     "peers": peers_table,
     "scaling": scaling_table,
     "honesty": trust.honesty_table,
-    "dense": trust.dense_table,
+    "untidy": untidy.untidy_table,
+    "ordinal": untidy.ordinal_calibration_table,
+    "real": untidy.real_table,
     "calibration": trust.calibration_table,
     "coverage": trust.coverage_table,
     "gaussian-prior": trust.gaussian_prior_table,
@@ -68,8 +67,18 @@ SECTIONS = {
     "risks": using.risk_table,
     "using": using.using_table,
 }
-NEED_SHARED = ("targets", "timings", "kidney", "using", "experiments", "series")
-ONLY_PRINTED = ("targets", "curve-alarms", "experiments", "series")
+NEED_SHARED = [
+    "samplers",
+    "large",
+    "searches",
+    "everyday",
+    "real",
+    "kidney",
+    "using",
+    "experiments",
+    "series",
+]
+ONLY_PRINTED = ("curve-alarms", "experiments", "series", "ordinal", "scaling")
 OTHER_PAGES = {"curves": ROOT / "docs" / "curves.md"}
 
 
@@ -98,8 +107,8 @@ def main():
         if name in NEED_SHARED and not shared.FOLDER.exists():
             print(f"Skipped {name}: it needs ../shared, which is absent.")
             continue
-        text = markdown(SECTIONS[name]())
-        print(f"\n{name}\n\n{text}", flush=True)
+        print(f"\n{name}\n", flush=True)
+        print(text := markdown(SECTIONS[name]()), flush=True)
         if name not in ONLY_PRINTED:
             write_section(name, text)
 

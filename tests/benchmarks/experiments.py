@@ -6,7 +6,7 @@ import numpy as np
 
 from bidag_sk import AdditiveScore, PartitionMCMC
 from tests import shared
-from tests.benchmarks.goals import at_most, goals_table, scaled
+from tests.benchmarks.goals import at_most, goals_table, timed
 from tests.benchmarks.measure import measure
 from tests.curved_networks import curved_network, wrong_pairs
 from tests.experiments import knockouts, shifted_batches
@@ -103,7 +103,10 @@ def beside_peers():
     ]:
         yield f"{work}: ours", in_words(means(ours, studies))
         installed = importlib.util.find_spec(name.lower())
-        yield f"the same: {name}", in_words(means(theirs, studies)) if installed else "not installed"
+        yield (
+            f"the same: {name}",
+            in_words(means(theirs, studies)) if installed else "not installed",
+        )
 
 
 def cost(repeats=3):
@@ -129,7 +132,7 @@ def curves(repeats=5):
     runs = [(measure(fit, X, None, AdditiveScore(), repeat=False), truth) for X, truth in cases]
     shd, seconds = np.mean([(wrong_pairs(x.result.dag_, truth), x.seconds) for x, truth in runs], 0)
     yield at_most("curves, 20 nodes, 500 rows: SHD of the DAG", shd, 3)
-    yield at_most("the same: time", seconds, scaled(20), " s")
+    yield timed("the same: time", seconds, 20)
 
 
 def experiments_table():

@@ -18,7 +18,7 @@ from bidag_sk.scores.auto import choose_score
 from tests import shared
 from tests.benchmarks.measure import measure
 
-TIMEOUT = 20
+TIMEOUT = 10
 
 
 def is_discrete(X):
@@ -65,6 +65,13 @@ def boss(X, seed):
     return as_adjacency(boss(as_numbers(X), score, verbose=False), default_names(X.shape[1]))
 
 
+def andrey_boss(X, seed):
+    import andrey
+
+    score = "local_score_BDeu" if is_discrete(X) else "local_score_BIC_from_cov"
+    return andrey.boss(as_numbers(X), score_func=score, seed=seed).structure.to_numpy() == 1
+
+
 def hill_climbing(X, seed):
     from pgmpy.estimators import HillClimbSearch
 
@@ -104,7 +111,14 @@ def import_peers():
         method(X, 0)
 
 
-METHODS = {"bidag-sk": ours, "FLOP": flop, "PC": pc, "BOSS": boss, "hill climbing": hill_climbing}
+METHODS = {
+    "bidag-sk": ours,
+    "FLOP": flop,
+    "PC": pc,
+    "BOSS": boss,
+    "Andrey's BOSS": andrey_boss,
+    "hill climbing": hill_climbing,
+}
 
 
 def gaussian(n, degree, n_rows, hubs=False):
@@ -142,6 +156,8 @@ def cases():
     files = [
         from_file("gsim100.csv", "gsim_truth.csv"),
         from_file("gsim.csv", "gsim_truth.csv"),
+        from_file("ecoli70.csv.gz", "ecoli70_truth_edges.csv"),
+        from_file("light_tunnel.csv.gz", "light_tunnel_truth_edges.csv"),
         from_file("alarm.csv.gz", "alarm_truth_edges.csv"),
         from_file("hepar2.csv.gz", "hepar2_truth_edges.csv"),
         from_file("andes.csv.gz"),
@@ -232,7 +248,10 @@ def draw_comparison(results, path):
     names = list(results["case"].unique())
     figure, axes = plt.subplots(1, 2, sharey=True, figsize=(11, 6), layout="constrained")
     styles = zip(
-        METHODS, "os^vD", ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#666666"], strict=True
+        METHODS,
+        "os^v<D",
+        ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#666666"],
+        strict=True,
     )
     for method, marker, colour in styles:
         own = means.xs(method, level="method").reindex(names)
@@ -257,6 +276,6 @@ def draw_comparison(results, path):
         ax.grid(color="0.92")
         ax.spines[["top", "right"]].set_visible(False)
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
     )
     figure.savefig(path, dpi=100)

@@ -1,57 +1,63 @@
-"""How time grows with the variables, the rows and the candidates."""
+"""How time and memory grow with the variables, the rows and the share of missing cells."""
 
+import numpy as np
 import pandas as pd
 
-from bidag_sk import BDeCat, BGe, IterativeMCMC
+from bidag_sk import PartitionMCMC
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from tests.benchmarks.measure import measure
-from tests.benchmarks.targets import fill_table, fit
 
-KINDS = {"Gaussian": (make_gaussian_network, BGe), "binary": (make_categorical_network, BDeCat)}
-TITLES = {
-    "variables": "Best DAG, 1,000 rows",
-    "rows": "Best DAG, 50 variables",
-    "candidates": "One table, 100 variables",
+KINDS = {"Gaussian": make_gaussian_network, "binary": make_categorical_network}
+AXES = {  # The sizes, and the variables, rows and missing share for each.
+    "variables (1,000 rows)": ((25, 50, 100, 200, 400), lambda n: (n, 1000, 0)),
+    "rows (25 variables)": ((100, 1000, 10_000, 100_000), lambda rows: (25, rows, 0)),
+    "rows (25 variables, 5% missing)": ((300, 3000, 30_000), lambda rows: (25, rows, 0.05)),
+    "% missing (25 variables, 1,000 rows)": ((0, 5, 10, 20, 30), lambda k: (25, 1000, k / 100)),
 }
+
+
+def converges(X):
+    return PartitionMCMC(random_state=0).fit(X).converged_
 
 
 def scaling():
     rows = []
-    for kind, (make, score) in KINDS.items():
-        model = IterativeMCMC(mode="map", random_state=0)
-        for n in (25, 50, 100, 200, 400, 1000)[: 6 if kind == "Gaussian" else 5]:
-            X = make(n, 1000, random_state=0)[0]
-            rows.append((kind, "variables", n, measure(fit, model, X).seconds))
-        for n_rows in (100, 1000, 10_000, 100_000):
-            X = make(50, n_rows, random_state=0)[0]
-            rows.append((kind, "rows", n_rows, measure(fit, model, X).seconds))
-        likelihood = score().fit(make(100, 1000, random_state=0)[0])._fitted.likelihood
-        for size in range(6, 15, 2):
-            seconds = measure(fill_table, likelihood, size, 100).seconds
-            rows.append((kind, "candidates", size, seconds))
-    return pd.DataFrame(rows, columns=["kind", "axis", "size", "seconds"])
+    for kind, make in KINDS.items():
+        for axis, (sizes, shape) in AXES.items():
+            for size in sizes:
+                n, n_rows, missing = shape(size)
+                X = make(n, n_rows, random_state=0)[0]
+                X = X.mask(np.random.default_rng(0).random(X.shape) < missing)
+                run = measure(converges, X, repeat=False)
+                rows.append((kind, axis, size, run.seconds, run.added_mb, run.result))
+                print(*rows[-1], sep=" | ", flush=True)
+    return pd.DataFrame(rows, columns=["kind", "axis", "size", "seconds", "MB", "converged"])
 
 
 def draw_scaling(results, path):
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
-    for ax, (axis, title) in zip(axes, TITLES.items(), strict=True):
-        for kind, style, colour in zip(KINDS, ("o-", "s--"), ("#0072B2", "#D55E00"), strict=True):
-            own = results[(results["kind"] == kind) & (results["axis"] == axis)]
-            ax.plot(own["size"], own["seconds"], style, color=colour, label=kind)
-        ax.set(
-            title=title,
-            xlabel=axis,
-            yscale="log",
-            xscale="linear" if axis == "candidates" else "log",
-        )
-        ax.set_xticks(sizes := results["size"][results["axis"] == axis].unique())
-        ax.set_xticklabels(map("{:,}".format, sizes))
-        ax.set_xticks([], minor=True)
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.grid(color="0.92")
-        ax.spines[["top", "right"]].set_visible(False)
-    axes[0].set_ylabel("seconds")
-    axes[0].legend(frameon=False)
+    figure, axes = plt.subplots(
+        2, len(AXES), figsize=(12, 5.5), sharex="col", sharey="row", layout="constrained"
+    )
+    for column, (axis, (sizes, _)) in zip(axes.T, AXES.items(), strict=True):
+        for ax, unit in zip(column, ("seconds", "MB"), strict=True):
+            for kind, style, colour in zip(
+                KINDS, ("o-", "s--"), ("#0072B2", "#D55E00"), strict=True
+            ):
+                own = results[(results["kind"] == kind) & (results["axis"] == axis)]
+                ax.plot(own["size"], own[unit], style, color=colour, label=kind)
+                failed = own[~own["converged"]]
+                ax.plot(failed["size"], failed[unit], style[0], color=colour, markerfacecolor="w")
+            ax.set(yscale="log", xscale="log" if sizes[0] else "linear")
+            ax.set_xticks(sizes, map("{:,}".format, sizes))
+            ax.set_xticks([], minor=True)
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.yaxis.set_minor_formatter("")
+            ax.grid(color="0.92")
+            ax.spines[["top", "right"]].set_visible(False)
+        column[1].set_xlabel(axis)
+    axes[0, 0].set_ylabel("seconds")
+    axes[1, 0].set_ylabel("MB added to the process")
+    axes[0, 0].legend(frameon=False, title="hollow: not converged")
     figure.savefig(path, dpi=100)

@@ -7,7 +7,7 @@ import numpy as np
 from bidag_sk import DBN, PartitionMCMC
 from bidag_sk.datasets import make_dynamic_network
 from tests.benchmarks import forecasts
-from tests.benchmarks.goals import at_most, goals_table, scaled
+from tests.benchmarks.goals import at_most, goals_table, yardstick
 from tests.benchmarks.measure import load_kernels, measure
 
 N_LAGS = 3
@@ -58,7 +58,12 @@ def links(repeats=30, n_compared=5):
         return
     wrong, seconds = found[:n_compared].mean(axis=0)
     theirs = errors_and_seconds(pcmci, n_compared).mean(axis=0)
-    yield f"PCMCI+ on {n_compared} of them: wrong links", f"{theirs[0]:.3g}", f"above our {wrong:.3g}", theirs[0] > wrong
+    yield (
+        f"PCMCI+ on {n_compared} of them: wrong links",
+        f"{theirs[0]:.3g}",
+        f"above our {wrong:.3g}",
+        theirs[0] > wrong,
+    )
     yield "the same: time", f"{theirs[1]:.3g} s", f"above our {seconds:.3g} s", theirs[1] > seconds
 
 
@@ -77,7 +82,7 @@ def intervals():
 
 
 def long_series():
-    limit, runs = scaled(30), []
+    limit, runs = 30 * yardstick() / 7, []
     for n_steps in (25_000, 100_000):
         series, truth = simulated(20, n_steps, 0)
         runs.append(measure(ours, series, warm_up=load_kernels))

@@ -25,45 +25,47 @@ from bidag_sk.metrics import compare_graphs
 from tests import naive, shared
 
 
-def honesty(seeds):
-    """The error of `PartitionMCMC` against the exact posterior, with its verdict."""
+def exact_problem(seed, largest):
+    """A kind of data and a table: simulated, or a few real columns."""
+    rng = np.random.default_rng(seed)
+    n, degree = int(rng.integers(8, largest + 1)), float(rng.choice([2, 3, 4, 6]))
+    if seed % 7 < 2:
+        kind = ["breast cancer", "digits"][seed % 7]
+        return f"columns of {kind}", dense_problem(kind, seed, n)
+    discrete, sharp, n_rows = seed % 2 == 1, seed % 3 == 0, [100, 10_000, 1000, 30, 300][seed % 5]
+    if discrete:
+        options = {"n_levels": (2, 3), "concentration": 0.05 if sharp else 0.5}
+    else:
+        options = {
+            "noise_variance_range": (1e-3, 1) if sharp else (0.5, 2),
+            "coefficient_range": (1, 4) if sharp else (0.25, 1),
+        }
+    make = make_categorical_network if discrete else make_gaussian_network
+    kind = ("categorical" if discrete else "continuous") + ", nearly deterministic" * sharp
+    return kind, make(n, n_rows, degree=degree, random_state=seed, **options)[0]
+
+
+def honesty(seeds, largest=14):
+    """The error of the chains against the exact posterior, with their verdict."""
     rows = []
     for seed in seeds:
-        rng = np.random.default_rng(seed)
-        n, degree = int(rng.integers(8, 15)), float(rng.choice([2, 3, 4]))
-        discrete, sharp, n_rows = (
-            seed % 2 == 1,
-            seed % 3 == 0,
-            [100, 10_000, 1000, 10_000, 300][seed % 5],
-        )
-        if discrete:
-            options = {"n_levels": (2, 3), "concentration": 0.05 if sharp else 0.5}
-        else:
-            options = {
-                "noise_variance_range": (1e-3, 1) if sharp else (0.5, 2),
-                "coefficient_range": (1, 4) if sharp else (0.25, 1),
-            }
-        make = make_categorical_network if discrete else make_gaussian_network
-        X, _ = make(n, n_rows, degree=degree, random_state=seed, **options)
+        kind, X = exact_problem(seed, largest)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            model = PartitionMCMC(random_state=seed).fit(X)
-        error = np.abs(model.edge_posteriors_ - ExactPosterior().fit(X).edge_posteriors_).max()
-        rows.append((seed, discrete, sharp, n, n_rows, model.converged_, error, model.n_iter_))
-    return pd.DataFrame(
-        rows, columns=["seed", "discrete", "sharp", "n", "rows", "converged", "error", "steps"]
-    )
+            # Exact sums would only approximate latent cells.
+            score = BGe(standardize=True, edge_penalty="auto") if "columns" in kind else "auto"
+            model = PartitionMCMC(score, exact_draws=False, random_state=seed).fit(X)
+            exact = ExactPosterior(score).fit(X)
+        error = np.abs(model.edge_posteriors_ - exact.edge_posteriors_).max()
+        rows.append((kind, seed, model.converged_, error))
+    return pd.DataFrame(rows, columns=["Data", "seed", "converged", "error"])
 
 
 def honesty_table():
-    results = honesty(range(60))
-    results["Data"] = np.where(results["discrete"], "categorical", "continuous")
-    results["Data"] += np.where(results["sharp"], ", nearly deterministic", "")
-    return _errors_by_data(results)
-
-
-def _errors_by_data(results):
+    results = honesty(range(200), largest=18)
     results["error"] = results["error"].where(results["converged"])
+    print("Target: 95% converge, and none of those is off by over 0.07. The worst:")
+    print(results.nlargest(3, "error").to_string(index=False))
     columns = {
         "Problems": ("seed", "size"),
         "Converged": ("converged", "sum"),
@@ -73,21 +75,12 @@ def _errors_by_data(results):
 
 
 def dense_problem(kind, seed, n=17):
-    """Just too many variables for a complete space, with many strong edges."""
+    """A table with many strong edges."""
     if kind == "simulated":
         options = {"degree": 8, "hubs": seed % 2 == 0, "random_state": seed}
         return make_gaussian_network(n, [60, 300, 2000][seed % 3], **options)[0].to_numpy()
     X = (load_breast_cancer if kind == "breast cancer" else load_digits)().data
     return np.random.default_rng(seed).permutation(X[:, X.std(axis=0) > 0], axis=1)[:, :n]
-
-
-def dense_table():
-    rows = []
-    for kind, seed in itertools.product(["simulated", "breast cancer", "digits"], range(200, 204)):
-        model = PartitionMCMC(random_state=seed).fit(X := dense_problem(kind, seed))
-        error = np.abs(model.edge_posteriors_ - ExactPosterior().fit(X).edge_posteriors_).max()
-        rows.append((kind, seed, model.converged_, error))
-    return _errors_by_data(pd.DataFrame(rows, columns=["Data", "seed", "converged", "error"]))
 
 
 def dag_from_prior(n, penalty, rng):

@@ -10,9 +10,12 @@ from scipy.special import expit
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from bidag_sk import CopulaScore, PartitionMCMC
+from bidag_sk import CopulaScore, PartitionMCMC, read_table
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs.convert import as_adjacency
+from tests import shared
+from tests.benchmarks.goals import fit, for_manual, goals_table, memory, timed
+from tests.benchmarks.measure import load_kernels, measure
 from tests.benchmarks.trust import by_probability, dag_from_prior, rows_from_prior
 
 
@@ -125,3 +128,20 @@ def ordinal_calibration(seeds):
 
 def ordinal_calibration_table():
     return by_probability(ordinal_calibration(range(200)))
+
+
+def real_files():
+    cases = [("pima.csv", 20), ("pbc.csv", 20), ("bfi.csv.gz", 60), ("myocardial.csv.gz", 300)]
+    for name, limit in cases:
+        X, model = read_table(shared.path(f"data/{name}")), PartitionMCMC(n_jobs=2, random_state=0)
+        run = measure(fit, model, X, cores=2, warm_up=load_kernels)
+        work = f"{name.split('.')[0]}: {len(X):,} rows, {X.shape[1]} columns, "
+        work += f"{X.isna().to_numpy().mean():.0%} missing"
+        converged = run.result.converged_
+        note = ", converged" if converged else ", not converged"
+        yield for_manual(timed(work, run.seconds, limit, note, converged or limit == 300))
+    yield for_manual(memory(run.peak_mb, 2000))
+
+
+def real_table():
+    return goals_table(real_files)

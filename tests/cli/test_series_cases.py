@@ -34,14 +34,14 @@ def test_uneven_times_keep_the_edge(name, flags, notice, run):
 
 
 def test_slices_by_variable_are_refused_with_the_order_wanted(refusal):
-    assert "'a_0', 'b_0', 'c_0'" in refusal(f"{copied('slices_by_variable')} --slices 3")
+    assert "a_0, b_0, c_0, a_1" in refusal(f"{copied('slices_by_variable')} --slices 3")
 
 
 @pytest.mark.parametrize(
     ("name", "flags", "advice"),
     [
-        ("seasonal", "--time month", "cycle of 12"),
-        ("trial", "--subject id --time visit --static treated", "--separate-initial"),
+        ("seasonal", "--time month", "cycle of about 12"),
+        ("trial", "--subject id --time visit --static treated", "--separate-structures"),
     ],
 )
 def test_a_misleading_series_gets_its_remedy(name, flags, advice, run):

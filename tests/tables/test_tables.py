@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from bidag_sk import BDeCat, MixedScore
+from bidag_sk.chance import new_stream
 from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.scores import likelihood
 from bidag_sk.tables.orders import draw_dags
@@ -94,7 +95,7 @@ def test_max_tables_give_the_best_dag_of_an_order(name):
     for order in (rng.permutation(7) for _ in range(30)):
         expected = naive.order_score(case.local, order.tolist(), max)
         if expected > -np.inf:
-            families = draw_dags(tables, order[None], rng)
+            families = draw_dags(tables, order[None], new_stream(rng))
             dag = naive.parent_tuples(tables.dags(families).matrix(0))
             assert sum(map(case.local, range(7), dag)) == pytest.approx(expected, rel=1e-10)
             assert tables.log_scores(families)[0] == pytest.approx(expected, rel=1e-10)
