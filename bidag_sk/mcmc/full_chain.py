@@ -9,9 +9,17 @@ from numpy.random import Generator
 from bidag_sk.chance import Stream, new_stream, uniform, uniform_below
 from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.mcmc.block_move import Blocks, Room, redraw_block
 from bidag_sk.mcmc.chains import PartitionChain
 from bidag_sk.mcmc.graph import PAGE, Graph, Scorer, family_score, parents_of
-from bidag_sk.mcmc.graph_moves import GRAPH_MOVES, Jumps, exchange_parent, jump, turn_edge
+from bidag_sk.mcmc.graph_moves import (
+    GRAPH_MOVES,
+    Jumps,
+    add_or_drop,
+    exchange_parent,
+    jump,
+    turn_edge,
+)
 from bidag_sk.mcmc.trade import trade
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle
@@ -31,7 +39,8 @@ class Guide(NamedTuple):
     nodes: np.ndarray  # An exchange is for a random one of these,
     pairs: np.ndarray  # and a turn for a random one of these.
     jumps: Jumps
-    shares: np.ndarray  # Cumulative: of exchanges in the shortlist, in any page, and of turns.
+    blocks: Blocks
+    shares: np.ndarray  # Cumulative: of exchanges in the shortlist, then of `GRAPH_MOVES`.
 
 
 @dataclass(frozen=True)
@@ -76,9 +85,10 @@ class FullChain:
         self.companion: PartitionChain | None = None
         self.moves, self.n_steps = np.zeros((len(GRAPH_MOVES) + 1, 2), np.int64), 0
         self._scoring: tuple[Oracle, Scorer, np.ndarray] | None = None
+        self._room: Room | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_scoring": None}
+        return vars(self) | {"_scoring": None, "_room": None}
 
     def seconds_per_step(self, target: Target) -> float:
         return target.seconds_per_step
@@ -133,12 +143,13 @@ class FullChain:
     def _walk(self, target: Target, gaps: np.ndarray) -> np.ndarray:
         (oracle, scorer), graph = self._scorer(target), self.graph
         saved, done = np.empty(len(gaps), object), 0
+        room = self._room = self._room or Room.of(len(graph.parents))
         while done < len(gaps):
             usual = (len(gaps) - done - 1) * (int(graph.n_parents.sum()) + len(graph.parents))
             edges = np.empty(usual + graph.parents.size, np.int32)
             ends = np.zeros(len(gaps) - done + 1, np.int64)
             count = _run_moves(
-                graph, scorer, target.guide, gaps[done:], edges, ends, self.moves, self.rng
+                graph, scorer, target.guide, room, gaps[done:], edges, ends, self.moves, self.rng
             )
             oracle.check()
             for k in range(count):
@@ -185,6 +196,7 @@ def _run_moves(
     graph: Graph,
     scorer: Scorer,
     guide: Guide,
+    room: Room,
     gaps: np.ndarray,
     edges: np.ndarray,
     ends: np.ndarray,
@@ -194,6 +206,7 @@ def _run_moves(
     """Save the edges after each gap. Returns how many gaps there was room for."""
     n, largest = len(graph.parents), graph.parents.size
     graph, scorer, jumps = by_reference(graph), by_reference(scorer), guide.jumps
+    room, blocks = by_reference(room), guide.blocks
     for k in range(len(gaps)):
         if ends[k] + largest > len(edges):
             return k
@@ -206,12 +219,19 @@ def _run_moves(
                 members = guide.pages[page - 1] if page else guide.shortlists[node]
                 move, made = 0, exchange_parent(graph, scorer, node, page, members[:PAGE], rng)
             elif choice < guide.shares[2]:
+                node = uniform_below(n, rng)
+                move, made = 1, add_or_drop(graph, scorer, node, guide.shortlists[node], rng)
+            elif choice < guide.shares[3]:
                 pair = guide.pairs[uniform_below(len(guide.pairs), rng)]
-                move, made = 1, turn_edge(graph, scorer, pair[0], pair[1], rng)
-            else:
+                move, made = 2, turn_edge(graph, scorer, pair[0], pair[1], rng)
+            elif choice < guide.shares[4]:
                 j = uniform_below(len(jumps.starts) - 1, rng)
                 toggles = jumps.edges[jumps.starts[j] : jumps.starts[j + 1]]
-                move, made = 2, jump(graph, scorer, toggles, rng)
+                move, made = 3, jump(graph, scorer, toggles, rng)
+            else:
+                j = blocks.lottery[uniform_below(len(blocks.lottery), rng)]
+                made = redraw_block(graph, scorer, blocks.nodes[j], blocks.candidates[j], room, rng)
+                move = 4
             tallies[move, 0] += 1
             tallies[move, 1] += made
         end = ends[k]

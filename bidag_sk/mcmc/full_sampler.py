@@ -24,7 +24,7 @@ from bidag_sk.tables.build import TableBuilder
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _START_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _EXTRA_CHAINS = 2
-_STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 2.5e-7, 1.5e-7  # When all scores are remembered.
+_STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
 _TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
 _ROUND_SWEEPS = 3  # At least, between two redraws of the latent cells.
@@ -34,6 +34,7 @@ _REMEMBERED = 16  # Pages per node, for scoring the saved DAGs.
 
 class FullSampler(Sampler):
     shared: Target
+    stuck_error = 1.5  # Blocks and jumps deal with all but a deep trap, and far more cheaply.
 
     def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
         super().__init__(builder, settings, rng)
@@ -72,7 +73,8 @@ class FullSampler(Sampler):
     def prepare(self, judge: Judge) -> None:
         self.pilot(judge)
         settings = self.settings
-        tempered = (settings.n_temperatures or 1 + (self.n <= ALWAYS_TEMPERED)) > 1
+        is_cheap = self.n <= ALWAYS_TEMPERED and self.score.unknowns is None
+        tempered = (settings.n_temperatures or 1 + is_cheap) > 1
         if (tempered or settings.move_probs) and not settings.workers.is_late:
             self.temper()
 

@@ -24,7 +24,7 @@ from bidag_sk.mcmc.graph import (
     weigh_page,
 )
 
-GRAPH_MOVES = ("exchange_parent", "turn_edge", "jump")
+GRAPH_MOVES = ("exchange_parent", "add_or_drop", "turn_edge", "jump", "redraw_block")
 _FLOOR = 0.001  # On each relative weight in a turn's walk, so that there is always a way back.
 _OVERFLOW = math.exp(LARGEST_GAIN - 10)
 
@@ -88,6 +88,36 @@ def _draw_member(
         sums[i] = -math.inf if barred[members[i]] else entry[1, i]
     sums[PAGE] = entry[1, PAGE] + math.log(stay)
     return draw_index(sums, signed(0), signed(PAGE + 1), 1.0, sums[PAGE + 1 :], rng)
+
+
+@step
+def add_or_drop(
+    graph: Graph, scorer: Scorer, node: int, shortlist: np.ndarray, rng: Stream
+) -> bool:
+    """Add a random node as a parent, or drop a random parent, of those outside the shortlist.
+
+    An unlikely parent is soon dropped again, where an exchange would have to wait for its page.
+    """
+    parents, unlisted, k, n = parents_of(graph, node), graph.lists[0], 0, len(graph.parents)
+    for parent in parents:
+        unlisted[k] = parent
+        k += not holds(shortlist, parent)
+    other = uniform_below(2 * n, rng)
+    if other < n and not holds(shortlist, other) and not holds(parents, other):
+        log_ratio = math.log(n / (k + 1))
+    elif other >= n and k:
+        other, log_ratio = unlisted[uniform_below(k, rng)], math.log(k / n)
+    else:
+        return False
+    if not scorer.cost[node, other] < math.inf:
+        return False
+    changed = toggled(parents, other, graph.lists[1])
+    log_ratio += family_score(scorer, node, changed) - family_score(scorer, node, parents)
+    is_added = len(changed) > len(parents)
+    if not accept(log_ratio, rng) or (is_added and reaches(graph, node, changed)):
+        return False
+    set_parents(graph, node, changed)
+    return True
 
 
 @step

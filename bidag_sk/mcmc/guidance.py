@@ -1,5 +1,6 @@
 """Learn where moves are worth trying: from a first DAG, and then from what the chains saved."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,29 +8,26 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bidag_sk.mcmc.block_guide import block_around, block_steps, packed_blocks
 from bidag_sk.mcmc.full_chain import Guide
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.graph_moves import Jumps
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
 from bidag_sk.search_space.constraints import Rules
 
-_EXCHANGES, _JUMPS = 0.5, 0.08  # Shares of the moves. The rest are turns.
-_SHORTLISTED = 0.6  # The share of exchanges among a node's likeliest parents.
+# Shares of the moves: exchanges in the shortlist and in any page, adding or dropping, turns, jumps.
+_SHARES = np.array([0.35, 0.12, 0.2, 0.27, 0.06])
+_BLOCK_TIME = 0.3  # For each second of those moves.
 _LOTS = 8  # In a lottery, for an entry of average weight.
-_EVEN_SHARE = 0.3  # Of the lots. The others go to where the chains are slow.
+_EVEN_SHARE = 0.2  # Of the lots. The others go to where the chains are slow.
 _RARE = 0.1  # An edge with a lower probability.
 _LINGERING = 0.6  # The share of the blame that is kept from one look to the next.
 _NEARBY = 0.3  # The weight of its nodes' blame in a pair's.
-_SLOWEST, _TRIES = 12, 12  # The edges that get jumps at each look, and the jumps tried for each.
+_SLOWEST, _TRIES = 12, 12  # The edges that get a block at each look, and the jumps for each.
 _WITNESSES = 64  # DAGs with and without an edge, that show what goes with it.
-_SLOW = 0.002  # The least variance of batch means, beyond chance, that asks for jumps.
+_SLOW = 0.002  # The least variance of batch means, beyond chance, that asks for jumps and a block.
 _MOST_JUMPS = 1500  # The newest are kept.
-_ASSOCIATIONS = (
-    0.15,
-    0.3,
-    0.5,
-    0.7,
-)  # How closely an edge must follow the slow one, to jump along.
+_TIES = np.resize([0.15, 0.3, 0.5, 0.7], _TRIES)  # How closely an edge must follow, to jump along.
 
 
 class Wandering(NamedTuple):
@@ -60,7 +58,11 @@ def first_guide(likelihood: Likelihood, rules: Rules, dags: list[np.ndarray]) ->
     firsts = np.minimum(np.arange(0, n, PAGE), max(n - PAGE, 0))
     pages = firsts[:, None] + np.arange(PAGE) if n > PAGE else np.zeros((0, PAGE), np.int64)
     pairs = np.argwhere(np.triu(joined) & _turnable(rules))
-    return _shared(Guide(shortlists, pages, np.arange(n), pairs, _packed([]), np.zeros(3)))
+    return _shared(
+        Guide(
+            shortlists, pages, np.arange(n), pairs, _packed([]), packed_blocks([], []), np.zeros(6)
+        )
+    )
 
 
 class Slowness(NamedTuple):
@@ -89,7 +91,7 @@ class Slowness(NamedTuple):
 def better_guide(
     guide: Guide, rules: Rules, seen: Wandering, slow: Slowness, rng: Generator
 ) -> Guide:
-    """Give most moves to what mixes slowly, and add jumps between the modes that were seen."""
+    """Give most moves to what mixes slowly, with jumps and blocks for the modes that were seen."""
     joined = seen.probabilities + seen.probabilities.T
     shortlists = guide.shortlists
     if len(guide.pages):
@@ -99,13 +101,20 @@ def better_guide(
     pairs = np.argwhere(np.triu(joined > _RARE / 5) & _turnable(rules))
     likely, nearby = joined[tuple(pairs.T)], slow.nodes[pairs].sum(axis=1)
     own = np.ravel(slow.pairs[tuple(pairs.T)]) if len(pairs) else likely
-    known = np.split(guide.jumps.edges, guide.jumps.starts[1:])[:-1]
+    jumps = np.split(guide.jumps.edges, guide.jumps.starts[1:])[:-1]
+    blocks = list(zip(guide.blocks.nodes, guide.blocks.candidates, strict=True))
+    for edge, sides in _witnesses(seen, rng):
+        ties = np.abs(sides[0].mean(axis=1) - sides[1].mean(axis=1))
+        jumps += _jumps(seen, edge, sides, ties)
+        blocks.append(block_around(seen.edges[edge], seen.edges, ties, seen.probabilities, rules))
+    blocks = list({each[0].tobytes(): each for each in blocks}.values())
     return _shared(
         guide._replace(
             shortlists=shortlists,
             nodes=_lottery(np.ones(len(joined)), slow.nodes),
             pairs=pairs[_lottery(likely, own + _NEARBY * likely * nearby)],
-            jumps=_packed([*known, *_jumps(seen, rng)]),
+            jumps=_packed(jumps),
+            blocks=packed_blocks(blocks, [slow.pairs[nodes[0], nodes[1]] for nodes, _ in blocks]),
         )
     )
 
@@ -123,39 +132,37 @@ def _lottery(even: np.ndarray, slowness: np.ndarray) -> np.ndarray:
 
 def _shared(guide: Guide) -> Guide:
     """The guide with shares for the moves that it has entries for."""
-    jumps = _JUMPS * (len(guide.jumps.edges) > 0)
-    turns = (1 - _EXCHANGES - _JUMPS) * (len(guide.pairs) > 0)
-    shortlisted = _SHORTLISTED if len(guide.pages) else 1.0
-    shares = np.array([shortlisted * _EXCHANGES, _EXCHANGES, _EXCHANGES + turns])
-    pairs = np.ascontiguousarray(guide.pairs)
-    return guide._replace(pairs=pairs, shares=shares / (shares[-1] + jumps))
+    wide, costs = len(guide.pages), block_steps(guide.blocks)[guide.blocks.lottery]
+    shares = _SHARES * (np.array([1, wide, wide, len(guide.pairs), len(guide.jumps.edges)]) > 0)
+    sums = np.cumsum([*shares, _BLOCK_TIME * shares.sum() / costs.mean() if len(costs) else 0])
+    return guide._replace(pairs=np.ascontiguousarray(guide.pairs), shares=sums / sums[-1])
 
 
-def _jumps(seen: Wandering, rng: Generator) -> list[np.ndarray]:
-    """Differences between DAGs with and without a slow edge, cut down to what goes with it."""
-    found, n = [], len(seen.probabilities)
+def _witnesses(seen: Wandering, rng: Generator) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """Each of the slowest edges, with columns of ``present`` that have it, and that lack it."""
     slowness = seen.slowness * (seen.probabilities[tuple(seen.edges.T)] > _RARE / 2)
-    slowest = np.argsort(-slowness, kind="stable")[: max(_SLOWEST, n // 10)]
+    slowest = np.argsort(-slowness, kind="stable")[: max(_SLOWEST, len(seen.probabilities) // 10)]
     by_dag = np.ascontiguousarray(seen.present.T)
     for edge in slowest[slowness[slowest] > _SLOW]:
         has, lacks = np.flatnonzero(seen.present[edge]), np.flatnonzero(~seen.present[edge])
-        some = [by_dag[rng.choice(each, _WITNESSES)].T for each in (has, lacks)]
-        association = np.abs(some[0].mean(axis=1) - some[1].mean(axis=1))
-        tried = np.arange(_TRIES)
-        differs = (some[0][:, tried] != some[1][:, tried]).T
-        tries, edges = np.nonzero(
-            differs & (association > np.resize(_ASSOCIATIONS, _TRIES)[:, None])
-        )
-        ends = seen.edges[edges].T + n * tries  # One copy of the nodes for each try.
-        links = sparse.csr_array((np.ones(len(edges)), tuple(ends)), shape=(n * _TRIES,) * 2)
-        patch = connected_components(links, directed=False)[1]
-        near = patch[ends[0]] == patch[seen.edges[edge, 0] + n * tries]
-        for k in tried:
-            own = edges[near & (tries == k)]
-            own = own[np.lexsort(seen.edges[own].T)]
-            side = some[0][own, k]
-            found.append(np.column_stack([seen.edges[own], side == side[0]]))
-    return found
+        yield edge, [by_dag[rng.choice(each, _WITNESSES)].T for each in (has, lacks)]
+
+
+def _jumps(
+    seen: Wandering, edge: int, sides: list[np.ndarray], ties: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Differences between DAGs with and without a slow edge, cut down to what goes with it."""
+    n, differs = len(seen.probabilities), (sides[0][:, :_TRIES] != sides[1][:, :_TRIES]).T
+    tries, edges = np.nonzero(differs & (ties > _TIES[:, None]))
+    ends = seen.edges[edges].T + n * tries  # One copy of the nodes for each try.
+    links = sparse.csr_array((np.ones(len(edges)), tuple(ends)), shape=(n * _TRIES,) * 2)
+    patch = connected_components(links, directed=False)[1]
+    near = patch[ends[0]] == patch[seen.edges[edge, 0] + n * tries]
+    for k in range(_TRIES):
+        own = edges[near & (tries == k)]
+        own = own[np.lexsort(seen.edges[own].T)]
+        side = sides[0][own, k]
+        yield np.column_stack([seen.edges[own], side == side[0]])
 
 
 def _packed(jumps: list[np.ndarray]) -> Jumps:

@@ -28,6 +28,7 @@ class Sampler(ABC):
 
     shared: Any
     space: np.ndarray | None = None  # None stands for all DAGs.
+    stuck_error = 0.6  # As a share of ``tol``. Above it, tempering is worth its cost.
 
     def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
         self.builder, self.settings, self.rng = builder, settings, rng

@@ -9,10 +9,10 @@ from bidag_sk.mcmc.sampler import TEMPERED_IF_STUCK, Judge, Sampler
 # Times are estimated seconds per chain, and errors are shares of ``tol``.
 _CAP, _CAP_PER_NODE, _LARGEST_CAP = 15, 0.5, 120  # What a user will wait for.
 # Stopping at the first pass would favour lucky estimates, so the error must be well under tol.
-_PASSING_MARGIN, _ERROR_MARGIN, _CHEAP_ERROR_MARGIN, _CHEAP_SECONDS = 3, 4, 6, 1.2
+_PASSING_MARGIN, _ERROR_MARGIN, _CHEAP_ERROR_MARGIN, _CHEAP_SECONDS = 3, 4, 6, 0.7
 _MAX_IDLE = 3  # Checks that find the saved DAGs independent. Only saving more would then help.
 _TRAPPED, _MAX_RESTARTS = 0.5, 5  # Chains that differ by more are in different modes.
-_STUCK_SHARE, _STUCK_ERROR = 1 / 12, 0.6  # Of the cap. Such an error so late asks for a ladder.
+_STUCK_SHARE = 1 / 12  # Of the cap. A large error so late asks for a ladder.
 _HOPELESS_CAPS = 4  # After 1 / 4 of the cap, a run that would need 4 caps gives up.
 
 Action = Enum("Action", "STOP LENGTHEN TEMPER")
@@ -25,6 +25,7 @@ class Budget:
     cap: float
     restarts: int
     may_temper: bool
+    stuck: float
     idle: int = 0
 
 
@@ -35,7 +36,7 @@ def next_action(diagnosis: Any, seconds: float, budget: Budget) -> Action:
     if diagnosis.converged:
         margin = _CHEAP_ERROR_MARGIN if seconds < _CHEAP_SECONDS else _ERROR_MARGIN
         return Action.STOP if error < tol / margin or diagnosis.is_independent else Action.LENGTHEN
-    if budget.may_temper and seconds > _STUCK_SHARE * cap and error > _STUCK_ERROR * tol:
+    if budget.may_temper and seconds > _STUCK_SHARE * cap and error > budget.stuck * tol:
         return Action.TEMPER
     needed = seconds * (error / (tol / _PASSING_MARGIN)) ** 2  # Errors fall as the root of time.
     hopeless = seconds > cap / _HOPELESS_CAPS and needed > _HOPELESS_CAPS * cap
@@ -50,7 +51,8 @@ def run_until_converged(sampler: Sampler, judge: Judge) -> Any:
     may_temper = automatic and not settings.n_temperatures and n <= TEMPERED_IF_STUCK
     may_temper &= sampler.n_temperatures == 1 or sampler.space is None  # Companions move house.
     cap = min(_CAP + _CAP_PER_NODE * n, _LARGEST_CAP)
-    budget, runs = Budget(cap, _MAX_RESTARTS * automatic, may_temper), sampler.runs()
+    budget = Budget(cap, _MAX_RESTARTS * automatic, may_temper, sampler.stuck_error)
+    runs = sampler.runs()
     while (saves := next(runs, None)) is not None:
         diagnosis = (run := judge(saves)).diagnosis
         sampler.disagreement = diagnosis.max_disagreement

@@ -97,7 +97,7 @@ class Oracle:
 
 
 @step
-def _log_sum(a: float, b: float) -> float:
+def log_sum(a: float, b: float) -> float:
     gap = abs(a - b)
     return max(a, b) + (math.log1p(math.exp(-gap)) if gap < _NEGLIGIBLE else 0.0)
 
@@ -142,9 +142,9 @@ def extend(
             if role == JOINT:
                 joint[i] = answer - baseline[i] + terms.log_priors[term]
             elif role == SHIFTED:
-                joint[i] = _log_sum(joint[i], answer - baseline[i] + terms.log_priors[term])
+                joint[i] = log_sum(joint[i], answer - baseline[i] + terms.log_priors[term])
             elif role == ALONE:
-                out[i] += _log_sum(joint[i], answer + terms.log_priors[term])
+                out[i] += log_sum(joint[i], answer + terms.log_priors[term])
             else:
                 baseline[i] = answer
                 out[i] += answer

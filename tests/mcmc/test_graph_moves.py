@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from bidag_sk import BDeCat, BGe, PartitionMCMC, UserScore
+from bidag_sk.mcmc.block_guide import packed_blocks
+from bidag_sk.mcmc.block_move import BLOCK, CANDIDATES
 from bidag_sk.mcmc.chains import PartitionChain
 from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch
 from bidag_sk.mcmc.graph import PAGE
-from bidag_sk.mcmc.graph_moves import Jumps
+from bidag_sk.mcmc.graph_moves import GRAPH_MOVES, Jumps
 from bidag_sk.mcmc.guidance import first_guide
 from bidag_sk.search_space.constraints import Constraints
 from tests import naive
@@ -49,6 +51,19 @@ def random_jumps(case):
     return Jumps(np.cumsum([0, *map(len, found)]), np.concatenate(found))
 
 
+def random_blocks(rules):
+    """Of one to four nodes, with some of their possible parents as candidates."""
+    rng, blocks = np.random.default_rng(0), []
+    for size in [1, 2, 2, 3, 3, 4] * 4:
+        nodes, candidates = np.full(BLOCK, -1), np.full((BLOCK, CANDIDATES), -1)
+        nodes[:size] = rng.permutation(4)[:size]
+        for place, node in enumerate(nodes[:size]):
+            some = np.flatnonzero((rules.cost[node] < np.inf) & (rng.random(4) < 0.75))
+            candidates[place, : len(some)] = rng.permutation(some)
+        blocks.append((nodes, candidates))
+    return packed_blocks(blocks, rng.uniform(1, 2, len(blocks)))
+
+
 def started(case, shares):
     score, constraints = case.problem.score, case.problem.constraints
     rules = constraints.rules(score)
@@ -56,8 +71,13 @@ def started(case, shares):
         nodes=np.array([0, 1, 1, 1, 2, 3, 3]),
         pairs=PAIRS,
         jumps=random_jumps(case),
-        shares=np.array(shares, dtype=float),
+        blocks=random_blocks(rules),
+        shares=np.cumsum(
+            [shares.get(move, 0.0) for move in ("exchange_parent", "pages", *GRAPH_MOVES[1:])]
+        ),
     )
+    if "add_or_drop" in shares:  # It is for the parents outside the shortlist.
+        guide.shortlists[:, 1:] = np.arange(4)[:, None]
     target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 1)
     return target, FullChain(target, constraints.required, np.random.default_rng(0))
 
@@ -72,12 +92,14 @@ def distance(saves, case):
     return naive.total_variation([dags[key] for key in keys], expected)
 
 
-# Cumulative shares, and the steps between draws. A move that cannot reach every DAG gets a small
-# share of one that can.
+# Shares, and the steps between draws. A move that cannot reach every DAG gets a small share of one
+# that can.
 MOVES = {
-    "exchange_parent": ([1, 1, 1], 150),
-    "turn_edge": ([0.1, 0.1, 1], 60),
-    "jump": ([0.1, 0.1, 0.1], 400),
+    "exchange_parent": ({"exchange_parent": 1}, 150),
+    "add_or_drop": ({"exchange_parent": 0.1, "add_or_drop": 0.9}, 600),
+    "turn_edge": ({"exchange_parent": 0.1, "turn_edge": 0.9}, 60),
+    "jump": ({"exchange_parent": 0.1, "jump": 0.9}, 400),
+    "redraw_block": ({"redraw_block": 1}, 10),
 }
 
 
@@ -101,7 +123,7 @@ def test_exchanges_in_overlapping_pages_keep_the_posterior():
     empty = np.zeros((n, n), bool)
     guide = first_guide(score.likelihood, rules, [empty])
     assert [np.isin(page, active).sum() for page in guide.pages] == [3, 3]
-    guide = guide._replace(nodes=active, shares=np.array([0.1, 1, 1]))
+    guide = guide._replace(nodes=active, shares=np.array([0.1, 1, 1, 1, 1, 1]))
     target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 1)
     saves = FullChain(target, empty, np.random.default_rng(0)).run(target, np.full(N_DRAWS, 200))
     children, parents = np.searchsorted(active, np.divmod(np.arange(n * n), n))
@@ -113,7 +135,7 @@ def test_exchanges_in_overlapping_pages_keep_the_posterior():
 @pytest.mark.parametrize("name", ["gaussian", "discrete"])
 def test_trade_with_a_companion_of_another_score_and_space_keeps_the_posterior(name, constraints):
     case = CASES[name](**constraints)
-    target, chain = started(case, [0.5, 0.5, 1])
+    target, chain = started(case, {"exchange_parent": 0.5, "turn_edge": 0.5})
     tables = gaussian_case(chain_data(seed=1), np.eye(4, k=1), **constraints).tables()
     target = replace(target, tables=tables, period=6, companion_steps=8)
     rng = np.random.default_rng(1)
@@ -125,8 +147,8 @@ def test_trade_with_a_companion_of_another_score_and_space_keeps_the_posterior(n
 
 def test_a_run_depends_neither_on_how_it_is_cut_up_nor_on_what_is_remembered():
     case = CASES["gaussian"]()
-    target, whole = started(case, [0.5, 0.5, 0.9])
-    chain, cut = started(case, [0.5, 0.5, 0.9])[1], []
+    target, whole = started(case, dict.fromkeys(GRAPH_MOVES, 0.2))
+    chain, cut = started(case, dict.fromkeys(GRAPH_MOVES, 0.2))[1], []
     for _ in range(7):
         chain = pickle.loads(pickle.dumps(chain))
         cut += chain.run(target, np.full(10, 31)).tolist()

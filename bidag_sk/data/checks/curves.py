@@ -19,6 +19,7 @@ MOST_UNEVEN = 0.1
 FALSE_ALARMS = 1e-4  # For the whole table, and low because the F test is rough for skewed columns.
 MOST_TIED = 0.1  # A value with a larger share, such as a floor, bends straight effects.
 FEWEST_ROWS = 50
+_SUSPECT_SHARE = SMALLEST_SHARE / 3  # Other parents and holes can hide some of the curve.
 _DEGREE = 4  # Of the curve, a polynomial in the ranks. It can follow a W.
 
 
@@ -34,8 +35,9 @@ def curved_edges(
             continue
         some = selection._replace(starts=selection.starts[some_rows(len(selection.starts))])
         rows = some.take(data, layout, table.slicing.n_slices)
+        suspects = _suspects(rows, joined & (layout.tier[:, None] <= layout.tier))
         for child in selection.nodes.tolist():
-            for other in np.flatnonzero(joined[:, child] & (layout.tier <= layout.tier[child])):
+            for other in np.flatnonzero(suspects[:, child]):
                 nodes = [child, other, *np.setdiff1d(np.flatnonzero(dag[:, child]), other)]
                 level = FALSE_ALARMS / joined.sum()
                 if share := _bend(rows.values[:, nodes], rows.weights, labelled[nodes], level):
@@ -51,6 +53,22 @@ def curved_edges(
             "line. Straight lines may add false edges and miss true ones. Use AdditiveScore() "
             "(in the command, --score additive).",
         )
+
+
+def _suspects(rows: Dataset, pairs: np.ndarray) -> np.ndarray:
+    """The ``pairs[other, child]`` that bend a little in their ranks alone. That is quick to see."""
+    found, n = np.zeros_like(pairs), rows.values.shape[1]
+    seen, roots = ~np.isnan(rows.values), np.sqrt(rows.weights)[:, None]
+    ranks = (rankdata(rows.values, axis=0, nan_policy="omit") - 0.5) / seen.sum(axis=0).clip(1)
+    scores = np.nan_to_num(ndtri(ranks)) * roots
+    for other in np.flatnonzero(pairs[:n, :n].any(axis=1)):
+        own, children = seen[:, other], np.flatnonzero(pairs[other, :n])
+        curve = np.polynomial.legendre.legvander(2 * ranks[own, other] - 1, _DEGREE) * roots[own]
+        beyond = np.linalg.qr(np.column_stack([scores[own, other], curve]))[0][:, 2:]
+        targets = scores[:, children][own]
+        explained = ((beyond.T @ targets) ** 2).sum(axis=0)
+        found[other, children] = explained > _SUSPECT_SHARE * (targets**2).sum(axis=0)
+    return found
 
 
 def _bend(values: np.ndarray, weights: np.ndarray, labelled: np.ndarray, level: float) -> float:

@@ -105,7 +105,7 @@ def seconds(cells: Cells, windows: Windows, columns: Columns) -> float:
     """The rough cost of `redraw`."""
     width, levels = len(columns.origin), columns.n_levels[windows.variable[cells.nodes]]
     parameters = len(windows.scored) * width * (5e-7 + 4e-9 * width)
-    return 5e-5 + parameters + float(np.sum((1 + 2 * levels) * (5e-8 + 4e-10 * width)))
+    return 2e-4 + parameters + float(np.sum((1 + 2 * levels) * (8e-8 + 8e-10 * width)))
 
 
 @kernel
