@@ -8,7 +8,7 @@ from numba.core import event
 
 from bidag_sk.kernel_cache import KernelCache
 
-_WAIT = "Compiling what this fit needs, which takes from a few seconds up to about 40."
+_WAIT = "Compiling what this fit needs, which takes 10 to 40 seconds."
 _KEPT = "Later runs reuse it, but another method or kind of table may compile some more."
 _NOT_KEPT = "No folder can keep it for later runs. Set NUMBA_CACHE_DIR to one that is writable."
 

@@ -4,9 +4,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 TIED_SHARE = 0.02  # Several rows with this share of a column span an interval worth sampling.
+_TAIL_WIDTH = 1.5  # An even spread of this width has about the variance of a Gaussian's tail.
+_HARMLESS = 0.1  # Hidden variance is measurement error. This is about the z that it lends an edge.
 _SMOOTHING = 0.3  # Slopes are taken over this many standard deviations each way.
 
 
@@ -45,6 +47,13 @@ class Margin:
     @property
     def cuts(self) -> np.ndarray:
         return self.edges[1:-1]
+
+    @property
+    def hides_much(self) -> bool:
+        """Whether tied values hide enough variance to make false edges, if taken as points."""
+        widths = np.minimum(np.diff(self.edges), _TAIL_WIDTH)[self.tied]
+        hidden = np.diff(ndtr(self.edges))[self.tied] @ widths**2 / 12
+        return self.labels is not None or hidden * np.sqrt(self.total) > _HARMLESS
 
     def rescaled(self, center: float, scale: float) -> "Margin":
         return replace(

@@ -31,6 +31,7 @@ from bidag_sk.posterior import export
 from bidag_sk.posterior.run import Run, exact_report
 from bidag_sk.posterior.sample import DagSample, n_burnt_in
 from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.search.annealing import exact_best
 from bidag_sk.search.expansion import Expansion
 from bidag_sk.search.iterative import Iteration, iterate
 from bidag_sk.search.plan import Settings
@@ -55,6 +56,7 @@ class ChainEstimator(NetworkEstimator):
 
     _chain: ClassVar[type[OrderChain]] = OrderChain
     _prior: ClassVar[str] = "order"
+    _has_rounds: ClassVar[bool] = False  # Whether users see the search, so that it must run.
     mode = "sample"
     plus1 = True
     search_space: Any
@@ -159,6 +161,11 @@ class ChainEstimator(NetworkEstimator):
         space_rng = rng if self.mode == "map" else np.random.default_rng(0)
 
         start, order = self._starting_point(score, problem, table, space_rng)
+        if self.mode == "sample" and self._draws_exactly(problem, start) and not self._has_rounds:
+            dag = exact_best(builder.build(start, maximise=True)).dag
+            posteriors = self._draw_exactly(builder, settings, rng)
+            self._keep_spaces(problem, start, start, dag)
+            return dag, posteriors
         walkers = OrderWalkers(builder, self._search_settings(settings))
         found = iterate(builder, start, order, self._expansion(), walkers, space_rng)
         dag, space, posteriors = found.rounds[-1].dag, found.space, None

@@ -66,6 +66,7 @@ class IterativeMCMC(ChainEstimator):
     True
     """
 
+    _has_rounds = True
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **ChainEstimator._parameter_constraints,
         "mode": [StrOptions({"map", "sample"})],

@@ -29,12 +29,14 @@ _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
 _TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
 _ROUND_SWEEPS = 3  # At least, between two redraws of the latent cells.
 _FEWEST_ROUNDS = 400  # In the first run, if cells are latent.
+# Blocks and jumps are far cheaper than a companion, which is for deep traps. Latent cells are slow
+# in a way that it cannot help, so then only chains that never meet count as trapped.
+_STUCK, _STUCK_WITH_LATENT = 1.5, 3.4
 _REMEMBERED = 16  # Pages per node, for scoring the saved DAGs.
 
 
 class FullSampler(Sampler):
     shared: Target
-    stuck_error = 1.5  # Blocks and jumps deal with all but a deep trap, and far more cheaply.
 
     def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
         super().__init__(builder, settings, rng)
@@ -42,6 +44,7 @@ class FullSampler(Sampler):
         self.rules = self.constraints.rules(self.score)
         self.starts: list[np.ndarray] = []
         self.slowness: Slowness | None = None
+        self.stuck_error = _STUCK if self.score.unknowns is None else _STUCK_WITH_LATENT
         self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
 
     @property

@@ -22,8 +22,12 @@ def agreeing_dag(
 ) -> np.ndarray:
     """The equivalent folded DAG, of the same score, with most edges in their likelier direction."""
     cpdag, dag = layout.fold(layout.cpdag(dag)), dag.copy()
-    free, lead = dag & cpdag.T, (probabilities - probabilities.T).round(9)
-    merit = np.sign(lead) + lead / (2 * free.sum() + 1)  # The probabilities only break ties.
+    free = dag & cpdag.T
+    edges, merit = np.argwhere(free), {}
+    for a, b in edges.tolist():
+        lead = round(probabilities[a, b] - probabilities[b, a], 9)
+        merit[a, b] = np.sign(lead) + lead / (2 * len(edges) + 1)  # The lead only breaks ties.
+        merit[b, a] = -merit[a, b]
     component = connected_components(sparse.csr_array(free), directed=False)[1]
 
     @cache
@@ -31,12 +35,11 @@ def agreeing_dag(
         nodes = np.array(sorted(parents), dtype=np.int64)
         return score.likelihood.family(child, nodes) - score.log_penalty[nodes, child].sum()
 
-    for label in np.unique(component[(free & (merit < 0)).any(axis=0)]):
-        inside = free & (component == label)
-        nodes = np.flatnonzero(component == label).tolist()
-        fixed = {v: frozenset(np.flatnonzero(dag[:, v] & ~inside[:, v]).tolist()) for v in nodes}
-        start = frozenset((a, b) for a, b in np.argwhere(inside).tolist())
-        dag[inside] = False
+    for label in {component[b] for a, b in edges.tolist() if merit[a, b] < 0}:
+        inside, nodes = edges[component[edges[:, 1]] == label], np.flatnonzero(component == label)
+        dag[tuple(inside.T)] = False
+        fixed = {v: frozenset(np.flatnonzero(dag[:, v]).tolist()) for v in nodes.tolist()}
+        start = frozenset((a, b) for a, b in inside.tolist())
         for edge in _best_orientation(start, fixed, merit, local):
             dag[edge] = True
     return dag
@@ -45,7 +48,7 @@ def agreeing_dag(
 def _best_orientation(
     start: Edges,
     fixed: dict[int, frozenset[int]],
-    merit: np.ndarray,
+    merit: dict[tuple[int, int], float],
     local: Callable[[int, frozenset[int]], float],
 ) -> Edges:
     """Best first through reversals of covered edges, which join a class (Chickering 1995)."""

@@ -106,7 +106,7 @@ def _recombine(tables: Tables, best: Best, families: np.ndarray) -> Best:
     A large graph seldom cools into its best state everywhere at once.
     """
     gains = tables.family_scores(families) - tables.family_scores(best.families)
-    if not np.any(gains > _GAIN):
+    if not np.any(gains > _GAIN) or abs(gains.sum()) < _GAIN:  # The latter is an equivalent DAG.
         return best
     other = Best.of(tables, families)
     changed = families != best.families

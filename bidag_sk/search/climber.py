@@ -1,33 +1,44 @@
 """Drives the reinsertion kernels."""
 
-import copy
-
 import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.chance import new_stream
 from bidag_sk.graphs.dag import topological_order
-from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle
 from bidag_sk.search import reinsertion
-from bidag_sk.search.reinsertion import BEST_PLACE, FULL, HEAD, REGROW, TAIL, UNKNOWN
+from bidag_sk.search.reinsertion import (
+    BEST_PLACE,
+    CLEAR_GAIN,
+    FULL,
+    HEAD,
+    IDLE,
+    LAST,
+    REGROW,
+    REVERSALS,
+    TAIL,
+    UNKNOWN,
+)
 from bidag_sk.search_space.constraints import Constraints, Rules
 
 _MAX_PARENTS = 24  # No table could hold a larger family.
 _MEMO_BYTES = 2**26  # Beyond this, remembered families are forgotten and scored again.
-_SECONDS_PER_CALL = 0.3  # Of scoring in one kernel, so that Ctrl-C is heard.
+_PASSING_SECONDS, _CACHED_NODES = 1e-8, 1000  # To pass a node. More nodes miss the cache more.
+_SECONDS_PER_CALL, _NODES_PER_CALL = 0.3, 10**6  # Scored and passed, so that Ctrl-C is heard.
 
 
 class Climber:
-    """A DAG with an order. Changes are tentative until they are settled."""
+    """A DAG with an order."""
 
     def __init__(
         self, likelihood: Likelihood, constraints: Constraints, rules: Rules, rng: Generator
     ) -> None:
         self.constraints, self.rng, n = constraints, rng, constraints.layout.n
         self.stream = new_stream(rng)
-        self.seconds = 0.0  # The estimated cost of the families scored so far.
+        self.seconds = 0.0  # The estimated cost of the work so far.
         self.seconds_per_family = likelihood.seconds(n - 1, np.arange(min(2, n - 1)), n) / 2
+        self.seconds_per_task = _PASSING_SECONDS * n * (1 + n / _CACHED_NODES)
         self.rules = rules._replace(max_parents=min(rules.max_parents, _MAX_PARENTS))
         self.oracle = Oracle(likelihood, n, rules.max_parents)
         capacity = int(np.clip(_MEMO_BYTES // (4 * n), 8 * n, 2000 * n))
@@ -48,11 +59,12 @@ class Climber:
             np.empty((3 * n + 1, 2), np.int64),
             np.zeros(n, dtype=bool),
             np.empty((128 * n, 3), np.int64),
-            np.zeros(4, np.int64),
+            np.zeros(IDLE + 1, np.int64),
             np.empty(2 * n),
         )
-        self.settled = copy.deepcopy(self.walk._replace(undo=NO_NODES))
-        self.settled_score = 0.0
+        self.settled = reinsertion.Settled(
+            np.arange(n), np.zeros((n, n), dtype=bool), np.zeros(n, np.int64), np.zeros(1)
+        )
         self._set_parents(constraints.required)
         room = np.empty((2, n), np.int64), np.empty(n + 1), np.empty(n)
         self.scorer = reinsertion.Scorer(self.oracle.terms, *room)
@@ -67,9 +79,8 @@ class Climber:
         score = self._sweep(REGROW)
         for _ in range(100):
             before, score = score, self._sweep(BEST_PLACE)
-            if score < before + 1e-3:
+            if score < before + CLEAR_GAIN:
                 break
-        self.settle(keep=True)
 
     def start_at(self, dag: np.ndarray) -> None:
         self._set_order(topological_order(dag, self.rules.tier, self.rng.permutation(len(dag))))
@@ -77,43 +88,19 @@ class Climber:
             dag & (dag.sum(axis=0) <= self.rules.max_parents) | self.constraints.required
         )
         self._sweep(REGROW)
-        self.settle(keep=True)
 
-    def force_reversal(self) -> float:
-        """Reverse a random edge. Returns the gain since the last settlement."""
-        walk = self.walk
-        for child in self.rng.integers(len(walk.order), size=8):
-            parents = walk.is_parent[child].nonzero()[0]
-            if len(parents):
-                parent = parents[self.rng.integers(len(parents))]
-                reinsertion.plan_reversal(walk, parent, child, self.scorer.nodes[0])
-                break
-        return self._finish(walk.counters[TAIL] - walk.counters[HEAD]) - self.settled_score
+    def force_reversals(self, count: int) -> int:
+        """Reverse random edges, each time reinsert the disturbed nodes, and undo what loses.
 
-    def repair(self) -> float:
-        """Reinsert the nodes that were disturbed. Returns the gain since the last settlement."""
-        return self._finish() - self.settled_score
-
-    def changed(self) -> np.ndarray:
-        return (self.walk.key != self.settled.key).nonzero()[0]
-
-    def settle(self, keep: bool) -> None:
-        """Keep the changes, or take them back."""
-        walk, changed = self.walk, self.changed()
-        source, target = (walk, self.settled) if keep else (self.settled, walk)
-        target.order[:], target.position[:] = source.order, source.position
-        target.is_parent[changed], target.key[changed] = (
-            source.is_parent[changed],
-            source.key[changed],
-        )
-        walk.counters[HEAD], walk.queued[:] = walk.counters[TAIL], False
-        if keep:
-            self.settled_score = self._finish(0)
-        else:
-            walk.entry[changed] = UNKNOWN
+        Returns how many reversals have passed since the last gain.
+        """
+        self.walk.counters[REVERSALS] = count
+        self._finish()
+        return int(self.walk.counters[IDLE])
 
     def _close_order(self) -> np.ndarray:
         """Prim's order, in which each node follows its strongest link."""
+        self.walk.counters[LAST] = -1
         self._finish()
         affinity, n = self.memo.gains[self.walk.entry], len(self.walk.order)
         affinity = np.maximum(affinity, affinity.T)
@@ -137,25 +124,27 @@ class Climber:
         walk, n = self.walk, len(self.walk.order)
         walk.tasks[:n, 0], walk.tasks[:n, 1] = self.rng.permutation(n), task
         walk.counters[HEAD], walk.counters[TAIL] = 0, n
-        walk.queued[:] = task == BEST_PLACE
-        return self._finish()
+        walk.counters[LAST], walk.queued[:] = reinsertion.TASKS_PER_NODE * n, task == BEST_PLACE
+        self.settled.score[0] = -np.inf
+        self._finish()
+        return float(self.settled.score[0])
 
-    def _finish(self, n_tasks: int | None = None) -> float:
-        """Do some or all tasks. Returns the score, without the penalties of required edges."""
-        walk, memo, n = self.walk, self.memo, len(self.walk.order)
-        # Only rounding in huge scores keeps tasks coming for ever.
-        last = walk.counters[HEAD] + (100 * n if n_tasks is None else n_tasks)
-        while True:
-            batch = min(1 + 20_000 // n, int(last - walk.counters[HEAD]))
-            before = int(memo.size[0])
+    def _finish(self) -> None:
+        """Do all tasks and reversals, and look up the families that result."""
+        walk, memo, counters = self.walk, self.memo, self.walk.counters
+        batch, is_done = 2 + _NODES_PER_CALL // len(walk.order), False
+        while not is_done:
+            before, first = int(memo.size[0]), int(counters[HEAD])
             memo.size[1] = min(
                 before + 1 + _SECONDS_PER_CALL / self.seconds_per_family, len(memo.keys)
             )
-            reinsertion.work_off(walk, memo, self.rules, self.scorer, batch, self.stream)
+            reinsertion.work_off(
+                walk, self.settled, memo, self.rules, self.scorer, batch, self.stream
+            )
             self.oracle.check()
             self.seconds += (int(memo.size[0]) - before) * self.seconds_per_family
-            if not walk.counters[FULL]:
-                if walk.counters[HEAD] >= min(walk.counters[TAIL], last):
-                    return float(memo.scores[walk.entry].sum())
-            elif memo.size[0] == len(memo.keys):
+            self.seconds += (int(counters[HEAD]) - first) * self.seconds_per_task
+            is_done = not counters[FULL] and counters[LAST] < 0 and not counters[REVERSALS]
+            if memo.size[0] == len(memo.keys):
                 memo.slots[:], memo.size[0], walk.entry[:] = UNKNOWN, 0, UNKNOWN
+                is_done = False

@@ -22,7 +22,8 @@ from bidag_sk.search_space.constraints import Constraints
 _PATIENCE = 5  # Restarts per node without a gain, after which the search ends.
 _FEWEST_NODES = 50  # Restarts on a small network are cheap, so it gets as many as this one.
 _MOST_PATIENCES = 8  # The search ends after so many such spans, even if it still gains.
-_SECONDS, _SECONDS_PER_NODE = 0.5, 0.02  # The budget for scoring families.
+_BATCH = 10  # Restarts between two looks at the budget.
+_SECONDS, _SECONDS_PER_NODE, _MOST_SECONDS = 0.5, 0.02, 40  # The budget, by estimated cost.
 
 
 @storable
@@ -119,15 +120,12 @@ def restart(
 ) -> np.ndarray:
     """Force ``count`` reversals, or as many as help, and return the best folded DAG."""
     n = climber.constraints.layout.n
-    patience, budget = effort * _PATIENCE * max(n, _FEWEST_NODES), _SECONDS + _SECONDS_PER_NODE * n
-    last_gain = 0
-    for attempt in range(int(_MOST_PATIENCES * patience) if count is None else count):
-        if count is None and (attempt > last_gain + patience or climber.seconds > effort * budget):
+    patience = effort * _PATIENCE * max(n, _FEWEST_NODES)
+    budget = min(_SECONDS + _SECONDS_PER_NODE * n, _MOST_SECONDS)
+    left, idle = int(_MOST_PATIENCES * patience) if count is None else count, 0
+    while left and not workers.is_late:
+        if count is None and (idle >= patience or climber.seconds > effort * budget):
             break
-        if workers.is_late:
-            break
-        climber.force_reversal()
-        gain = climber.repair()
-        last_gain = attempt if gain > 1e-3 else last_gain
-        climber.settle(keep=gain > -1e-6)
+        batch = min(left, _BATCH)
+        idle, left = climber.force_reversals(batch), left - batch
     return climber.dag

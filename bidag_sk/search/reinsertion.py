@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, draw_index
+from bidag_sk.chance import Stream, draw_index, uniform_below
 from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.oracle import Terms, extend
@@ -17,7 +17,8 @@ from bidag_sk.search_space.constraints import Rules
 
 BEST_PLACE, REGROW = -1, -2  # Tasks other than a move to a given place.
 UNKNOWN = -1
-_MIN_GAIN = 1e-6
+_MIN_GAIN, CLEAR_GAIN = 1e-6, 1e-3
+TASKS_PER_NODE = 100  # In a round. Only rounding in huge scores keeps tasks coming for ever.
 _COLD = 1e4  # A power at which a draw picks evenly among the best places.
 
 
@@ -56,7 +57,18 @@ class Walk(NamedTuple):
     change: np.ndarray  # By place, for the node on the move, and as much room again.
 
 
-HEAD, TAIL, N_UNDO, FULL = range(4)  # Indices of Walk.counters.
+class Settled(NamedTuple):
+    """The best walk so far, to which a reversal that does not pay returns."""
+
+    order: np.ndarray
+    is_parent: np.ndarray
+    key: np.ndarray
+    score: np.ndarray
+
+
+# Indices of Walk.counters. A round of tasks ends when none is left, or at task number LAST. Then
+# the next of REVERSALS starts. IDLE counts the rounds since the last gain.
+HEAD, TAIL, N_UNDO, FULL, LAST, REVERSALS, IDLE = range(7)
 
 
 @step
@@ -208,20 +220,78 @@ def _revisit_changed(walk: Walk) -> None:
                 _add_task(walk, node, BEST_PLACE)
 
 
+@step
+def _settle(walk: Walk, settled: Settled, memo: Memo) -> None:
+    """End a round: keep its changes unless they lose."""
+    score, counters = 0.0, walk.counters
+    for entry in walk.entry:
+        score += memo.scores[entry]
+    gain = score - settled.score[0]
+    counters[IDLE] = 0 if gain > CLEAR_GAIN else counters[IDLE] + 1
+    counters[HEAD], counters[LAST], keep = counters[TAIL], -1, not gain <= -_MIN_GAIN
+    settled.score[0] = score if keep else settled.score[0]
+    for i in range(len(walk.order)):
+        settled.order[i] = walk.order[i] = walk.order[i] if keep else settled.order[i]
+        walk.position[walk.order[i]], walk.queued[i] = i, False
+        if walk.key[i] != settled.key[i]:
+            settled.key[i] = walk.key[i] = walk.key[i] if keep else settled.key[i]
+            source = walk.is_parent[i] if keep else settled.is_parent[i]
+            for other in range(len(source)):
+                settled.is_parent[i, other] = walk.is_parent[i, other] = source[other]
+            walk.entry[i] = UNKNOWN
+
+
+@step
+def _plan_reversal(walk: Walk, moving: np.ndarray, rng: Stream) -> None:
+    """For a random edge, put the child, and its ancestors after the parent, before the parent."""
+    n, count, child = len(walk.order), 0, 0
+    for _ in range(8):
+        child = uniform_below(n, rng) if count == 0 else child
+        for other in range(n * (count == 0)):
+            moving[count] = other
+            count += walk.is_parent[child, other]
+    if count == 0:
+        return
+    parent = moving[uniform_below(count, rng)]
+    count, moving[0] = 1, child
+    for place in range(walk.position[child] - 1, walk.position[parent], -1):
+        for i in range(count):
+            if walk.is_parent[moving[i], walk.order[place]]:
+                moving[count], count = walk.order[place], count + 1
+                break
+    for i in range(count):
+        _add_task(walk, moving[count - 1 - i], walk.position[parent] + i)
+
+
 @kernel
 def work_off(
-    walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, n_tasks: int, rng: Stream
+    walk: Walk,
+    settled: Settled,
+    memo: Memo,
+    rules: Rules,
+    scorer: Scorer,
+    n_tasks: int,
+    rng: Stream,
 ) -> None:
     """Do up to ``n_tasks`` tasks. A move that changes the score queues the nodes it touched."""
     walk, memo, rules = by_reference(walk), by_reference(memo), by_reference(rules)
     scorer, n, counters = by_reference(scorer), len(walk.order), walk.counters
-    counters[FULL] = False
-    for node in range(n):
-        if walk.entry[node] == UNKNOWN and not _look_up(walk, memo, rules, scorer, node):
-            return
+    counters[FULL], is_known = False, False
     for _ in range(n_tasks):
-        if counters[HEAD] == counters[TAIL]:
-            return
+        for node in range(n * (not is_known)):
+            if walk.entry[node] == UNKNOWN and not _look_up(walk, memo, rules, scorer, node):
+                return
+        is_known = True
+        if counters[LAST] < 0:
+            if counters[REVERSALS] == 0:
+                return
+            counters[REVERSALS] -= 1
+            counters[LAST] = counters[HEAD] + TASKS_PER_NODE * n
+            _plan_reversal(walk, scorer.nodes[0], rng)
+        if counters[HEAD] >= min(counters[TAIL], counters[LAST]):
+            _settle(walk, by_reference(settled), memo)
+            is_known = False
+            continue
         task = walk.tasks[counters[HEAD] % len(walk.tasks)]
         node, target, home = task[0], task[1], walk.position[task[0]]
         if target == BEST_PLACE:
@@ -244,21 +314,10 @@ def work_off(
             _take_back(walk, memo, node, home)
             return
         counters[HEAD] += 1
-        if task[1] >= 0 or (task[1] == BEST_PLACE and walk.change[walk.position[node]] > 1e-3):
+        if task[1] >= 0 or (
+            task[1] == BEST_PLACE and walk.change[walk.position[node]] > CLEAR_GAIN
+        ):
             _revisit_changed(walk)
         if task[1] == BEST_PLACE:
             walk.queued[node] = False
         counters[N_UNDO] = 0
-
-
-@kernel
-def plan_reversal(walk: Walk, parent: int, child: int, moving: np.ndarray) -> None:
-    """Queue the moves that put ``child``, and its ancestors after ``parent``, before ``parent``."""
-    count, moving[0] = 1, child
-    for place in range(walk.position[child] - 1, walk.position[parent], -1):
-        for i in range(count):
-            if walk.is_parent[moving[i], walk.order[place]]:
-                moving[count], count = walk.order[place], count + 1
-                break
-    for i in range(count):
-        _add_task(walk, moving[count - 1 - i], walk.position[parent] + i)

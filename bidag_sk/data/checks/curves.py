@@ -20,6 +20,7 @@ FALSE_ALARMS = 1e-4  # For the whole table, and low because the F test is rough 
 MOST_TIED = 0.1  # A value with a larger share, such as a floor, bends straight effects.
 FEWEST_ROWS = 50
 _SUSPECT_SHARE = SMALLEST_SHARE / 3  # Other parents and holes can hide some of the curve.
+_CHANCE, _BATCH = 12, 64  # Below this chi-square no test would pass. Columns at a time.
 _DEGREE = 4  # Of the curve, a polynomial in the ranks. It can follow a W.
 
 
@@ -61,13 +62,15 @@ def _suspects(rows: Dataset, pairs: np.ndarray) -> np.ndarray:
     seen, roots = ~np.isnan(rows.values), np.sqrt(rows.weights)[:, None]
     ranks = (rankdata(rows.values, axis=0, nan_policy="omit") - 0.5) / seen.sum(axis=0).clip(1)
     scores = np.nan_to_num(ndtri(ranks)) * roots
-    for other in np.flatnonzero(pairs[:n, :n].any(axis=1)):
-        own, children = seen[:, other], np.flatnonzero(pairs[other, :n])
-        curve = np.polynomial.legendre.legvander(2 * ranks[own, other] - 1, _DEGREE) * roots[own]
-        beyond = np.linalg.qr(np.column_stack([scores[own, other], curve]))[0][:, 2:]
-        targets = scores[:, children][own]
-        explained = ((beyond.T @ targets) ** 2).sum(axis=0)
-        found[other, children] = explained > _SUSPECT_SHARE * (targets**2).sum(axis=0)
+    least = max(_SUSPECT_SHARE, _CHANCE / len(scores)) * (scores**2).sum(axis=0)
+    for first in range(0, n if len(scores) >= FEWEST_ROWS else 0, _BATCH):
+        batch = slice(first, min(first + _BATCH, n))
+        curves = np.polynomial.legendre.legvander(2 * ranks[:, batch].T - 1, _DEGREE) * roots
+        designs = np.dstack([scores[:, batch].T, np.nan_to_num(curves)])
+        beyond = np.linalg.qr(designs)[0][:, :, 2:]
+        others, children = np.nonzero(pairs[batch, :n])
+        explained = np.einsum("prk,rp->pk", beyond[others], scores[:, children]) ** 2
+        found[first + others, children] = explained.sum(axis=1) > least[children]
     return found
 
 

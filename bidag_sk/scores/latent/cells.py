@@ -27,7 +27,6 @@ class Windows(NamedTuple):
 
     starts: np.ndarray
     selection: np.ndarray
-    has_latent: np.ndarray
     scored: np.ndarray  # [selection, node]
     variable: np.ndarray  # Of each node,
     offset: np.ndarray  # and its slice in a window, or -1 if it is static.
@@ -100,7 +99,6 @@ def locate(
         Windows(
             np.concatenate([selection.starts for selection in selections]),
             np.repeat(np.arange(len(sizes)), sizes),
-            np.bincount(windows, minlength=done) > 0,
             scored,
             variable,
             offset,

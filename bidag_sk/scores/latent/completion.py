@@ -137,9 +137,19 @@ def _sorted_by_numbers(table: Table, encoding: Encoding) -> Table:
     return table.rows(np.lexsort(keys))
 
 
+def _bounds(table: Table, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
+    """A few ties from rounding are taken as points, since they are not worth a chain."""
+    low, high = encoding.bounds(table.variables)
+    exact = [i for i, margin in encoding.margins.items() if not margin.hides_much]
+    points = encoding.encode(table.variables).values[:, exact]
+    for ends in (low, high):
+        ends[:, exact] = np.where(np.isnan(points), ends[:, exact], points)
+    return low, high
+
+
 def _one_row_per_case(table: Table, encoding: Encoding) -> Table:
     """Split each row that has latent cells into as many as its weight, rounded up."""
-    low, high = encoding.bounds(table.variables)
+    low, high = _bounds(table, encoding)
     weights = table.data.weights
     extra = (np.ceil(weights - 1e-9) - 1).clip(0) * (low < high).reshape(len(weights), -1).any(
         axis=1
@@ -158,7 +168,7 @@ def _latent_table(
     summarise: Callable[[Part], Likelihood],
 ) -> LatentTable:
     layout, n_slices, rng = table.layout, table.slicing.n_slices, np.random.default_rng(0)
-    (low, high), values = encoding.bounds(table.variables), observed.values.copy()
+    (low, high), values = _bounds(table, encoding), observed.values.copy()
     for i, column in enumerate(values.T):  # Each hole starts with another row's value.
         missing = np.isnan(column)
         donors = column[~missing] if not missing.all() else np.zeros(1)
