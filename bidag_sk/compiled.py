@@ -45,6 +45,11 @@ def step(function: Function) -> Function:
     return cast(Function, extending.register_jitable(**OPTIONS)(function))
 
 
+def pasted(function: Function) -> Function:
+    """A step whose code goes into its callers, so that their loops can vectorise."""
+    return cast(Function, extending.register_jitable(forceinline=True, **OPTIONS)(function))
+
+
 def view(function: Function) -> Function:
     """For a one-line step that returns a view of an array. It is pasted into its callers."""
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))

@@ -106,7 +106,15 @@ def test_categorical_scores_do_not_depend_on_where_their_arrays_lie():
         work = memory[1000 : 1000 + 3 * width].reshape(3, width)
         out = memory[start : start + 32].reshape(4, 8)
         first, keys = np.zeros(4, np.int64), np.empty(10, np.int64)
-        stack = Stack(first, keys, np.empty((10, width)), np.empty(10), work, np.zeros((64, 2)))
+        stack = Stack(
+            first,
+            keys,
+            np.empty((10, width)),
+            np.empty(10),
+            work,
+            np.zeros((64, 2)),
+            np.empty((3, 300)),
+        )
         free, outside = np.arange(2), np.arange(2, len(levels))
         _score_sets(rows, prior, NO_NODES, free, outside, Groups.empty(500), stack, out)
         found.add(out.tobytes())

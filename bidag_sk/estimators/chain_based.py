@@ -120,6 +120,10 @@ class ChainEstimator(NetworkEstimator):
         """How the space grows during the search."""
         return Expansion() if self._has_auto_space() and self.plus1 else None
 
+    def _escapes(self) -> bool:
+        """Whether a space that has stopped growing gets another chance from a greedy search."""
+        return False
+
     def _widens(self) -> bool:
         """Whether a pilot run may add to the space before sampling."""
         return self._has_auto_space()
@@ -163,11 +167,16 @@ class ChainEstimator(NetworkEstimator):
         start, order = self._starting_point(score, problem, table, space_rng)
         if self.mode == "sample" and self._draws_exactly(problem, start) and not self._has_rounds:
             dag = exact_best(builder.build(start, maximise=True)).dag
-            posteriors = self._draw_exactly(builder, settings, rng)
+            exact = self._draw_exactly(builder, settings, rng)
             self._keep_spaces(problem, start, start, dag)
-            return dag, posteriors
+            return dag, exact
         walkers = OrderWalkers(builder, self._search_settings(settings))
-        found = iterate(builder, start, order, self._expansion(), walkers, space_rng)
+        if (expansion := self._expansion()) and self._has_auto_space():
+            most = min(expansion.soft_limit, MAX_CANDIDATES)
+            expansion = replace(
+                expansion, soft_limit=problem.affordable_size(start | start.T, most)
+            )
+        found = iterate(builder, start, order, expansion, walkers, space_rng, self._escapes())
         dag, space, posteriors = found.rounds[-1].dag, found.space, None
         if self.mode == "map":
             self._keep_search(found, rng, layout)

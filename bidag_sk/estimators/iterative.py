@@ -118,6 +118,10 @@ class IterativeMCMC(ChainEstimator):
     def _expansion(self) -> Expansion:
         return Expansion(**{field.name: getattr(self, field.name) for field in fields(Expansion)})
 
+    def _escapes(self) -> bool:
+        """The automatic space has started from such a search."""
+        return self._widens() and self.expand_by == "map" and not self._has_auto_space()
+
     def _widens(self) -> bool:
         return self._expansion().max_rounds is None
 

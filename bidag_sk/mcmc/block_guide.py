@@ -43,8 +43,8 @@ def packed_blocks(blocks: Sequence[Block], blame: Sequence[float]) -> Blocks:
     weights = np.array(blame, float)
     kept = np.flatnonzero(weights > _FORGOTTEN * weights.sum() / max(len(weights), 1))
     found = Blocks(
-        np.array([blocks[i][0] for i in kept], np.int64).reshape(-1, BLOCK),
-        np.array([blocks[i][1] for i in kept], np.int64).reshape(-1, BLOCK, CANDIDATES),
+        np.array([blocks[i][0] for i in kept.tolist()], np.int64).reshape(-1, BLOCK),
+        np.array([blocks[i][1] for i in kept.tolist()], np.int64).reshape(-1, BLOCK, CANDIDATES),
         kept,
     )
     weights = weights[kept] / block_steps(found)

@@ -41,9 +41,10 @@ class Room(NamedTuple):
 
     @classmethod
     def of(cls, n: int) -> "Room":
-        by_choice, by_node = (BLOCK, 1 << CANDIDATES), np.zeros((2, n + 1), np.int64)
+        by_choice = BLOCK, 1 << CANDIDATES
         return cls(
-            *by_node,
+            np.zeros(n, np.int64),
+            np.zeros(n + 1, np.int64),
             np.zeros(by_choice, np.int64),
             np.zeros(by_choice),
             np.zeros((BLOCK, 1 << BLOCK)),

@@ -17,12 +17,12 @@ from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Judge, Sampler
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.tabled_sampler import ChainState, TabledSampler
 from bidag_sk.search.climber import Climber
-from bidag_sk.search.greedy import restart
+from bidag_sk.search.greedy import improved, restart
 from bidag_sk.search.plan import Settings
 from bidag_sk.tables.build import TableBuilder
 
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
-_START_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
+_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _EXTRA_CHAINS = 2
 _STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
@@ -128,11 +128,8 @@ class FullSampler(Sampler):
             return sampled
         dags = [sampled, *self.starts]
         scores = log_scores(*self._scoring, DagBatch.from_matrices(dags))
-        climber = Climber(self.score.likelihood, self.constraints, self.rules, self.rng)
-        climber.start_at(best := dags[scores.argmax()])
-        found = restart(climber, None, self.settings.workers, _START_EFFORT)
-        gain = log_scores(*self._scoring, DagBatch.from_matrices([found]))[0] - scores.max()
-        return found if gain > 1e-6 else best
+        best, workers = dags[scores.argmax()], self.settings.workers
+        return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
 
     def _search_starts(self, count: int, first: np.ndarray | None) -> list[np.ndarray]:
         workers, orders = self.settings.workers, [first] * (count > 0 and not self.starts)
@@ -179,4 +176,4 @@ def _search_start(
     likelihood, constraints, rules = shared
     climber = Climber(likelihood, constraints, writeable(rules), rng)
     climber.descend(order)
-    return restart(climber, None, workers, _START_EFFORT)
+    return restart(climber, None, workers, _EFFORT)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.elementary import log_gamma, log_rising
 from bidag_sk.pointers import Callee
 from bidag_sk.scores.counts import (
     Groups,
@@ -26,8 +27,7 @@ from bidag_sk.scores.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crow
 _MEMO_SIZE = 4096
 _MAX_COUNTS = 8_000_000  # Cells in the stack of contingency tables.
 _MAX_CONFIGURATIONS = 2**34  # Times the number of rows, this fits in a 64-bit key.
-_FEW_ROWS = 16  # Up to this count, multiplying is faster than two log gammas.
-_SAFE = 1e100  # Two factors within this range, or its inverse, have a product that fits a float.
+_BATCH = 256  # Cells whose log gammas are taken together.
 
 
 class Stack(NamedTuple):
@@ -43,6 +43,19 @@ class Stack(NamedTuple):
     shares: np.ndarray  # Each group's share of the pseudo-counts, if they are uneven.
     work: np.ndarray  # Three numbers for each column.
     memo: np.ndarray  # Pairs of x and log gamma(x). Few distinct counts occur.
+    batch: np.ndarray  # Pseudo-counts, counts and columns of some cells that are not empty.
+
+    @classmethod
+    def empty(cls, depth: int, height: int, width: int, memo_size: int) -> "Stack":
+        return cls(
+            np.zeros(depth + 2, np.int64),
+            np.empty(height, np.int64),
+            np.empty((height, width)),
+            np.empty(height),
+            np.empty((3, width)),
+            np.zeros((memo_size, 2)),
+            np.empty((3, _BATCH + width)),
+        )
 
 
 class Room(NamedTuple):
@@ -70,7 +83,8 @@ class DiscreteLikelihood(SetLikelihood):
             math.prod(1 + variety[v] for v in (child, *candidates)), 2.0 ** len(candidates) * n_rows
         )
         width = 8 + n_outside * self.rows.first_level[-1] / len(variety)
-        return 2e-9 * groups * width + 2e-10 * n_rows * width
+        per_cell = 6e-9 if len(self.prior.shares) else 2e-9  # Even pseudo-counts repeat.
+        return (per_cell * groups + 2.5e-10 * n_rows) * width
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         return Dirichlet(self.rows, self.prior, child, parents)
@@ -85,14 +99,7 @@ class DiscreteLikelihood(SetLikelihood):
         """Memory that no table reaches is never touched."""
         height, width = 2 * len(self.rows.weights) + 2, 1 + int(self.rows.levels.sum())
         width = min(width, max(_MAX_COUNTS // height, 1 + int(self.rows.levels.max())))
-        stack = Stack(
-            np.zeros(3, np.int64),
-            np.empty(height, np.int64),
-            np.empty((height, width)),
-            np.empty(height),
-            np.empty((3, width)),
-            np.zeros((_MEMO_SIZE, 2)),
-        )
+        stack = Stack.empty(1, height, width, _MEMO_SIZE)
         sets = np.empty((2, len(self.rows.levels)))
         groups = Groups.empty(len(self.rows.weights))
         return answer_discrete, Room(self.rows, self.prior, groups, stack, sets)
@@ -126,14 +133,7 @@ class DiscreteLikelihood(SetLikelihood):
 
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
         height, width = self._shape(fixed, free, outside)
-        stack = Stack(
-            np.zeros(len(free) + 2, np.int64),
-            np.empty(height, np.int64),
-            np.empty((height, width)),
-            np.empty(height),
-            np.empty((3, width)),
-            np.zeros((_MEMO_SIZE if width << len(free) > 16 else 64, 2)),
-        )
+        stack = Stack.empty(len(free), height, width, _MEMO_SIZE if width << len(free) > 16 else 64)
         out = np.empty((1 << len(free), 1 + len(outside)))
         groups = Groups.empty(len(self.rows.weights))
         _score_sets(self.rows, self.prior, fixed, free, outside, groups, stack, out)
@@ -150,7 +150,9 @@ def answer_discrete(room: Room, question: Any) -> None:
         while end < m and width + levels[nodes[k + 1 + end]] <= widest:
             width, end = width + levels[nodes[k + 1 + end]], end + 1
         counts = whole.counts.reshape(height * widest)[: height * width].reshape(height, width)
-        stack = Stack(whole.first, whole.keys, counts, whole.shares, whole.work, whole.memo)
+        stack = Stack(
+            whole.first, whole.keys, counts, whole.shares, whole.work, whole.memo, whole.batch
+        )
         others, sets = nodes[k + 1 + done : k + 1 + end], room.sets
         _score_sets(
             room.rows, room.prior, nodes[:k], nodes[k : k + 1], others, room.groups, stack, sets
@@ -310,39 +312,30 @@ def _score_by_shares(
     rows: Rows, prior: CellPrior, outside: np.ndarray, stack: Stack, depth: int
 ) -> None:
     """As `_score_evenly`. No two cells have the same prior, so no log gamma is worth keeping."""
-    scale, product, total = stack.work[0], stack.work[1], stack.work[2]
+    scale, total, end = stack.work[0], stack.work[2], stack.first[depth + 1]
+    priors, filled, columns, size = stack.batch[0], stack.batch[1], stack.batch[2], unsigned(0)
     scale[0], column = prior.chi, 1
     for node in outside:
         for level in range(rows.first_level[node], rows.first_level[node + 1]):
             scale[column] = prior.chi * prior.shares[level]
             column += 1
     for column in range(stack.counts.shape[1]):
-        product[column], total[column] = 1.0, 0.0
-    for group in range(stack.first[depth], stack.first[depth + 1]):
+        total[column] = 0.0
+    for group in range(stack.first[depth], end):
         counts, share = stack.counts[group], stack.shares[group]
         for column in range(len(counts)):
-            count = counts[column]
-            if count == 0:
-                continue
-            a = max(share * scale[column], SMALLEST_PSEUDO_COUNT)
-            if a + count > _FEW_ROWS or count != math.floor(count) or a < 1 / _SAFE:
-                total[column] += log_gamma(a + count) - log_gamma(a)
-                continue
-            product[column] *= _rising_factorial(a, signed(count))
-            if product[column] < 1 / _SAFE or product[column] > _SAFE:
-                total[column] += math.log(product[column])
-                product[column] = 1.0
-    for column in range(stack.counts.shape[1]):
-        total[column] += math.log(product[column])
-
-
-@step
-def _rising_factorial(a: float, count: int) -> float:
-    """``gamma(a + count) / gamma(a)``."""
-    product = a
-    for earlier in range(1, count):
-        product *= a + earlier
-    return product
+            priors[size], filled[size], columns[size] = (
+                share * scale[column],
+                counts[column],
+                column,
+            )
+            size += unsigned(counts[column] != 0)
+        if size >= _BATCH or group == end - 1:
+            for i in range(size):
+                filled[i] = log_rising(max(priors[i], SMALLEST_PSEUDO_COUNT), filled[i])
+            for i in range(size):
+                total[unsigned(signed(columns[i]))] += filled[i]
+            size = unsigned(0)
 
 
 @step
@@ -368,24 +361,3 @@ def _remembered_log_gamma(x: float, memo: np.ndarray) -> float:
     if memo[slot, 0] != x:
         memo[slot, 0], memo[slot, 1] = x, log_gamma(x)
     return memo[slot, 1]
-
-
-@step
-def log_gamma(x: float) -> float:
-    """Stirling's series, which is several times as fast here as ``math.lgamma``."""
-    shift = 0.0
-    if x < 10:
-        shift = math.log(
-            x
-            * (x + 1)
-            * (x + 2)
-            * (x + 3)
-            * (x + 4)
-            * ((x + 5) * (x + 6) * (x + 7) * (x + 8) * (x + 9))
-        )
-        x += 10
-    r = 1 / (x * x)
-    series = 1 / 12 - r * (
-        1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r * (1 / 1188 - r * 691 / 360360)))
-    )
-    return (x - 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + series / x - shift

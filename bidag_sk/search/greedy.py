@@ -115,6 +115,22 @@ class GreedySearch(TakesAutoScore, TableInputMixin, BaseEstimator):
         )
 
 
+def improved(
+    dag: np.ndarray,
+    score: FittedScore,
+    constraints: Constraints,
+    rng: Generator,
+    workers: Workers,
+    effort: float = 1.0,
+) -> np.ndarray:
+    """A better folded DAG near ``dag``, in no search space; or ``dag`` itself."""
+    climber = Climber(score.likelihood, constraints, constraints.rules(score), rng)
+    climber.start_at(dag)
+    found = restart(climber, None, workers, effort)
+    old, new = (score.total(score.layout.unfold(each)) for each in (dag, found))
+    return found if new > old + 1e-6 else dag
+
+
 def restart(
     climber: Climber, count: int | None, workers: Workers, effort: float = 1.0
 ) -> np.ndarray:

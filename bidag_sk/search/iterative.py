@@ -8,11 +8,13 @@ from numpy.random import Generator
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.search.annealing import SearchResult, search
 from bidag_sk.search.expansion import Expansion
+from bidag_sk.search.greedy import improved
 from bidag_sk.search.plan import Walkers
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.packed import Tables
 
 PATIENCE = 6  # Idle cycles that end a thorough search: one from each starting power.
+_PATIENCE_BEFORE_ESCAPE = 2
 _MAX_ROUNDS = 100  # Spaces settle in far fewer; this only ends a rare cycle of them.
 
 
@@ -57,8 +59,13 @@ def iterate(
     expansion: Expansion | None,
     walkers: Walkers,
     rng: Generator,
+    escapes: bool = False,
 ) -> Iteration:
-    """Search and expand until the space stays the same. Without ``expansion``, search once."""
+    """Search and expand until the space stays the same. Without ``expansion``, search once.
+
+    A space can stop growing at a local optimum, since it allows a node one outside parent only.
+    With ``escapes``, a greedy search over all DAGs then looks for a better one to expand by.
+    """
     problem, space, n_steps = builder.problem, start, 0
     rounds: list[Round] = []
     limit = 1 if expansion is None else expansion.max_rounds or _MAX_ROUNDS
@@ -73,6 +80,10 @@ def iterate(
             problem, space if expansion.accumulate else start, parents, neighbours
         )
 
+    def is_known(grown: np.ndarray) -> bool:
+        return any(np.array_equal(grown, seen) for seen in (space, *(r.space for r in rounds)))
+
+    workers, patience = walkers.settings.workers, _PATIENCE_BEFORE_ESCAPE if escapes else PATIENCE
     while True:
         tables = builder.build(space, maximise=True)
         # A quick look is enough while the space still grows. A last round is thorough.
@@ -85,13 +96,15 @@ def iterate(
                 dag, score = rounds[-1].dag, rounds[-1].log_score
             order = topological_order(dag, tables.tier, rng.permutation(problem.n))
             grown = expanded(dag)
-            repeats = any(
-                np.array_equal(grown, seen) for seen in (space, *(r.space for r in rounds))
-            )
+            repeats = is_known(grown)
             if thorough or not repeats:
                 break
-            found = search(tables, order, walkers, rng, PATIENCE)
+            found = search(tables, order, walkers, rng, patience)
+        if repeats and escapes:
+            better = improved(dag, problem.score, problem.constraints, rng, workers)
+            grown, order = expanded(better), topological_order(better, tables.tier)
+            repeats = is_known(grown)
         rounds.append(Round(space, dag, score, found.saved["score"].copy()))
-        if repeats or len(rounds) == limit or walkers.settings.workers.is_late:
+        if repeats or len(rounds) == limit or workers.is_late:
             return Iteration(rounds, found, tables, grown, n_steps, not repeats)
         space = grown

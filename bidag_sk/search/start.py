@@ -62,12 +62,13 @@ def _automatic(
     if problem.affords_complete(COMPLETE_FOR_SEARCH):
         return problem.constraints.allowed.copy(), None
     dag = GreedySearch()._search(problem.score, problem.constraints, rng)
-    space = problem.fill(dag, dag.T, _AUTO_SIZE)
+    size = problem.affordable_size(dag | dag.T, _AUTO_SIZE)
+    space = problem.fill(dag, dag.T, size)
     budget = _PC_SECONDS + _PC_SECONDS_PER_PAIR * problem.n**2
     tested = _on_each_part(lambda part: pc._graph(part, budget), problem, table)
     tested = problem.constraints.layout.fold(tested)
     # A node with many neighbours left is one on which PC gave up early.
-    tested &= (tested | space).sum(axis=0) <= _AUTO_SIZE
+    tested &= (tested | space).sum(axis=0) <= size
     return problem.fit_space(dag, space, tested), dag
 
 

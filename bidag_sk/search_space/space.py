@@ -17,13 +17,9 @@ BYTES_PER_CELL = 16
 AUTO_BYTES = 2**30
 MAX_BYTES = 8 * 2**30
 _COMPLETE_SECONDS = 10.0  # The longest wait for complete tables.
-_CHILD_SHARE = (
-    0.05  # With its likely children as candidates, a node can turn several edges at once.
-)
-_PRICE, _LEAST_MASS = (
-    0.45,
-    0.003,
-)  # The mass that a candidate needs if tables take a second; and ever.
+_NODE_SECONDS, _AFFORDABLE = 0.005, 3  # For a quick table; and the candidates that it always gets.
+_CHILD_SHARE = 0.05  # With its likely children as candidates, a node can turn several edges.
+_PRICE, _LEAST_MASS = 0.45, 0.003  # What a candidate needs if tables take a second; and ever.
 
 
 @dataclass(frozen=True)
@@ -94,6 +90,15 @@ class Problem:
         shared = self.score.likelihood.equivalent and np.all(sizes == self.n - 1)
         quick = (2 * max(seconds) if shared else sum(seconds)) <= _COMPLETE_SECONDS
         return quick and bool(np.all(self.limits(sizes) == sizes))
+
+    def affordable_size(self, joined: np.ndarray, most: int) -> int:
+        """How many of its neighbours a node may have as candidates, if tables are to be quick."""
+        ranks, budget = np.cumsum(joined, axis=0, dtype=np.int16), _NODE_SECONDS * (100 + self.n)
+        for size in range(most, _AFFORDABLE, -1):
+            space = joined & (ranks <= size)
+            if sum(self.seconds(space, child) for child in range(self.n)) <= budget:
+                return size
+        return min(most, _AFFORDABLE)
 
     def fit_space(self, *layers: np.ndarray) -> np.ndarray:
         """The union of some graphs, within the limits. A full node prefers the earlier graphs."""

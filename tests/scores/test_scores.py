@@ -19,7 +19,7 @@ from bidag_sk import (
     UserScore,
 )
 from bidag_sk.datasets import make_categorical_network
-from bidag_sk.scores.discrete import log_gamma
+from bidag_sk.elementary import log_gamma, log_rising
 from tests import naive, shared
 from tests.problems import chain_data, mixed_table
 
@@ -87,6 +87,13 @@ def test_a_declared_level_that_no_row_has_counts():
         assert BDeCat(categories=categories).fit(X).local_score("b", ["a"]) == pytest.approx(
             expected
         )
+
+
+@pytest.mark.parametrize("count", [1e-3, 1, 2, 7.5, 1e4, 1e12])
+def test_log_rising_equals_scipy(count):
+    a = np.geomspace(1e-300, 1e4, 2000)
+    expected = gammaln(a + count) - gammaln(a)
+    np.testing.assert_allclose([log_rising(v, count) for v in a], expected, rtol=1e-12, atol=1e-10)
 
 
 def test_log_gamma_equals_scipy():
