@@ -31,7 +31,7 @@ from bidag_sk.posterior import export
 from bidag_sk.posterior.run import Run, exact_report
 from bidag_sk.posterior.sample import DagSample, n_burnt_in
 from bidag_sk.scores.base import POSITIVE, Score
-from bidag_sk.search.annealing import exact_best
+from bidag_sk.search.annealing import BRIEF, THOROUGH, exact_best
 from bidag_sk.search.expansion import Expansion
 from bidag_sk.search.iterative import Iteration, iterate
 from bidag_sk.search.plan import Settings
@@ -176,7 +176,9 @@ class ChainEstimator(NetworkEstimator):
             expansion = replace(
                 expansion, soft_limit=problem.affordable_size(start | start.T, most)
             )
-        found = iterate(builder, start, order, expansion, walkers, space_rng, self._escapes())
+        escapes = self._escapes()
+        effort = BRIEF if escapes or self._has_auto_space() else THOROUGH
+        found = iterate(builder, start, order, expansion, walkers, space_rng, effort, escapes)
         dag, space, posteriors = found.rounds[-1].dag, found.space, None
         if self.mode == "map":
             self._keep_search(found, rng, layout)

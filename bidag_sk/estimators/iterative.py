@@ -120,7 +120,8 @@ class IterativeMCMC(ChainEstimator):
 
     def _escapes(self) -> bool:
         """The automatic space has started from such a search."""
-        return self._widens() and self.expand_by == "map" and not self._has_auto_space()
+        is_free = self._widens() and self.max_candidates == "auto"
+        return is_free and self.expand_by == "map" and not self._has_auto_space()
 
     def _widens(self) -> bool:
         return self._expansion().max_rounds is None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -25,6 +26,17 @@ _END_POWER = 4.0  # Cold enough to give up an edge that gains less than one log 
 _MAX_CYCLES, _MAX_GIVEN_CYCLES = 40, 200  # The latter share a given n_iter.
 _LONGEST_GAP = 10_000  # Steps between saves, so that Ctrl-C is heard.
 _GAIN = 1e-6  # Equivalent DAGs differ by less, through rounding.
+
+
+class Effort(NamedTuple):
+    """The idle cycles that end a search, and the steps per node in each."""
+
+    patience: int
+    sweeps: int
+
+
+THOROUGH = Effort(len(_START_POWERS), _SWEEPS)
+BRIEF = Effort(2, 6)  # Enough beside a greedy search over all DAGs.
 
 
 @dataclass(frozen=True)
@@ -57,9 +69,9 @@ def exact_best(tables: Tables) -> Best:
 
 
 def search(
-    tables: Tables, order: np.ndarray, walkers: Walkers, rng: Generator, patience: int
+    tables: Tables, order: np.ndarray, walkers: Walkers, rng: Generator, effort: Effort
 ) -> SearchResult:
-    """Heat and cool chains from the best DAG so far, until ``patience`` cycles gain nothing."""
+    """Heat and cool chains from the best DAG so far, until some cycles gain nothing."""
     n, settings, workers = tables.n, walkers.settings, walkers.settings.workers
     exact = settings.n_iter is None and n <= _EXACT_UP_TO and not tables.has_outside
     stream = new_stream(rng)
@@ -67,7 +79,7 @@ def search(
         exact_best(tables) if exact else Best.of(tables, draw_dags(tables, order[None], stream)[0])
     )
     if settings.n_iter is None:
-        lengths = np.full(1 if exact else _MAX_CYCLES, _SWEEPS * max(n, _FEWEST_NODES))
+        lengths = np.full(1 if exact else _MAX_CYCLES, effort.sweeps * max(n, _FEWEST_NODES))
     else:
         n_cycles = int(np.clip(settings.n_iter // (_SWEEPS * n), 1, _MAX_GIVEN_CYCLES))
         lengths = even_gaps(settings.n_iter, n_cycles)
@@ -92,11 +104,11 @@ def search(
             if not exact:
                 best = _improved(tables, best)
             idle = 0 if best.log_score > before + _GAIN else idle + 1
-            if (idle >= patience and settings.n_iter is None) or workers.is_late:
+            if (idle >= effort.patience and settings.n_iter is None) or workers.is_late:
                 break
     whole = np.concatenate(saved, axis=1)
     kept = np.cumsum(even_gaps(whole.shape[1], min(settings.n_samples, whole.shape[1]))) - 1
-    settled = exact or (idle > 0 and lengths[0] >= _SWEEPS * n)
+    settled = exact or (idle > 0 and (settings.n_iter is None or lengths[0] >= _SWEEPS * n))
     return SearchResult(best, whole[:, kept], int(lengths[: len(saved)].sum()), bool(settled))
 
 

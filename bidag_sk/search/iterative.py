@@ -6,15 +6,13 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.graphs.dag import topological_order
-from bidag_sk.search.annealing import SearchResult, search
+from bidag_sk.search.annealing import Effort, SearchResult, search
 from bidag_sk.search.expansion import Expansion
 from bidag_sk.search.greedy import improved
 from bidag_sk.search.plan import Walkers
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.packed import Tables
 
-PATIENCE = 6  # Idle cycles that end a thorough search: one from each starting power.
-_PATIENCE_BEFORE_ESCAPE = 2
 _MAX_ROUNDS = 100  # Spaces settle in far fewer; this only ends a rare cycle of them.
 
 
@@ -59,7 +57,8 @@ def iterate(
     expansion: Expansion | None,
     walkers: Walkers,
     rng: Generator,
-    escapes: bool = False,
+    effort: Effort,
+    escapes: bool,
 ) -> Iteration:
     """Search and expand until the space stays the same. Without ``expansion``, search once.
 
@@ -83,12 +82,14 @@ def iterate(
     def is_known(grown: np.ndarray) -> bool:
         return any(np.array_equal(grown, seen) for seen in (space, *(r.space for r in rounds)))
 
-    workers, patience = walkers.settings.workers, _PATIENCE_BEFORE_ESCAPE if escapes else PATIENCE
+    workers = walkers.settings.workers
     while True:
         tables = builder.build(space, maximise=True)
         # A quick look is enough while the space still grows. A last round is thorough.
         quick = walkers.settings.n_iter is None and len(rounds) + 1 < limit
-        found = search(tables, order, walkers, rng, 0 if quick else PATIENCE)
+        found = search(
+            tables, order, walkers, rng, effort._replace(patience=0) if quick else effort
+        )
         for thorough in (not quick, True):
             n_steps += found.n_steps
             dag, score = found.best.dag, found.best.log_score
@@ -99,7 +100,7 @@ def iterate(
             repeats = is_known(grown)
             if thorough or not repeats:
                 break
-            found = search(tables, order, walkers, rng, patience)
+            found = search(tables, order, walkers, rng, effort)
         if repeats and escapes:
             better = improved(dag, problem.score, problem.constraints, rng, workers)
             grown, order = expanded(better), topological_order(better, tables.tier)

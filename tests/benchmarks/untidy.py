@@ -92,7 +92,7 @@ def judged(seed, kind, remedy):
         return kind, remedy, truth.to_numpy().sum(), 0, True
     if remedy == "`IterativeImputer`":
         X = IterativeImputer(random_state=0).set_output(transform="pandas").fit_transform(X)
-    model = PartitionMCMC(max_time=30 if remedy != "default" else None, random_state=seed).fit(X)
+    model = PartitionMCMC(max_time=10 if remedy != "default" else None, random_state=seed).fit(X)
     wrong, sure = sum(pairs_above(model, truth, 0.5)[1:]), pairs_above(model, truth, 0.9)[1]
     return kind, remedy, wrong, sure, model.converged_
 
