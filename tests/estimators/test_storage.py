@@ -325,11 +325,18 @@ def test_document_that_this_release_cannot_read_is_refused(old, new, message, pa
         b.load(path)
 
 
-@pytest.mark.parametrize("name", ["gaussian", "discrete", "mixed_dbn", "mixture", "selector"])
-def test_format_1_still_opens(name):
+STORED = {
+    1: "gaussian discrete mixed_dbn mixture selector",
+    2: "copula additive holes lags not_stationary fixed experiments classifier",
+}
+
+
+@pytest.mark.parametrize(("version", "name"), [(k, x) for k in STORED for x in STORED[k].split()])
+def test_each_format_still_opens(version, name):
     """The expected values come from each model before it was saved. Never write them again."""
-    expected = json.loads((FIXTURES / "format1_expected.json").read_text())[name]
-    model, X = b.load(FIXTURES / f"format1_{name}.bidag"), pd.DataFrame(expected.pop("rows"))
+    expected = json.loads((FIXTURES / f"format{version}_expected.json").read_text())[name]
+    model = b.load(FIXTURES / f"format{version}_{name}.bidag")
+    X = pd.DataFrame(expected.pop("rows"))
     assert type(model).__name__ == expected.pop("class")
     queries = {
         "score_samples": lambda: model.score_samples(X),
@@ -337,6 +344,7 @@ def test_format_1_still_opens(name):
         "transform": lambda: model.transform(X),
         "dag_score": lambda: model.structure_score_.dag_score(model.dag_),
         "cpdag_probabilities": lambda: model.edge_probabilities("cpdag"),
+        "target_probabilities": lambda: model.target_probabilities(),
         "rounds": lambda: [each.log_score for each in model.history_],
     }
     for key, value in expected.items():
