@@ -43,6 +43,7 @@ def run(package, before=""):
     )
 
 
+@pytest.mark.slow
 def test_a_change_in_any_source_of_a_kernel_is_compiled_and_replaces_the_old_file(package):
     assert [run(package), run(package)] == [(1, 0), (1, 1)]
     (package / "constant.py").write_text("VALUE = 2\n")

@@ -23,6 +23,7 @@ def test_help_imports_no_numerical_library():
     assert not re.search("numpy|pandas|numba|sklearn", done.stderr)
 
 
+@pytest.mark.slow
 def test_load_works_as_the_first_call():
     models = sorted((Path(__file__).parent / "fixtures").glob("*.bidag"))
     code = "import sys; from bidag_sk import load; print(len([*map(load, sys.argv[1:])]))"

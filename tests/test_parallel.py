@@ -60,6 +60,7 @@ def backend(request, serial):
         yield request.param
 
 
+@pytest.mark.slow
 def test_one_seed_gives_identical_arrays_on_every_backend(serial, backend):
     for found, expected in zip(results(2), serial, strict=True):
         np.testing.assert_array_equal(found, expected)

@@ -320,6 +320,7 @@ def test_compiling_is_announced_once(is_kept, run, monkeypatch):
     assert "Compiling" not in run(EXACT).err
 
 
+@pytest.mark.slow
 def test_closed_pipe_is_quiet_and_no_drawing_library_is_imported():
     reader, writer = os.pipe()
     os.close(reader)

@@ -65,6 +65,7 @@ def test_constant_columns_stay_in_the_output_without_edges(kind, space):
     assert p.to_numpy().max() > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The space may be too tight")
 def test_more_variables_than_rows():
     X = np.random.default_rng(0).normal(size=(15, 40))
@@ -152,6 +153,7 @@ def as_polars(X):
     return pytest.importorskip("polars").from_pandas(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "convert",
     [
@@ -185,6 +187,7 @@ def test_forbidding_one_direction_leaves_the_other():
     ).tolist() == [[0, 0], [1, 0]]
 
 
+@pytest.mark.slow
 def test_a_required_edge_that_the_data_contradict_does_not_stall_the_chain():
     X, truth = make_gaussian_network(7, 20_000, degree=3, random_state=0)
     parent, child = np.argwhere(truth.to_numpy() * (truth.sum().to_numpy() > 1))[0]
@@ -192,6 +195,7 @@ def test_a_required_edge_that_the_data_contradict_does_not_stall_the_chain():
     assert model.edge_posteriors_[child, parent] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [chain_data(4, 60), mixed_table(60), mixed_table(60).drop(columns="real")],

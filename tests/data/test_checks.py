@@ -48,6 +48,7 @@ def only(X, weights=None, slicing=UNSLICED):
     return finding
 
 
+@pytest.mark.slow
 def test_clean_tables_hardly_ever_get_a_finding():
     tables = [*static_tables(widths=(3, 12, 50)), *dynamic_tables(repeats=2)]
     assert np.mean([bool(check_table(table)) for _, table in tables]) < 0.02

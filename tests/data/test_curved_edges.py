@@ -55,5 +55,6 @@ def test_a_curved_lag_is_found():
     assert curved(ExactPosterior(DBN(BGe())).fit(X[:, [0, 1, 3, 2]])) == [{"x0", "x3"}]
 
 
+@pytest.mark.slow
 def test_skewed_floored_and_ordinal_tables_give_no_alarm():
     assert not [kind for kind, X in straight_tables(repeats=1) if is_advised(X)]

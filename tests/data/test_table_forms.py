@@ -71,6 +71,7 @@ def answer(X, weights):
     return [*model.edge_posteriors_.flat, model.score(X, None, weights)], rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", TYPED | UNTYPED)
 @quick
 @given(tables())
@@ -84,6 +85,7 @@ def test_the_form_changes_no_answer(form, table):
     assert rows == expected_rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", TYPED | UNTYPED)
 @quick
 @given(tables())

@@ -76,6 +76,7 @@ def assert_same_or_refused(answer, expected, forms):
     assert len(refused) < len(forms) / 2, refused
 
 
+@pytest.mark.slow
 @quick
 @given(MASKS, NAMES, ORDERS)
 def test_forms_of_a_list_of_variables(mask, names, order):
@@ -88,6 +89,7 @@ def test_forms_of_a_list_of_variables(mask, names, order):
     assert_same_or_refused(lambda form: answer(table(names), form), expected, forms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("argument", ["blacklist", "whitelist"])
 @quick
 @given(DAGS, NAMES, ORDERS)
@@ -107,6 +109,7 @@ def test_forms_of_a_dag(dag, names, order):
     assert_same_or_refused(BGe().fit(table(names)).dag_score, expected, forms)
 
 
+@pytest.mark.slow
 @quick
 @given(NAMES, ORDERS, st.permutations(range(len(VALUES))))
 def test_forms_of_new_rows_and_their_weights(names, order, rows):

@@ -23,6 +23,7 @@ def test_order_search_in_the_core_pc_space_reaches_the_papers_score():
     assert model.fit(shared.table("gsim100.csv")).log_score_ == pytest.approx(-17947.39, abs=0.005)
 
 
+@pytest.mark.slow
 def test_iterative_search_reaches_the_papers_score():
     X = shared.table("gsim100.csv")
     fits = [IterativeMCMC(BGe(), "pc", mode="map", random_state=seed).fit(X) for seed in range(5)]

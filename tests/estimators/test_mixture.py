@@ -65,6 +65,7 @@ def test_bic_finds_the_number_of_clusters_and_is_near_a_gaussian_mixtures():
     assert bics[1] == pytest.approx(GaussianMixture(2, random_state=0).fit(X).bic(X), abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -90,6 +91,7 @@ def as_levels(X):
     return pd.DataFrame(np.digitize(X, [-1.2, -0.4, 0.4, 1.2]), columns=X.columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "kind"),
     [
@@ -118,6 +120,7 @@ def test_a_gap_between_clusters_is_not_taken_for_skew():
     assert adjusted_rand_score(labels, model.predict(X)) == 1
 
 
+@pytest.mark.slow
 def test_skewed_clusters_that_lie_apart_get_their_true_density():
     rng, labels = np.random.default_rng(0), np.tile([0, 0, 1], 400)
     logs = (rng.normal(size=(1200, 3)) + 3 * labels[:, None]) / 2
@@ -136,6 +139,7 @@ def test_weights_equal_repeated_rows_with_holes_and_skew():
     np.testing.assert_allclose(model.fit(X, None, weights).predict_proba(X), expected)
 
 
+@pytest.mark.slow
 def test_a_small_cluster_of_rare_events_is_not_starved():
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], [450, 50])
     rates = np.full((2, 40), 0.01)

@@ -110,6 +110,7 @@ def test_loaded_network_has_the_same_attributes_and_results(case, path):
     np.testing.assert_equal(results(loaded, X), results(model, X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["partition", "exact-bdecat", "copula", "lags", "not-stationary"])
 def test_loaded_network_remembers_its_experiments(case, path):
     model, X = NETWORKS[case]

@@ -57,6 +57,7 @@ def test_the_order_chain_takes_its_space_from_it():
     np.testing.assert_allclose(model.edge_posteriors_, exact.fit(X).edge_posteriors_, atol=0.07)
 
 
+@pytest.mark.slow
 def test_widening_adds_the_parents_that_a_diffuse_posterior_uses():
     X = make_gaussian_network(22, 30, random_state=0)[0]
     model = OrderMCMC(BGe(), tol=1, n_temperatures=1, random_state=0).fit(X)

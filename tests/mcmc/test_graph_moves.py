@@ -20,6 +20,7 @@ from tests import naive
 from tests.problems import CONSTRAINTS, chain_data, gaussian_case, make_case, rugged_case
 
 N_DRAWS = 100_000  # Independent draws then have a total variation of at most 0.03 over 543 DAGs.
+SLOW = pytest.mark.slow
 ALL = np.ones((4, 4))
 PAIRS = np.argwhere(np.triu(ALL, 1))[[0, 0, 0, 1, 2, 3, 3, 4, 5]]  # Any shares must do.
 
@@ -103,9 +104,11 @@ MOVES = {
 }
 
 
-@pytest.mark.parametrize("constraints", [{}, CONSTRAINTS], ids=["free", "constrained"])
 @pytest.mark.parametrize(
-    "name", ["gaussian", "discrete", pytest.param("user", marks=pytest.mark.slow)]
+    "constraints", [pytest.param({}, marks=SLOW), CONSTRAINTS], ids=["free", "constrained"]
+)
+@pytest.mark.parametrize(
+    "name", ["gaussian", *(pytest.param(x, marks=SLOW) for x in ("discrete", "user"))]
 )
 @pytest.mark.parametrize("move", MOVES)
 def test_move_visits_dags_in_proportion_to_their_posterior(move, name, constraints):
@@ -114,6 +117,7 @@ def test_move_visits_dags_in_proportion_to_their_posterior(move, name, constrain
     assert distance(chain.run(target, np.full(N_DRAWS, gap)), case) < 0.03
 
 
+@pytest.mark.slow
 def test_exchanges_in_overlapping_pages_keep_the_posterior():
     n, active, case = PAGE + 8, np.array([0, 9, 20, PAGE + 7]), CASES["gaussian"]()
     X, free = np.random.default_rng(0).normal(size=(25, n)), np.zeros((n, n), bool)

@@ -130,6 +130,7 @@ def test_variable_is_named_by_what_its_slices_share(names, expected):
     assert labels(plot_graph(graph, n_static=0, by_variable=True)) == expected
 
 
+@pytest.mark.slow
 def test_more_lags_than_can_be_routed_are_still_drawn():
     graph = np.zeros((36, 36))
     graph[:18, 18:] = 1

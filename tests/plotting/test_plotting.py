@@ -70,6 +70,7 @@ def dynamic():
     return OrderMCMC(DBN(BGe(), n_slices=3, n_static=2), **QUICK).fit(X), truth
 
 
+@pytest.mark.slow
 def test_import_loads_no_drawing_library():
     code = "import sys, bidag_sk.report; assert not {'matplotlib', 'pygraphviz'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

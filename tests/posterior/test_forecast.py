@@ -66,6 +66,7 @@ def test_a_hole_in_the_last_slice_is_filled_from_those_before(trial):
     pd.testing.assert_frame_equal(model.forecast(ended), expected)
 
 
+@pytest.mark.slow
 def test_a_chain_of_labels_is_forecast_by_its_transition_matrix():
     rng = np.random.default_rng(0)
     wet = np.logical_xor.accumulate(rng.random((1, 5000)) < 0.1, axis=1)

@@ -117,6 +117,7 @@ def test_exact_posterior_equals_enumeration_under_constraints():
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_hole", [False, True])
 def test_chain_over_all_dags_equals_enumeration(has_hole, monkeypatch):
     monkeypatch.setattr("bidag_sk.estimators.chain_based._MAX_COMPLETE", 0)

@@ -71,6 +71,7 @@ def legal_dags(same):
             yield dag
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("prior", ["dag", "order"])
 def test_posteriors_equal_enumeration_of_all_legal_structures(same, prior):
@@ -173,6 +174,7 @@ def test_spaces_and_classes_respect_time_and_constraints(space, same):
     assert compare_graphs(model, truth)["tpr"] > 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["numbers", "mixed"])
 def test_one_long_series_with_gaps(kind):
     rng = np.random.default_rng(0)

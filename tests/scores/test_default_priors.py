@@ -107,6 +107,7 @@ def test_a_saved_model_keeps_the_automatic_prior(X, tmp_path):
     np.testing.assert_allclose(loaded.score_samples(X), model.score_samples(X))
 
 
+@pytest.mark.slow
 def test_independent_columns_have_under_one_likely_pair_per_table():
     pairs = [noise.likely_pairs("auto", X) for _, X in noise.independent_tables(10, repeats=3)]
     assert np.mean(pairs) < 1

@@ -72,6 +72,7 @@ def test_a_row_of_weight_two_has_two_holes_of_its_own():
     assert np.abs(found - expected).max() < 0.025
 
 
+@pytest.mark.slow
 def test_missing_numbers_give_the_integral_over_their_values():
     X = with_holes(chain_data(n_rows=8)[:, :3], [(0, 1), (3, 1)])
     expected = summed_over_completions(X, np.linspace(-7, 7, 41), naive.bge)
