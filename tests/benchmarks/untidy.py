@@ -5,7 +5,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy.special import expit
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
@@ -57,10 +56,9 @@ def dependent_holes(X, rng):
 def everything(X, rng):
     kinds = itertools.cycle([lambda X, rng: X, skewed, floored, ordinal])
     X = pd.concat([next(kinds)(X[[name]], rng) for name in X], axis=1)
-    rows, measured = rng.choice(len(X), len(X) // 100), np.arange(X.shape[1]) % 4 < 3
-    X.iloc[rows, measured] = X.iloc[rows, measured] + 10 * X.iloc[:, measured].std() * np.abs(
-        rng.normal(size=(len(rows), measured.sum()))
-    )
+    rows, measured = rng.choice(len(X), len(X) // 100, replace=False), np.arange(X.shape[1]) % 4 < 3
+    sizes = np.abs(rng.normal(size=(len(rows), measured.sum())))
+    X.iloc[rows, measured] += 10 * X.iloc[:, measured].std().to_numpy() * sizes
     return dependent_holes(X, rng).mask(rng.random(X.shape) < 0.05 * (np.arange(20) >= 5))
 
 
@@ -100,7 +98,10 @@ def judged(seed, kind, remedy):
 def untidy_table(seeds=range(300, 312)):
     runs = [(kind, "default") for kind in SPOILERS]
     runs += itertools.product(list(SPOILERS)[-3:], ["complete rows only", "`IterativeImputer`"])
-    rows = Parallel(2)(delayed(judged)(seed, *run) for run in runs for seed in seeds)
+    rows = []
+    for run, seed in itertools.product(runs, seeds):
+        rows.append(judged(seed, *run))
+        print(seed, *rows[-1], sep=" | ", flush=True)
     columns = ["The same rows", "Method", "Wrong pairs", "False pairs above 0.9", "Converged"]
     means = pd.DataFrame(rows, columns=columns).groupby(columns[:2], sort=False).mean()
     ours = means.xs("default", level="Method")

@@ -16,7 +16,9 @@ def chain(n=3, n_rows=2000, seed=0):
 
 @pytest.mark.parametrize("prior", ["dag", "order"])
 @pytest.mark.parametrize("constraints", [{}, CONSTRAINTS])
-@pytest.mark.parametrize("spread", [1, 5, 3000])
+@pytest.mark.parametrize(
+    "spread", [5, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 3000))]
+)
 def test_draws_have_the_distribution_of_enumeration(spread, constraints, prior):
     case = rugged_case(4, spread, np.ones((4, 4)), holes=0.1 * (not constraints), **constraints)
     model = b.ExactPosterior(case.score, prior=prior, n_samples=100_000, **constraints)
