@@ -22,6 +22,7 @@ from bidag_sk import (
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.metrics import compare_graphs
+from bidag_sk.scores.auto import fit_score, table_for
 from tests import naive, shared
 
 
@@ -45,6 +46,15 @@ def exact_problem(seed, largest):
     return kind, make(n, n_rows, degree=degree, random_state=seed, **options)[0]
 
 
+def exact_score(kind, X):
+    """The default, unless that makes cells latent. Exact sums would only approximate those."""
+    if "columns" in kind:
+        return BGe(standardize=True, edge_penalty="auto")
+    if fit_score("auto", table_for("auto", X, None))._fitted.has_latent_cells:
+        return BDeCat(4, edge_penalty="auto")
+    return "auto"
+
+
 def honesty(seeds, largest=14):
     """The error of the chains against the exact posterior, with their verdict."""
     rows = []
@@ -52,8 +62,7 @@ def honesty(seeds, largest=14):
         kind, X = exact_problem(seed, largest)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            # Exact sums would only approximate latent cells.
-            score = BGe(standardize=True, edge_penalty="auto") if "columns" in kind else "auto"
+            score = exact_score(kind, X)
             model = PartitionMCMC(score, exact_draws=False, random_state=seed).fit(X)
             exact = ExactPosterior(score).fit(X)
         error = np.abs(model.edge_posteriors_ - exact.edge_posteriors_).max()
