@@ -9,12 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bidag_sk import IterativeMCMC
-from bidag_sk.data.validate import read_rows
+from bidag_sk import AutoScore, IterativeMCMC
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from bidag_sk.graphs.convert import as_adjacency, default_names
 from bidag_sk.metrics import compare_graphs
-from bidag_sk.scores.auto import choose_score
 from tests import shared
 from tests.benchmarks.measure import measure
 
@@ -189,7 +187,7 @@ def judged(method, X, truth, seed, timeout):
     graph = np.asarray(run.result) != 0
     found = {"seconds": run.seconds, "mb": run.added_mb, "score": np.nan, "shd": np.nan}
     if (dag := some_dag(graph)) is not None:
-        found["score"] = choose_score("auto", read_rows(X)).fit(X).dag_score(dag)
+        found["score"] = AutoScore().fit(X).dag_score(dag)
     if truth is not None:
         truth = as_adjacency(truth, list(X.columns))
         found["shd"] = compare_graphs(graph, truth, cpdag=True)["shd"]

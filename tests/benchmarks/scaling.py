@@ -36,6 +36,7 @@ def scaling():
 
 def draw_scaling(results, path):
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import LogLocator
 
     figure, axes = plt.subplots(
         2, len(AXES), figsize=(12, 5.5), sharex="col", sharey="row", layout="constrained"
@@ -52,6 +53,7 @@ def draw_scaling(results, path):
             ax.set(yscale="log", xscale="log" if sizes[0] else "linear")
             ax.set_xticks(sizes, map("{:,}".format, sizes))
             ax.set_xticks([], minor=True)
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             ax.yaxis.set_major_formatter("{x:g}")
             ax.yaxis.set_minor_formatter("")
             ax.grid(color="0.92")

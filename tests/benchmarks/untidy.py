@@ -12,10 +12,11 @@ from sklearn.impute import IterativeImputer
 from bidag_sk import CopulaScore, PartitionMCMC, read_table
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs.convert import as_adjacency
+from bidag_sk.graphs.dag import topological_order
 from tests import shared
 from tests.benchmarks.goals import fit, for_manual, goals_table, memory, timed
 from tests.benchmarks.measure import load_kernels, measure
-from tests.benchmarks.trust import by_probability, dag_from_prior, rows_from_prior
+from tests.benchmarks.trust import by_probability, dag_from_prior
 
 
 def skewed(X, rng):
@@ -113,15 +114,36 @@ def untidy_table(seeds=range(300, 312)):
     return means.round(2).reset_index()
 
 
-def ordinal_calibration(seeds):
-    """Each edge's probability and truth, for Gaussian rows from the prior that are cut in four."""
-    found, pairs = [], ~np.eye(5, dtype=bool)
+def unit_network(dag, rng, n_tries=2000):
+    """A correlation matrix from BGe's prior, given means 0 and variances 1; and its weight."""
+    matrix, weight = np.eye(len(dag)), 1.0
+    for child in topological_order(dag):
+        parents = np.flatnonzero(dag[:, child])
+        deviation = np.sqrt(0.5 / rng.chisquare(3 + len(parents), n_tries))
+        slopes = deviation[:, None] / np.sqrt(0.5) * rng.normal(size=(n_tries, len(parents)))
+        explained = (slopes @ matrix[np.ix_(parents, parents)] * slopes).sum(axis=1)
+        variance = deviation**2 + explained
+        fits = (np.abs(np.log(variance)) < 0.15) / deviation  # The density of an intercept of 0.
+        k, weight = rng.choice(n_tries, p=fits / fits.sum()), weight * fits.mean()
+        matrix[child] = matrix[:, child] = slopes[k] @ matrix[parents] / np.sqrt(variance[k])
+        matrix[child, child] = 1
+    return matrix, weight
+
+
+def ordinal_calibration(seeds, n=5, penalty=6):
+    """Each edge's probability and truth, for Gaussian rows from the prior that are cut in four.
+
+    Cuts at normal quantiles fix each variable's mean and variance, so the prior is given those.
+    """
+    found, pairs = [], ~np.eye(n, dtype=bool)
     for seed in seeds:
         rng = np.random.default_rng(seed)
-        dag = dag_from_prior(5, 3, rng)
-        X = pd.DataFrame(rows_from_prior(dag, False, 80, rng))
-        X = X.apply(lambda column: np.digitize(column, column.quantile([0.2, 0.5, 0.75])))
-        score = CopulaScore(column_types=dict.fromkeys(X, "ordinal"), edge_penalty=3)
+        dags = [dag_from_prior(n, penalty, rng) for _ in range(100)]
+        matrices, weights = zip(*(unit_network(dag, rng) for dag in dags), strict=True)
+        k = rng.choice(len(dags), p=np.divide(weights, sum(weights)))
+        dag, rows = dags[k], rng.multivariate_normal(np.zeros(n), matrices[k], 80)
+        X = pd.DataFrame(np.digitize(rows, [-0.85, 0, 0.65]))
+        score = CopulaScore(column_types=dict.fromkeys(X, "ordinal"), edge_penalty=penalty)
         model = PartitionMCMC(score, tol=0.3, n_temperatures=1, random_state=seed).fit(X)
         found.append(pd.DataFrame({"p": model.edge_posteriors_[pairs], "true": dag[pairs]}))
     return pd.concat(found)
