@@ -93,6 +93,7 @@ class Problem:
 
     def affordable_size(self, joined: np.ndarray, most: int) -> int:
         """How many of its neighbours a node may have as candidates, if tables are to be quick."""
+        joined = joined & self.constraints.allowed
         ranks, budget = np.cumsum(joined, axis=0, dtype=np.int16), _NODE_SECONDS * (100 + self.n)
         for size in range(most, _AFFORDABLE, -1):
             space = joined & (ranks <= size)

@@ -32,7 +32,7 @@ def curved_edges(
     labelled = categorical[[layout.variable(node) for node in range(layout.n)]]
     joined = (dag | dag.T) & np.outer(~labelled, ~labelled)
     for selection in table.selections(holes=True) if joined.any() else ():
-        if selection.environment:
+        if selection.environment or len(selection.starts) < FEWEST_ROWS:
             continue
         some = selection._replace(starts=selection.starts[some_rows(len(selection.starts))])
         rows = some.take(data, layout, table.slicing.n_slices)
@@ -63,7 +63,7 @@ def _suspects(rows: Dataset, pairs: np.ndarray) -> np.ndarray:
     ranks = (rankdata(rows.values, axis=0, nan_policy="omit") - 0.5) / seen.sum(axis=0).clip(1)
     scores = np.nan_to_num(ndtri(ranks)) * roots
     least = max(_SUSPECT_SHARE, _CHANCE / len(scores)) * (scores**2).sum(axis=0)
-    for first in range(0, n if len(scores) >= FEWEST_ROWS else 0, _BATCH):
+    for first in range(0, n, _BATCH):
         batch = slice(first, min(first + _BATCH, n))
         curves = np.polynomial.legendre.legvander(2 * ranks[:, batch].T - 1, _DEGREE) * roots
         designs = np.dstack([scores[:, batch].T, np.nan_to_num(curves)])
