@@ -190,9 +190,10 @@ def test_paper_sampling_trades_true_edges_for_fewer_false_ones(example, data):
     output = example("paper_sampling", *data, "--figures", "figures")
     assert ("simulated data" in output) == (not data)
     for part in output.split("The default prior"):
-        (_, false_at_half, _), (true, false, _) = numbers("0.50", part), numbers("0.90", part)
-        assert false <= min(false_at_half, 8)
-        assert true >= (140 if data else 55)
+        half, (true, false, _) = numbers("0.50", part), numbers("0.90", part)
+        assert false <= min(half[1], 8)
+        assert true <= half[0]
+        assert half[0] >= 155 if data else true >= 55  # The paper has 159.
 
 
 def test_paper_dbn_recovers_the_transitions(example, data):

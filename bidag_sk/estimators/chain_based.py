@@ -189,6 +189,9 @@ class ChainEstimator(NetworkEstimator):
                 space, dag = self._widen(builder, settings, space, dag, space_rng)
             sampler = TabledSampler(self._chain, builder, space, settings, rng)
             dag, posteriors = self._sample_in_a_space(sampler, dag)
+        is_complete = np.array_equal(space, problem.constraints.allowed)
+        if self.mode == "sample" and is_complete and problem.n <= _MAX_COMPLETE:
+            dag = exact_best(builder.build(space, maximise=True)).dag
 
         self._keep_spaces(problem, start, space, dag)
         self._keep_rounds(found, table.layout)
@@ -203,6 +206,8 @@ class ChainEstimator(NetworkEstimator):
         joined = layout.fold(posteriors + posteriors.T / 2) * constraints.allowed
         cutoff = np.sort(joined, axis=0)[-min(_LIKELY_PARENTS + 1, layout.n)]
         end = dag | (joined > np.maximum(cutoff, _LIKELY))
+        if self.max_candidates != "auto":
+            end = sampler.builder.problem.fit_space(dag, end)
         self.startspace_ = layout.unfold(constraints.restrict(start | start.T)).astype(int)
         self.endspace_, self._state = layout.unfold(end).astype(int), None
         return dag, posteriors

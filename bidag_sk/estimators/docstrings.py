@@ -47,6 +47,7 @@ alpha : float, default=0.05
 max_candidates : int or "auto", default="auto"
     The most candidate parents of a node in the search space. Each doubles the node's table.
     ``"auto"`` is 14, or 19 without outside parents, and less if the tables would pass 1 GB.
+    A chain over all DAGs is not bound by it: use ``max_parents`` there.
 n_iter : int or "auto", default="auto"
     Steps per chain, and in a search per round. ``"auto"`` runs until the chains agree, up to a cap.
 max_time : float, default=None

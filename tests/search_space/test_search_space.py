@@ -213,7 +213,7 @@ def test_an_automatic_space_that_stays_too_tight_gives_a_warning():
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [make_gaussian_network, make_categorical_network])
 def test_the_automatic_space_holds_the_posterior_beyond_the_complete_size(make):
-    X, _ = make(17, 200, degree=3, random_state=0)
+    X, _ = make(19, 200, degree=3, random_state=0)
     model = PartitionMCMC(random_state=0).fit(X)
-    assert model.endspace_.sum() < 17 * 16
+    assert model.endspace_.sum() < 19 * 18
     assert np.abs(model.edge_posteriors_ - ExactPosterior().fit(X).edge_posteriors_).max() < 0.1

@@ -105,7 +105,7 @@ def test_max_tables_give_the_best_dag_of_an_order(name):
 @pytest.mark.parametrize("name", [*CASES, "flat"])
 def test_parent_sets_are_drawn_in_proportion_to_their_score(name):
     case = rugged_case(9, 1, np.ones((9, 9))) if name == "flat" else CASES[name]()
-    tables, rng = case.tables(), np.random.default_rng(0)
+    tables, rng = case.tables(), new_stream(np.random.default_rng(0))
     for question, scores in questions(case, 25):
         if max(scores.values(), default=-np.inf) == -np.inf:
             continue
