@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy import sparse
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.dag import topological_order
@@ -24,6 +25,7 @@ from bidag_sk.tables.build import TableBuilder
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _EXTRA_CHAINS = 2
+_SCOUTS, _DENSE = 8, 3  # Further chains in the pilot runs, if some node is in so many triangles.
 _STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
 _TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
@@ -83,10 +85,13 @@ class FullSampler(Sampler):
 
     def pilot(self, judge: Judge) -> None:
         """Burn in, and learn where moves pay."""
+        own = len(self.chains)
+        self.chains += self._scouts()
         with self.settings.workers.bar("Pilot run", None, "step") as bar:
             for share in _PILOT_SHARES:
                 length = self._preparation(int(share * self._first_length()))
                 self.attend(judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis)
+        del self.chains[own:]
 
     def attend(self, diagnosis: Any) -> None:
         seen = diagnosis.wandering()
@@ -131,11 +136,25 @@ class FullSampler(Sampler):
         best, workers = dags[scores.argmax()], self.settings.workers
         return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
 
-    def _search_starts(self, count: int, first: np.ndarray | None) -> list[np.ndarray]:
+    def _scouts(self) -> list[FullChain]:
+        """Chains from quick searches, which show the pilot runs what other modes there are.
+
+        Thorough searches tend to end in one mode, and chains that share a mode agree however wrong
+        they are. A scout only has to find modes, so it leaves latent cells at their estimates.
+        """
+        links = sparse.csr_array(self.starts[0] | self.starts[0].T, dtype=np.int32)
+        if (links @ links * links).sum(axis=0).max() < 2 * _DENSE:
+            return []
+        target = replace(self.shared, unknowns=None)
+        return [FullChain(target, dag, self.rng) for dag in self._search_starts(_SCOUTS, None, 0)]
+
+    def _search_starts(
+        self, count: int, first: np.ndarray | None, effort: float = _EFFORT
+    ) -> list[np.ndarray]:
         workers, orders = self.settings.workers, [first] * (count > 0 and not self.starts)
         orders += [random_order(self.constraints, self.rng) for _ in range(count - len(orders))]
         shared = self.score.likelihood, self.constraints, self.rules
-        tasks = [(shared, each, workers, *self.rng.spawn(1)) for each in orders]
+        tasks = [(shared, each, effort, workers, *self.rng.spawn(1)) for each in orders]
         with workers.bar("Independent starts", None):
             found = workers.map(_search_start, tasks)
         self.starts = [*self.starts, *found]
@@ -171,9 +190,9 @@ class FullSampler(Sampler):
 
 
 def _search_start(
-    shared: tuple, order: np.ndarray | None, workers: Any, rng: Generator
+    shared: tuple, order: np.ndarray | None, effort: float, workers: Any, rng: Generator
 ) -> np.ndarray:
     likelihood, constraints, rules = shared
     climber = Climber(likelihood, constraints, writeable(rules), rng)
     climber.descend(order)
-    return restart(climber, None, workers, _EFFORT)
+    return restart(climber, None, workers, effort)

@@ -49,6 +49,7 @@ SECTIONS = {
     "peers": peers_table,
     "scaling": scaling_table,
     "honesty": trust.honesty_table,
+    "modes": trust.hidden_modes_table,
     "untidy": untidy.untidy_table,
     "ordinal": untidy.ordinal_calibration_table,
     "real": untidy.real_table,

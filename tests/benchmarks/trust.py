@@ -83,6 +83,37 @@ def honesty_table():
     return results.groupby("Data").agg(**columns).round(3).reset_index()
 
 
+def error_beside_noise(X, seed):
+    """The verdict and the error, among 36 more columns that are uncorrelated with all of ``X``."""
+    noise, known = np.random.default_rng(seed).normal(size=(len(X), 36)), np.c_[np.ones(len(X)), X]
+    noise -= known @ np.linalg.lstsq(known, noise, rcond=None)[0]
+    score, n = BGe(standardize=True, edge_penalty=20), X.shape[1]
+    model = PartitionMCMC(score, random_state=seed).fit(np.c_[X, noise])
+    exact = ExactPosterior(score).fit(X).edge_posteriors_
+    return model.converged_, np.abs(model.edge_posteriors_[:n, :n] - exact).max()
+
+
+def hidden_modes(seeds):
+    rows = []
+    for seed in seeds:
+        kind = ["breast cancer", "digits", "simulated"][seed % 3]
+        X = dense_problem(kind, seed // 3, 10 + seed % 5)
+        rows.append((kind, *error_beside_noise(X, seed)))
+    return pd.DataFrame(rows, columns=["Dense part", "converged", "error"])
+
+
+def hidden_modes_table():
+    results = hidden_modes(range(60))
+    results["error"] = results["error"].where(results["converged"])
+    columns = {
+        "Problems": ("converged", "size"),
+        "Converged": ("converged", "sum"),
+        "Of those, off by over 0.1": ("error", lambda errors: (errors > 0.1).sum()),
+        "Largest error if converged": ("error", "max"),
+    }
+    return results.groupby("Dense part").agg(**columns).round(3).reset_index()
+
+
 def dense_problem(kind, seed, n=17):
     """A table with many strong edges."""
     if kind == "simulated":

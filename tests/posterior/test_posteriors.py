@@ -16,6 +16,7 @@ from bidag_sk.graphs import to_cpdag
 from bidag_sk.mcmc.traps import freed_orders
 from bidag_sk.tables.orders import draw_dags
 from tests import naive, shared
+from tests.benchmarks.trust import error_beside_noise, hidden_modes, honesty
 from tests.problems import CONSTRAINTS, chain_data, make_case, rugged_case
 
 ENTRIES = ["asia", "sachs_first_853_rows", "sachs_all_rows", "diabetes", "wine"]
@@ -165,7 +166,6 @@ def test_a_consensus_graph_with_a_cycle_comes_with_a_warning(small):
 
 @pytest.mark.slow
 def test_no_converged_fit_is_far_from_the_exact_posterior():
-    from tests.benchmarks.trust import honesty
 
     results = honesty(range(100, 130))
     assert results["converged"].sum() >= 27
@@ -196,15 +196,16 @@ def test_only_a_chain_in_a_hopeless_mode_is_restarted(deficit, freed):
 
 
 @pytest.mark.slow
-def test_a_large_network_with_separate_modes_resorts_to_tempering():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_network_finds_a_mode_that_thorough_searches_pass_by(seed):
     X = shared.exact_case("sachs_all_rows")[0].to_numpy()
-    wide = np.hstack([X, np.random.default_rng(0).normal(size=(len(X), 34))])
-    score = BGe(standardize=True, edge_penalty=20)
-    model = PartitionMCMC(score, random_state=0).fit(wide)
-    assert model.converged_
-    assert (
-        np.abs(
-            model.edge_posteriors_[:11, :11] - ExactPosterior(score).fit(X).edge_posteriors_
-        ).max()
-        < 0.1
-    )
+    converged, error = error_beside_noise(X, seed)
+    assert converged
+    assert error < 0.1
+
+
+@pytest.mark.slow
+def test_no_converged_fit_misses_a_mode_of_a_dense_part():
+    results = hidden_modes(range(12))
+    assert results["converged"].sum() >= 9
+    assert results["error"][results["converged"]].max() < 0.1
