@@ -48,6 +48,7 @@ _MAX_COMPLETE = 18  # and up to here chains mix best on tables of all parent set
 _CROWDED = 0.25  # An outside parent this likely keeps others from the one outside place.
 _LIKELY = 0.01  # After a chain over all DAGs, endspace_ holds the parents above this,
 _LIKELY_PARENTS = 8  # but no more of them.
+_UNSEEN = 0.002  # An edge this unlikely was in hardly a saved DAG.
 _DIFFUSE = 0.3  # With this share of outside parents, probabilities shift as the space grows.
 
 
@@ -202,6 +203,11 @@ class ChainEstimator(NetworkEstimator):
         sampler.start(read_init(self.init, constraints), self._last_dags(constraints))
         run = self._run_chains(sampler)
         dag, posteriors = sampler.best_dag(run.best_dag()), run.diagnosis.sample.probabilities()
+        may_go_on = self.n_iter == "auto" and not sampler.settings.workers.is_late
+        if self.converged_ and may_go_on and np.any(layout.fold(posteriors)[dag] < _UNSEEN):
+            sampler.add_chains([dag])  # The best DAG lies in a mode that no chain has weighed.
+            run = self._run_chains(sampler)
+            posteriors = run.diagnosis.sample.probabilities()
         start = np.any(sampler.starts, axis=0)
         joined = layout.fold(posteriors + posteriors.T / 2) * constraints.allowed
         cutoff = np.sort(joined, axis=0)[-min(_LIKELY_PARENTS + 1, layout.n)]

@@ -25,7 +25,7 @@ from bidag_sk.tables.build import TableBuilder
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _EXTRA_CHAINS = 2
-_SCOUTS, _DENSE = 8, 3  # Further chains in the pilot runs, if some node is in so many triangles.
+_SCOUTS, _DENSE = 8, 3  # Further chains in the pilot runs, if some edge is in so many triangles.
 _STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
 _TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
@@ -118,11 +118,13 @@ class FullSampler(Sampler):
         """Jumps between the modes come with `attend`. If they fail, more chains weigh in."""
         if len(self.chains) != self.settings.n_chains or len(self.chains) == 1 or not is_stuck:
             return False
-        added = self._search_starts(_EXTRA_CHAINS, None)
-        self.chains += [FullChain(self.shared, dag, self.rng) for dag in added]
+        self.add_chains(self._search_starts(_EXTRA_CHAINS, None))
+        return True
+
+    def add_chains(self, starts: list[np.ndarray]) -> None:
+        self.chains += [FullChain(self.shared, dag, self.rng) for dag in starts]
         if self.shared.tables is not None:
             self.temper()
-        return True
 
     def best_dag(self, sampled: np.ndarray) -> np.ndarray:
         """The best DAG near the best sampled one and the starts.
@@ -143,7 +145,7 @@ class FullSampler(Sampler):
         they are. A scout only has to find modes, so it leaves latent cells at their estimates.
         """
         links = sparse.csr_array(self.starts[0] | self.starts[0].T, dtype=np.int32)
-        if (links @ links * links).sum(axis=0).max() < 2 * _DENSE:
+        if (links @ links * links).max() < _DENSE:
             return []
         target = replace(self.shared, unknowns=None)
         return [FullChain(target, dag, self.rng) for dag in self._search_starts(_SCOUTS, None, 0)]

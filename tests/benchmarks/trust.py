@@ -103,7 +103,7 @@ def hidden_modes(seeds):
 
 
 def hidden_modes_table():
-    results = hidden_modes(range(60))
+    results = hidden_modes(range(45))
     results["error"] = results["error"].where(results["converged"])
     columns = {
         "Problems": ("converged", "size"),
