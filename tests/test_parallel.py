@@ -131,6 +131,7 @@ class Failing(PartitionMCMC):
     _chain = FailingChain
 
 
+@pytest.mark.slow
 def test_an_error_in_a_chain_reaches_the_caller(backend):
     with pytest.raises(ArithmeticError, match="failed in process") as caught:
         Failing(search_space="pc", exact_draws=False, n_jobs=2).fit(X.iloc[:, :5])

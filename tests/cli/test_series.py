@@ -69,6 +69,7 @@ def test_stray_time_is_named_and_the_edge_stays(run):
         ([1, 3, 6, 12, 13], [1, 2], "t0 t1"),
     ],
 )
+@pytest.mark.slow
 def test_nodes_have_short_names_and_keep_their_names_by_time(run, times, by_time, labels):
     first, later = labels.split()
     edge = f"x[{first}]", f"y[{later}]"

@@ -53,6 +53,7 @@ def test_exact_multiples_and_sums_are_linked(space):
 
 @SPACES
 @pytest.mark.parametrize("kind", ["numbers", "labels", "mixed"])
+@pytest.mark.slow
 def test_constant_columns_stay_in_the_output_without_edges(kind, space):
     X = {
         "numbers": frame(chain_data(3, 80)),

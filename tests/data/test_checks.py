@@ -191,6 +191,7 @@ ESTIMATORS = [
 
 
 @pytest.mark.parametrize("model", ESTIMATORS, ids=lambda model: type(model).__name__)
+@pytest.mark.slow
 def test_each_finding_warns_once_and_is_saved(model, flawed, tmp_path):
     with pytest.warns(UserWarning, match=".") as caught:
         checks = model.fit(flawed.drop(columns="a"), flawed["a"]).data_checks_

@@ -92,6 +92,7 @@ def test_neither_order_nor_unused_categories_change_a_score():
     ids=lambda categories: str(categories.dtype),
 )
 @pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.slow
 def test_a_sample_has_the_declared_type_also_after_loading(categories, ordered, tmp_path):
     dose = pd.Categorical.from_codes(np.take([0, 1, 3], CODES), categories, ordered)
     model = fit(TEXT.assign(dose=dose))

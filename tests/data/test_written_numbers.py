@@ -28,6 +28,7 @@ def written(style):
 
 
 @pytest.mark.parametrize("style", STYLES)
+@pytest.mark.slow
 def test_text_scores_as_its_numbers_in_any_batch_and_after_loading(style, tmp_path):
     X, plain = written(style), ExactPosterior().fit(NUMBERS)
     with pytest.warns(UserWarning, match=r"'x' holds numbers written as text.*read as numbers"):

@@ -342,6 +342,7 @@ def test_whole_times_without_any_pair_give_a_warning():
         assert series_at([0, 3, 7]).shape == (1, 5)
 
 
+@pytest.mark.slow
 def test_one_long_series_takes_memory_in_proportion_to_its_length():
     length = 30_000
     frame = pd.DataFrame({"id": 0, "t": range(length), "x": np.arange(length), "y": 0.5})

@@ -54,6 +54,7 @@ def mixture():
     "names", [[2019, 2020, 2021, 2022], [0, 1, 2, 3], [0.5, 1.5, 2.5, 3.5], ["a", 1, "c", 2]]
 )
 @pytest.mark.parametrize("make", [lambda: ExactPosterior(BGe()), mixture])
+@pytest.mark.slow
 def test_columns_in_another_order_are_refused_whatever_their_names(X, names, make):
     named = X.set_axis(names, axis=1)
     fitted = make().fit(named)
@@ -137,6 +138,7 @@ def test_polars_blacklist_keeps_its_names_when_saved(X, tmp_path):
     assert clone(load(tmp_path / "model.bidag")).fit(X).edge_posteriors_[3, 0] == 0
 
 
+@pytest.mark.slow
 def test_mixture_ignores_the_output_setting(X):
     with config_context(transform_output="pandas"):
         configured = mixture().fit(X).predict_proba(X)
@@ -161,6 +163,7 @@ def fitted_state(estimator):
     ],
 )
 @pytest.mark.parametrize("fault", ["table", "last step"])
+@pytest.mark.slow
 def test_failed_fit_leaves_the_last_fit_whole(X, make, fault, monkeypatch):
     estimator = make().fit(X, X.a > 0)
     before, other = fitted_state(estimator), X.iloc[:, :3].add_prefix("new_")

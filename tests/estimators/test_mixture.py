@@ -33,6 +33,7 @@ def two_networks(seed, n=10):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_networks_with_equal_means_and_variances_are_separated(seed):
     X, labels, truths = two_networks(seed)
     model = BayesianNetworkMixture(random_state=0)
@@ -47,6 +48,7 @@ def test_networks_with_equal_means_and_variances_are_separated(seed):
     np.testing.assert_allclose(model.weights_, 0.5, atol=0.05)
 
 
+@pytest.mark.slow
 def test_discrete_networks_with_equal_margins_are_separated():
     rng = np.random.default_rng(0)
     labels, X = np.repeat([0, 1], 400), rng.integers(2, size=(800, 10))
@@ -131,6 +133,7 @@ def test_skewed_clusters_that_lie_apart_get_their_true_density():
     assert not any(component.dag_.any() for component in model.estimators_)
 
 
+@pytest.mark.slow
 def test_weights_equal_repeated_rows_with_holes_and_skew():
     X = with_holes(np.exp(two_networks(0, n=3)[0][::8]))
     weights = np.random.default_rng(0).integers(3, size=len(X))
@@ -157,6 +160,7 @@ def test_a_component_without_rows_is_reported():
 
 
 @pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+@pytest.mark.slow
 def test_series_with_holes_are_clustered_by_their_dynamics():
     rng, labels = np.random.default_rng(0), np.repeat([0, 1], 60)
     X = rng.normal(size=(120, 6, 2))

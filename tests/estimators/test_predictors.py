@@ -58,6 +58,7 @@ def test_the_classifier_gives_the_true_probabilities_with_and_without_holes(sign
     assert model.predict(rows[:3]).tolist() == ["ill", "ill", "fit"]
 
 
+@pytest.mark.slow
 def test_the_classifier_works_with_a_score_for_numbers(signs):
     X, y = signs
     model = BayesianNetworkClassifier(ExactPosterior(BGe())).fit(X, y == "ill")

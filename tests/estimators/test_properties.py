@@ -41,6 +41,7 @@ def problems(draw):
     st.sampled_from([OrderMCMC, PartitionMCMC, IterativeMCMC, ExactPosterior]),
     st.sampled_from(["auto", "pc", "empty", "greedy"]),
 )
+@pytest.mark.slow
 def test_graphs_obey_the_constraints_and_probabilities_are_probabilities(
     problem, score, kind, space
 ):

@@ -102,6 +102,7 @@ def test_nested_parameters_clone_pickle_and_display(network):
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.slow
 def test_weights_reach_fit_and_score_through_a_pipeline_and_a_search(network, routing):
     X, _ = network
     weights = np.random.default_rng(0).integers(0, 4, len(X))

@@ -101,6 +101,7 @@ def results(model, X):
 
 
 @pytest.mark.parametrize("case", NETWORKS)
+@pytest.mark.slow
 def test_loaded_network_has_the_same_attributes_and_results(case, path):
     model, X = NETWORKS[case]
     model = clone(model).fit(X, sample_weight=np.arange(len(X)) % 3 / 2)
@@ -184,6 +185,7 @@ def test_mixture_predicts_the_same(path):
 
 
 @pytest.mark.parametrize("X", [with_holes(RANKED), BINARY], ids=["untidy", "binary"])
+@pytest.mark.slow
 def test_mixture_keeps_what_its_components_share(X, path):
     model = b.BayesianNetworkMixture(2, b.ExactPosterior(n_samples=2), tol=1, random_state=0).fit(X)
     loaded = reloaded(model, path)

@@ -37,6 +37,7 @@ def network():
         ),
     ],
 )
+@pytest.mark.slow
 def test_graph_is_that_of_the_bare_network_with_its_names(wrapper, options):
     expected = network().fit(SCALED).predict_structure(**options)
     for fitted in (wrapper.fit(X), FrozenEstimator(wrapper)):

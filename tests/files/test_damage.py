@@ -79,6 +79,7 @@ def test_mutated_table_is_read_or_refused(read, form):
 
 
 @pytest.mark.parametrize("change", [mutated, with_mutated_member, with_other_value])
+@pytest.mark.slow
 def test_mutated_model_is_loaded_or_refused(tmp_path, change):
     rng = random.Random(0)
     for model in MODELS * 10:

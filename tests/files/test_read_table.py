@@ -389,6 +389,7 @@ def saved(draw, frame):
     suppress_health_check=list(HealthCheck),
 )
 @given(frame=tables(), data=st.data())
+@pytest.mark.slow
 def test_table_in_any_form_reads_back_equal(read, frame, data):
     found = read(data.draw(saved(frame)))
     assert list(found.to_dict("list").items()) == list(frame.to_dict("list").items())

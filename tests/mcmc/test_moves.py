@@ -46,6 +46,7 @@ def test_chain_visits_orders_in_proportion_to_their_score(move, powers, name):
 
 
 @pytest.mark.parametrize("name", FOUR_NODE_CASES)
+@pytest.mark.slow
 def test_order_chain_draws_dags_from_the_order_prior(name):
     case, tables = prepared(name)
     families = start(OrderChain, tables, PLAIN, None).run(tables, np.full(N_DRAWS, 10))

@@ -110,6 +110,7 @@ def test_undirected_edge_is_drawn_once_without_arrowhead():
 
 
 @pytest.mark.parametrize("graph", [np.roll(np.eye(4), 1, 1), np.triu(np.ones((27, 27)), 1)])
+@pytest.mark.slow
 def test_arrowhead_touches_the_child_from_outside(graph):
     ax = plot_graph(graph)
     boxes = {node: box.get_bbox() for (node,), box in parts(ax, "node").items()}
@@ -159,6 +160,7 @@ def test_isolated_nodes_can_be_hidden():
 
 @pytest.mark.parametrize(("n", "size"), [(11, None), (37, None), (100, None), (11, (3, 3))])
 @pytest.mark.parametrize("plot", [plot_graph, plot_edge_posteriors])
+@pytest.mark.slow
 def test_long_names_are_readable(plot, n, size):
     truth = make_gaussian_network(n, 10, random_state=0)[1].to_numpy()
     names = [f"systolic blood pressure at visit {k}" if k % 3 else f"W{k}" for k in range(n)]
@@ -174,6 +176,7 @@ def test_labels_follow_a_resized_figure(sampled):
 
 @pytest.mark.parametrize("layout", [None, "constrained"])
 @pytest.mark.parametrize("name", plotting.__all__)
+@pytest.mark.slow
 def test_plot_fits_and_returns_a_small_axes(name, layout, sampled, problem):
     ax = pyplot.subplots(figsize=(3.2, 2.8), dpi=150, layout=layout)[1]
     truth = [problem[1]] * (name in ("plot_difference", "plot_overlay", "plot_rounds"))

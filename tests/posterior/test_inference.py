@@ -202,6 +202,7 @@ def route(request, monkeypatch):
 
 @pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("given", [{"grade": "c"}, {"marker": 4.0}])
+@pytest.mark.slow
 def test_mixed_holes_equal_the_integral_of_the_density(mixed, given):
     X, model = mixed
     axes = {

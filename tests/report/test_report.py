@@ -101,6 +101,7 @@ def seen(page, tmp_path_factory):
 
 
 @pytest.mark.parametrize(("step", "threshold"), [("start", 0.6), ("0.95", 0.95), ("0.05", 0.05)])
+@pytest.mark.slow
 def test_slider_filters_the_network_and_greys_the_table(seen, model, step, threshold):
     expected, shown = model.edge_table(threshold)[["parent", "child"]], seen["shown"][step]
     assert shown["rows"] == expected.to_numpy().tolist()

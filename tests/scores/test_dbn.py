@@ -156,6 +156,7 @@ def test_a_simulated_discrete_network_is_recovered(same):
 
 @BOTH
 @pytest.mark.parametrize("space", ["auto", "pc", "pc-cpdag", "greedy", "causal-learn"])
+@pytest.mark.slow
 def test_spaces_and_classes_respect_time_and_constraints(space, same):
     X, truth = make_dynamic_network(9, 200, n_static=2, same_structure=same, random_state=0)
     options = {"blacklist": [("x0[0]", "x0[1]")], "whitelist": [("s0", "x1[1]")], "max_parents": 4}

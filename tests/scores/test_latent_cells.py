@@ -65,6 +65,7 @@ def test_missing_levels_give_the_sum_over_all_completions_and_dags():
         assert np.abs(summed_over_completions(shortcut, [], bdeu) - expected).max() > 0.03
 
 
+@pytest.mark.slow
 def test_a_row_of_weight_two_has_two_holes_of_its_own():
     X, weights = with_holes(CODES, HOLES[:3]), np.array([2, 2, 0, 3] + [1] * 8)
     expected = summed_over_completions(X.repeat(weights, axis=0), range(3), bdeu)

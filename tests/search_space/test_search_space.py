@@ -39,6 +39,7 @@ def test_pc_skeleton_equals_r(index):
 
 @pytest.mark.parametrize("output", ["skeleton", "cpdag"])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_pc_equals_causal_learns(seed, output):
     X, _ = make_gaussian_network(14, [60, 2000][seed % 2], degree=3, random_state=seed)
     ours, theirs = (kind(0.1, output=output).fit(X) for kind in (PC, CausalLearnPC))
