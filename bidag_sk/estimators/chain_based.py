@@ -20,7 +20,7 @@ from bidag_sk.estimators.base import AUTO, COUNT, NetworkEstimator
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.exact import ExactSums
-from bidag_sk.mcmc.full_sampler import FullSampler
+from bidag_sk.mcmc.full_sampler import MAX_COMPLETE, FullSampler
 from bidag_sk.mcmc.sampler import Sampler
 from bidag_sk.mcmc.starts import check_move_probs, random_order, read_init
 from bidag_sk.mcmc.stopping import run_until_converged
@@ -43,8 +43,7 @@ from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.orders import draw_dags
 
 _MAX_SAVED_FAMILIES = 2**28  # 2 GB.
-_MAX_EXACT = 16  # Variables. Up to here exact sums are quicker than chains,
-_MAX_COMPLETE = 18  # and up to here chains mix best on tables of all parent sets.
+_MAX_EXACT = 16  # Variables. Up to here exact sums are quicker than chains.
 _CROWDED = 0.25  # An outside parent this likely keeps others from the one outside place.
 _LIKELY = 0.01  # After a chain over all DAGs, endspace_ holds the parents above this,
 _LIKELY_PARENTS = 8  # but no more of them.
@@ -191,7 +190,7 @@ class ChainEstimator(NetworkEstimator):
             sampler = TabledSampler(self._chain, builder, space, settings, rng)
             dag, posteriors = self._sample_in_a_space(sampler, dag)
         is_complete = np.array_equal(space, problem.constraints.allowed)
-        if self.mode == "sample" and is_complete and problem.n <= _MAX_COMPLETE:
+        if self.mode == "sample" and is_complete and problem.n <= MAX_COMPLETE:
             dag = exact_best(builder.build(space, maximise=True)).dag
 
         self._keep_spaces(problem, start, space, dag)
@@ -202,12 +201,14 @@ class ChainEstimator(NetworkEstimator):
         constraints, layout = sampler.constraints, sampler.constraints.layout
         sampler.start(read_init(self.init, constraints), self._last_dags(constraints))
         run = self._run_chains(sampler)
-        dag, posteriors = sampler.best_dag(run.best_dag()), run.diagnosis.sample.probabilities()
+        dag, posteriors = sampler.search_near(run.best_dag()), run.diagnosis.sample.probabilities()
         may_go_on = self.n_iter == "auto" and not sampler.settings.workers.is_late
         if self.converged_ and may_go_on and np.any(layout.fold(posteriors)[dag] < _UNSEEN):
             sampler.add_chains([dag])  # The best DAG lies in a mode that no chain has weighed.
             run = self._run_chains(sampler)
             posteriors = run.diagnosis.sample.probabilities()
+        if sampler.score.unknowns is not None:
+            dag = run.best_dag()  # The search overrates edges at latent cells.
         start = np.any(sampler.starts, axis=0)
         joined = layout.fold(posteriors + posteriors.T / 2) * constraints.allowed
         cutoff = np.sort(joined, axis=0)[-min(_LIKELY_PARENTS + 1, layout.n)]
@@ -233,7 +234,7 @@ class ChainEstimator(NetworkEstimator):
         pilot = FullSampler(builder, replace(settings, n_chains=4, n_samples=1000), rng)
         pilot.start(None, [best])
         pilot.pilot(lambda saves: Run.of(pilot, saves, 0.2, 1.0))
-        better = pilot.best_dag(best)
+        better = pilot.search_near(best) if problem.score.unknowns is None else best
         space = problem.likely_space(np.maximum(pilot.likely, better), space)
         return space, better if (better & ~space).sum(axis=0).max() <= problem.plus1 else best
 
@@ -311,7 +312,7 @@ class ChainEstimator(NetworkEstimator):
 
     def _has_complete_tables(self, problem: Problem) -> bool:
         latent = self._samples_all_dags() and problem.score.unknowns is not None
-        return not latent and problem.affords_complete(_MAX_COMPLETE)
+        return not latent and problem.affords_complete(MAX_COMPLETE)
 
     def _draws_exactly(self, problem: Problem, space: np.ndarray) -> bool:
         """Whoever tunes the chains wants chains."""

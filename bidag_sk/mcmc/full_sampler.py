@@ -17,11 +17,13 @@ from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
 from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Judge, Sampler
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.tabled_sampler import ChainState, TabledSampler
+from bidag_sk.search.annealing import exact_best
 from bidag_sk.search.climber import Climber
 from bidag_sk.search.greedy import improved, restart
 from bidag_sk.search.plan import Settings
 from bidag_sk.tables.build import TableBuilder
 
+MAX_COMPLETE = 18  # Variables. Up to here, tables of all parent sets are worth their cost.
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _EXTRA_CHAINS = 2
@@ -64,10 +66,15 @@ class FullSampler(Sampler):
     def start(self, first: np.ndarray | None, known: list[np.ndarray]) -> None:
         """Go on from ``known`` DAGs. Each further chain starts where a search of its own ends.
 
-        The first search starts at the order ``first``, and the others at random ones.
+        The first search starts at the order ``first``, and the others at random ones. On a small
+        dense network, where searches go astray, the first chain starts at the exact best DAG.
         """
         self.starts = known[: self.settings.n_chains]
         self._search_starts(self.settings.n_chains - len(self.starts), first)
+        is_small = self.builder.problem.affords_complete(MAX_COMPLETE)
+        if is_small and first is None and not known and _is_dense(self.starts[0]):
+            tables = self.builder.build(self.constraints.allowed, maximise=True)
+            self.starts[0] = exact_best(tables).dag
         likelihood, power = self.score.likelihood, self.settings.inverse_temperature
         guide = first_guide(likelihood, self.rules, self.starts)
         self.shared = Target(likelihood, self.score.unknowns, self.rules, power, guide, 0.0, 1)
@@ -126,13 +133,8 @@ class FullSampler(Sampler):
         if self.shared.tables is not None:
             self.temper()
 
-    def best_dag(self, sampled: np.ndarray) -> np.ndarray:
-        """The best DAG near the best sampled one and the starts.
-
-        Expected statistics hide how little is known of latent cells, so then the sample decides.
-        """
-        if self.score.unknowns is not None:
-            return sampled
+    def search_near(self, sampled: np.ndarray) -> np.ndarray:
+        """The best DAG near the best sampled one and the starts."""
         dags = [sampled, *self.starts]
         scores = log_scores(*self._scoring, DagBatch.from_matrices(dags))
         best, workers = dags[scores.argmax()], self.settings.workers
@@ -144,8 +146,7 @@ class FullSampler(Sampler):
         Thorough searches tend to end in one mode, and chains that share a mode agree however wrong
         they are. A scout only has to find modes, so it leaves latent cells at their estimates.
         """
-        links = sparse.csr_array(self.starts[0] | self.starts[0].T, dtype=np.int32)
-        if (links @ links * links).max() < _DENSE:
+        if not _is_dense(self.starts[0]):
             return []
         target = replace(self.shared, unknowns=None)
         return [FullChain(target, dag, self.rng) for dag in self._search_starts(_SCOUTS, None, 0)]
@@ -189,6 +190,11 @@ class FullSampler(Sampler):
         if self.score.unknowns is None:
             return length
         return max(length, _FEWEST_ROUNDS * self.shared.period)
+
+
+def _is_dense(dag: np.ndarray) -> bool:
+    links = sparse.csr_array(dag | dag.T, dtype=np.int32)
+    return bool((links @ links * links).max() >= _DENSE)
 
 
 def _search_start(

@@ -175,7 +175,8 @@ def test_a_given_space_is_never_widened_and_its_tightness_is_reported(kind):
 @pytest.mark.slow
 def test_the_automatic_space_holds_the_distant_modes_of_dense_real_data():
     X = dense_problem("breast cancer", 2)
-    model, exact = PartitionMCMC(random_state=0).fit(X), ExactPosterior().fit(X)
+    score = BGe(standardize=True, edge_penalty="auto")  # Exact sums need a score without latents.
+    model, exact = PartitionMCMC(score, random_state=0).fit(X), ExactPosterior(score).fit(X)
     assert model.converged_
     assert model.log_score_ == pytest.approx(exact.log_score_)
     assert np.abs(model.edge_posteriors_ - exact.edge_posteriors_).max() < 0.1
