@@ -27,7 +27,8 @@ MAX_COMPLETE = 18  # Variables. Up to here, tables of all parent sets are worth 
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _EXTRA_CHAINS = 2
-_SCOUTS, _DENSE = 8, 3  # Further chains in the pilot runs, if some edge is in so many triangles.
+_SCOUTS, _DENSE = 12, 3  # Further chains in the pilot runs, if some edge is in so many triangles.
+_MOST_TRIES, _TRIED_NODES = 64, 6400  # Scouts are the best of so many searches, or so many nodes.
 _STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 5e-7, 1.5e-7  # When all scores are remembered.
 _NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
 _TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
@@ -141,15 +142,20 @@ class FullSampler(Sampler):
         return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
 
     def _scouts(self) -> list[FullChain]:
-        """Chains from quick searches, which show the pilot runs what other modes there are.
+        """Chains from the best quick searches, which show the pilot runs what other modes there are.
 
         Thorough searches tend to end in one mode, and chains that share a mode agree however wrong
         they are. A scout only has to find modes, so it leaves latent cells at their estimates.
         """
         if not _is_dense(self.starts[0]):
             return []
-        target = replace(self.shared, unknowns=None)
-        return [FullChain(target, dag, self.rng) for dag in self._search_starts(_SCOUTS, None, 0)]
+        tries = int(np.clip(_TRIED_NODES // self.n, _SCOUTS, _MOST_TRIES))
+        found = self._search_starts(tries, None, effort=0)
+        scores = log_scores(*self._scoring, DagBatch.from_matrices(found))
+        distinct = np.unique(-scores.round(4), return_index=True)[1]
+        target, best = replace(self.shared, unknowns=None), [found[i] for i in distinct[:_SCOUTS]]
+        self.starts = self.starts[:-tries] + best
+        return [FullChain(target, dag, self.rng) for dag in best]
 
     def _search_starts(
         self, count: int, first: np.ndarray | None, effort: float = _EFFORT

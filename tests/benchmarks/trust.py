@@ -103,7 +103,7 @@ def hidden_modes(seeds):
 
 
 def hidden_modes_table():
-    results = hidden_modes(range(45))
+    results = hidden_modes(range(45, 90))  # The scouts were tuned on the seeds before.
     results["error"] = results["error"].where(results["converged"])
     columns = {
         "Problems": ("converged", "size"),
