@@ -142,7 +142,7 @@ class FullSampler(Sampler):
         return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
 
     def _scouts(self) -> list[FullChain]:
-        """Chains from the best quick searches, which show the pilot runs what other modes there are.
+        """Chains from the best quick searches, which show the pilot runs other modes.
 
         Thorough searches tend to end in one mode, and chains that share a mode agree however wrong
         they are. A scout only has to find modes, so it leaves latent cells at their estimates.
