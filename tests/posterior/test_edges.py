@@ -139,7 +139,7 @@ def test_a_fixed_network_has_the_methods_of_a_learned_one(tmp_path):
     assert model.dag == [("a", "b"), ("b", "c")]
     assert model.edge_table()["p_forward"].tolist() == [1, 1]
     assert model.edge_probabilities("ancestor").loc["a", "c"] == 1
-    assert model.edge_probabilities("compelled").sum(axis=None) == 0
+    assert not model.edge_probabilities("compelled").to_numpy().any()
     assert model.cpdag_.sum() == 4
     assert model.feature_probability(np.sum) == 2
     assert (model.causal_effects("c", "a") == 0).all()
