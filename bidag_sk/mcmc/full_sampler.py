@@ -71,7 +71,7 @@ class FullSampler(Sampler):
         dense network, where searches go astray, the first chain starts at the exact best DAG.
         """
         self.starts = known[: self.settings.n_chains]
-        self._search_starts(self.settings.n_chains - len(self.starts), first)
+        self.starts += self._search_starts(self.settings.n_chains - len(self.starts), first)
         is_small = self.builder.problem.affords_complete(MAX_COMPLETE)
         if is_small and first is None and not known and _is_dense(self.starts[0]):
             tables = self.builder.build(self.constraints.allowed, maximise=True)
@@ -126,7 +126,9 @@ class FullSampler(Sampler):
         """Jumps between the modes come with `attend`. If they fail, more chains weigh in."""
         if len(self.chains) != self.settings.n_chains or len(self.chains) == 1 or not is_stuck:
             return False
-        self.add_chains(self._search_starts(_EXTRA_CHAINS, None))
+        added = self._search_starts(_EXTRA_CHAINS, None)
+        self.starts += added
+        self.add_chains(added)
         return True
 
     def add_chains(self, starts: list[np.ndarray]) -> None:
@@ -154,7 +156,7 @@ class FullSampler(Sampler):
         scores = log_scores(*self._scoring, DagBatch.from_matrices(found))
         distinct = np.unique(-scores.round(4), return_index=True)[1]
         target, best = replace(self.shared, unknowns=None), [found[i] for i in distinct[:_SCOUTS]]
-        self.starts = self.starts[:-tries] + best
+        self.starts += best
         return [FullChain(target, dag, self.rng) for dag in best]
 
     def _search_starts(
@@ -165,9 +167,7 @@ class FullSampler(Sampler):
         shared = self.score.likelihood, self.constraints, self.rules
         tasks = [(shared, each, effort, workers, *self.rng.spawn(1)) for each in orders]
         with workers.bar("Independent starts", None):
-            found = workers.map(_search_start, tasks)
-        self.starts = [*self.starts, *found]
-        return found
+            return workers.map(_search_start, tasks)
 
     def _plan_rounds(self, mean_parents: float) -> None:
         """Share the time about evenly among moves, latent cells and the companion."""
