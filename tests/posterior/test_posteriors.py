@@ -209,3 +209,13 @@ def test_no_converged_fit_misses_a_mode_of_a_dense_part():
     results = hidden_modes(range(2, 18, 3))  # The simulated ones, which are the quickest.
     assert results["converged"].sum() >= 4
     assert results["error"][results["converged"]].max() < 0.1
+
+
+@pytest.mark.slow
+def test_separate_modes_are_weighed_beside_noise_with_chance_correlations():
+    X = shared.exact_case("sachs_all_rows")[0].to_numpy()
+    wide = np.hstack([X, np.random.default_rng(0).normal(size=(len(X), 34))])
+    score = BGe(standardize=True, edge_penalty=20)
+    model, exact = PartitionMCMC(score, random_state=0).fit(wide), ExactPosterior(score).fit(X)
+    assert model.converged_
+    assert np.abs(model.edge_posteriors_[:11, :11] - exact.edge_posteriors_).max() < 0.1
