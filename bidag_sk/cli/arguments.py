@@ -187,6 +187,13 @@ def _constraints(add: Callable[..., Any]) -> None:
     add("--blacklist", metavar="GRAPH", help="edges that never appear")
     add("--whitelist", metavar="GRAPH", help="edges that always appear")
     add("--root-nodes", **_COLUMNS, help="variables without parents")
+    add(
+        "--tiers",
+        action="append",
+        metavar="TIERS",
+        help='COLUMNS for each tier, earliest first, as in "a,b;c;d": no edge points to an '
+        "earlier tier",
+    )
     add("--max-parents", **_whole(0), help="the most parents of a variable")
     add(
         "--max-candidates",

@@ -14,7 +14,7 @@ _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "s
 _SAMPLING = ("burn_in", "tol")
 _EXPERIMENTS = ("interventions", "environments")
 _OF_ROWS = (*TYPES, *_EXPERIMENTS, "drop_incomplete", "weights", "weights_file", "time", "slices")
-_CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "max_parents")
+_CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "tiers", "max_parents")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
 

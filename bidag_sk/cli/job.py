@@ -8,6 +8,7 @@ from bidag_sk.cli.model import make_estimator
 from bidag_sk.cli.outputs import write_outputs
 from bidag_sk.cli.paths import check_paths
 from bidag_sk.cli.table import load_table
+from bidag_sk.cli.tiers import blacklist_with_tiers
 from bidag_sk.scores.dbn import DBN
 
 _COLUMNS = (
@@ -28,6 +29,8 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
         model = make_estimator(options, table, console.shows_progress)
         if table.aliases:
             model.set_params(**table.aliases.in_graphs(model.get_params()))
+        if options.tiers is not None:
+            model.blacklist = blacklist_with_tiers(options, table, model.blacklist, model.whitelist)
         for note in table.notes:
             console.note(note)
         model.fit(

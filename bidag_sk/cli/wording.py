@@ -1,6 +1,10 @@
 """Turn the library's messages, which speak of parameters, into ones that speak of flags."""
 
+import ast
+import csv
+import io
 import re
+import shlex
 
 _FLAGS = {
     "blacklist": "--blacklist",
@@ -56,18 +60,26 @@ _PHRASES = {
     r"n_static \+ n \* n_slices": "static + variables * slices",
     r"(?<=\d), or None\.": ", or leave it out.",
     r"bidag_sk\.search_space\.PC, or search_space='pc'": "--search-space pc",
+    r"bidag_sk\.priors\.blacklist_from_tiers": "--tiers",
     r"^X has": "The table has",
     r"columns in X\b": "columns",
 }
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # Quoted text is the user's own, and the first line of a summary names its class.
-_NAME = re.compile(
-    r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-    rf"|(?<![\w-])({'|'.join(_FLAGS)})\b(?! on \d)(=?)"
-)
+_NAME = re.compile(rf"(?<!\w){_QUOTED}|(?<![\w-])({'|'.join(_FLAGS)})\b(?! on \d)(=?)")
+_ROOTS = re.compile(rf"(?<=root_nodes=)\[{_QUOTED}(?:, {_QUOTED})*\]")
 
 
 def in_flags(message: str) -> str:
     """A message in the command's terms."""
+    message = _ROOTS.sub(lambda m: _as_typed(ast.literal_eval(m[0])), message)
     for pattern, replacement in _PHRASES.items():
         message = re.sub(pattern, replacement, message)
     return _NAME.sub(lambda m: _FLAGS[m[1]] + " " * len(m[2]) if m[1] else m[0], message)
+
+
+def _as_typed(names: list[str]) -> str:
+    """Names as one word for the shell, which holds a row of CSV."""
+    row = io.StringIO()
+    csv.writer(row, lineterminator="").writerow(names)
+    return shlex.quote(row.getvalue())

@@ -15,6 +15,7 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, check_memory
 
 from bidag_sk.arguments import check_scalar, check_switch
+from bidag_sk.data.checks.roots import arrows_into_roots
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
@@ -113,7 +114,18 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             encoding = self._learn(table)._score.encoding
             labels = [encoding.labels(i) for i in range(len(encoding.names))]
             lines = self.dag_ if self._score.likelihood.straight else None
-            self.data_checks_ = checked_and_warned(table, labels, lines=lines)
+            searched = self._edge_posteriors is None
+            arrows = arrows_into_roots(
+                self._layout,
+                compelled=lambda: (
+                    self.cpdag_ > self.cpdag_.T
+                    if searched
+                    else self.edge_probabilities("compelled").to_numpy()
+                ),
+                required=lambda: self._constraints(self._score).required,
+            )
+            more = arrows if getattr(self, "_checks_arrows", True) else ()
+            self.data_checks_ = checked_and_warned(table, labels, lines=lines, more=more)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self

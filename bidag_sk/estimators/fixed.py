@@ -53,6 +53,7 @@ class FixedNetwork(NetworkEstimator):
     dag: Any
     # The DAG is the user's claim, not a constraint: `check_edges` may question any part of it.
     blacklist = whitelist = root_nodes = max_parents = memory = None
+    _checks_arrows = False  # The user stated every one.
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         "structure_score": NetworkEstimator._parameter_constraints["structure_score"],

@@ -39,9 +39,11 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
 
     def _unfitted_network(self, random_state: Any) -> Any:
         """A copy of ``estimator``, whose seed ``random_state`` replaces if it is given."""
-        model = PartitionMCMC() if self.estimator is None else clone(self.estimator)
+        model: Any = PartitionMCMC() if self.estimator is None else clone(self.estimator)
         if random_state is not None and hasattr(model, "random_state"):
             model.set_params(random_state=random_state)
+        # Its network serves to predict or select, for which an arrow need not be a cause.
+        model._checks_arrows = False
         return model
 
     def _read_target(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.Series, Any]:

@@ -1,7 +1,7 @@
 """Run the checks that suit a table, and keep their findings on an estimator."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -59,9 +59,13 @@ def checked_and_warned(
     *,
     clustered: bool = False,
     lines: np.ndarray | None = None,
+    more: Iterable[Finding] = (),
 ) -> pd.DataFrame:
-    """An estimator's ``data_checks_``. The table's doubts have warned when it was read."""
-    found = check_table(table, levels, clustered=clustered, lines=lines)
+    """An estimator's ``data_checks_``, with any ``more`` findings that need the whole fit.
+
+    The table's doubts have warned when it was read.
+    """
+    found = [*check_table(table, levels, clustered=clustered, lines=lines), *more]
     for finding in found:
         warnings.warn(finding.message, DataWarning, stacklevel=3)
     return as_checks([*table.doubts, *found])
