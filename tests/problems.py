@@ -8,7 +8,7 @@ import pandas as pd
 
 from bidag_sk import BGe, UserScore
 from bidag_sk.parallel import Workers
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
 from tests import naive

@@ -79,6 +79,7 @@ class Table:
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
     common: Common | None = None  # If the rows are weighted for one component.
+    learns_prior: bool = True  # If not, "learn" gives the usual prior, which is quicker.
 
     @classmethod
     def read(

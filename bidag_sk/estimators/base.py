@@ -35,7 +35,7 @@ from bidag_sk.posterior.targets import target_probabilities
 from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 
 COUNT = Interval(Integral, 1, None, closed="left")
 AUTO = StrOptions({"auto"})
@@ -327,7 +327,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             *wording.describe_columns(self._score),
             *wording.describe_targets(self),
             *wording.describe_transitions(self.structure_score_),
-            f"Edge penalty: {self.structure_score_.edge_penalty_:g}",
+            *wording.describe_prior(self.structure_score_),
             f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
         ]
         if (p := self._edge_posteriors) is not None:
@@ -388,7 +388,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
 
     def _learn(self, table: Table) -> Self:
         """Fit to validated data."""
-        score = fit_score(self.structure_score, table)
+        score = fit_score(self.structure_score, table, self._constraints)
         for owner in (self, score):
             owner._check_columns(table.X, reset=True)
         self._learn_network(score, self._constraints(score._fitted), table)

@@ -31,13 +31,13 @@ from bidag_sk.posterior import export
 from bidag_sk.posterior.run import Run, exact_report
 from bidag_sk.posterior.sample import DagSample, n_burnt_in
 from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.search.annealing import BRIEF, THOROUGH, exact_best
 from bidag_sk.search.expansion import Expansion
 from bidag_sk.search.iterative import Iteration, iterate
 from bidag_sk.search.plan import Settings
 from bidag_sk.search.start import start_space
 from bidag_sk.search_space.base import ALPHA
-from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import MAX_CANDIDATES, Problem
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.orders import draw_dags

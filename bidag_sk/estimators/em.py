@@ -1,7 +1,7 @@
 """EM for a mixture of networks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ class State:
     assignment: Assignment
     n_steps: int
     converged: bool
+    table: Table
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,15 @@ class EM:
     rng: Generator
 
     def fit(self, table: Table) -> State:
+        """EM has the usual prior, so that its bounds compare. Then each cluster learns its own."""
+        state = self._typed_and_clustered(replace(table, learns_prior=False))
+        if not state.models[0].structure_score_._learns_prior():
+            return state
+        table = replace(state.table, learns_prior=True)
+        last = self._step(state.models, table, state.assignment, None)
+        return replace(last, bound=state.bound, n_steps=state.n_steps, converged=state.converged)
+
+    def _typed_and_clustered(self, table: Table) -> State:
         """``"auto"`` first takes the columns as they are, and then types them within clusters."""
         score = self.template.structure_score
         if not components.chooses_types(score):
@@ -147,7 +157,7 @@ class EM:
             bound = assignment.evidence(scores) / table.data.weights.sum()
         converged = self.size == 1 or (last is not None and bound - last.bound < self.tol)
         n_steps = 1 + (last.n_steps if last else 0)
-        return State(fitted, assignment.shares, bound, after, n_steps, converged)
+        return State(fitted, assignment.shares, bound, after, n_steps, converged, table)
 
     def _fresh(self, score: Score) -> Any:
         model = clone(self.template).set_params(structure_score=clone(score))

@@ -13,8 +13,8 @@ from bidag_sk.mcmc.exact import ExactSums
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.scores.base import Score
+from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.search.annealing import exact_best
-from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
 

@@ -15,7 +15,7 @@ from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.scores.base import Score
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 
 NOTABLE_LOG_ODDS = 3.0  # Odds of 20 to 1.
 

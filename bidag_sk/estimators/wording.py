@@ -7,8 +7,10 @@ from typing import Any
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.prior.learning import usual_penalty
 
 _N_NAMED = 6
+_WEAK, _MODERATE = 0.2, 0.4  # Partial correlations.
 _LATENT = "The values behind missing, ordinal or floored cells"
 _LIKELY = 0.5  # A target is named if it is more likely than not.
 
@@ -39,6 +41,25 @@ def describe_columns(score: FittedScore) -> list[str]:
     if len(score.environments) > 1:
         lines.append(
             f"Environments: {len(score.environments)}, compared with {score.environments[0]!r}"
+        )
+    return lines
+
+
+def describe_prior(score: Score) -> list[str]:
+    """The edge penalty and the prior's weight, and what it means if they were learned."""
+    base, usual = getattr(score, "base_", score), usual_penalty(score._fitted.layout.n)
+    lines = [f"Edge penalty: {score.edge_penalty_:g}"]
+    if base.edge_penalty == "learn" and score.edge_penalty_ < usual:
+        lines[0] += f", learned: edges are commoner here than the usual {usual:g} expects"
+    elif base.edge_penalty == "learn":
+        lines[0] += ", the usual one: the table does not clearly ask for more edges"
+    if base._wanted_rows() == "learn" and (rows := score._fitted.likelihood.prior_rows):
+        # A partial correlation has about this standard deviation under a prior of so many rows.
+        size = (rows + 2) ** -0.5
+        meaning = "weak" if size < _WEAK else "moderate" if size < _MODERATE else "strong"
+        lines.append(
+            f"Prior weight: {rows:g} row{'s' * (rows != 1)}, learned: it expects {meaning} "
+            f"effects, with partial correlations around {size:.1f}"
         )
     return lines
 

@@ -14,7 +14,7 @@ from bidag_sk.files.limits import TooLarge, in_units, out_of_memory, require_mem
 Record = dict[str, Any]
 
 FORMAT = "bidag-sk model"
-VERSION = 2
+VERSION = 3
 _DOCUMENT = "model.json"
 # Peak bytes of memory for a stored byte. Graphs are stored as booleans and widened to 8 bytes.
 _ARRAY_COST = 9

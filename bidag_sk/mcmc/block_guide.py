@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bidag_sk.mcmc.block_move import BLOCK, CANDIDATES, Blocks
-from bidag_sk.search_space.constraints import Rules
+from bidag_sk.scores.prior.constraints import Rules
 
 Block = tuple[np.ndarray, np.ndarray]  # Padded nodes, and their candidates.
 

@@ -23,8 +23,8 @@ from bidag_sk.mcmc.graph_moves import (
 from bidag_sk.mcmc.trade import trade
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle
+from bidag_sk.scores.prior.constraints import Rules
 from bidag_sk.scores.unknowns import Unknowns
-from bidag_sk.search_space.constraints import Rules
 from bidag_sk.tables.packed import Tables
 
 _PAGES_PER_NODE, _MOST_PAGES = 512, 2**17  # Remembered by each chain: at most 100 MB in all.

@@ -17,8 +17,8 @@ from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
 from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Judge, Sampler
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.tabled_sampler import ChainState, TabledSampler
+from bidag_sk.scores.prior.climber import Climber
 from bidag_sk.search.annealing import exact_best
-from bidag_sk.search.climber import Climber
 from bidag_sk.search.greedy import improved, restart
 from bidag_sk.search.plan import Settings
 from bidag_sk.tables.build import TableBuilder

@@ -9,7 +9,7 @@ from bidag_sk.compiled import by_reference, signed, step, unsigned, view
 from bidag_sk.elementary import exp
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.oracle import LOWEST, Terms, extend
-from bidag_sk.search_space.constraints import Rules
+from bidag_sk.scores.prior.constraints import Rules
 
 PAGE = 32  # An exchange weighs this many possible parents.
 LARGEST_GAIN = 500.0  # A weight is cut off at this log, before it overflows.

@@ -13,7 +13,7 @@ from bidag_sk.mcmc.full_chain import Guide
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.graph_moves import Jumps
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
-from bidag_sk.search_space.constraints import Rules
+from bidag_sk.scores.prior.constraints import Rules
 
 # Shares of the moves: exchanges in the shortlist and in any page, adding or dropping, turns, jumps.
 _SHARES = np.array([0.35, 0.12, 0.2, 0.27, 0.06])

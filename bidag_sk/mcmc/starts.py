@@ -11,7 +11,7 @@ from numpy.random import Generator
 from bidag_sk.graphs.convert import as_adjacency, positions_of
 from bidag_sk.graphs.dag import check_acyclic, topological_order
 from bidag_sk.mcmc.chains import OrderChain
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 
 
 def random_order(

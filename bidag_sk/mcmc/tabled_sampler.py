@@ -12,8 +12,8 @@ from bidag_sk.mcmc.runner import advance
 from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, PILOT_SAVES, Judge, Sampler
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.traps import freed_orders
+from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.search.plan import Settings, even_gaps
-from bidag_sk.search_space.constraints import Constraints
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.packed import Tables
 

@@ -6,7 +6,7 @@ import pandas as pd
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.likelihood import NO_NODES
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 
 
 def single_changes(score: FittedScore, constraints: Constraints, dag: np.ndarray) -> pd.DataFrame:

@@ -35,8 +35,12 @@ class AdditiveScore(TypedScore):
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
         continuous, and the others are typed as `AutoScore` would.
-    edge_penalty : float or "auto", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    prior_rows : float or "learn", default=None
+        The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
+        raises that, as far as the table shows that effects are weak.
+    edge_penalty : float, "auto" or "learn", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 
@@ -50,7 +54,6 @@ class AdditiveScore(TypedScore):
     """
 
     test = "mixed"
-    _merges_rows = True
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **TypedScore._parameter_constraints,
@@ -62,10 +65,12 @@ class AdditiveScore(TypedScore):
         *,
         n_basis: int | str = "auto",
         column_types: Mapping[Hashable, str] | None = None,
+        prior_rows: float | str | None = None,
         edge_penalty: float | str = "auto",
         edge_penalty_matrix: Any = None,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.prior_rows = prior_rows
         self.n_basis = n_basis
         self.column_types = column_types
 

@@ -1,10 +1,11 @@
 """The score and the prior that ``"auto"`` picks."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.column_types import (
@@ -18,14 +19,12 @@ from bidag_sk.data.column_types import (
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.table import Table
 from bidag_sk.files.values import storable
-from bidag_sk.scores.base import Score, check_size
-from bidag_sk.scores.bde import BDe, BDeCat
+from bidag_sk.scores.base import POSITIVE, Constrain, Score, check_size
+from bidag_sk.scores.bde import USUAL_CHI, BDe, BDeCat
 from bidag_sk.scores.bge import BGe
 from bidag_sk.scores.copula import CopulaScore, TypedScore
 from bidag_sk.scores.mixed import MixedScore
-
-# Less loses weak edges in small tables, and more finds some in noise.
-AUTO_CHI = 4.0
+from bidag_sk.scores.prior.constraints import Constraints
 
 
 @storable
@@ -39,7 +38,10 @@ class AutoScore(TypedScore):
     Parameters
     ----------
     edge_penalty : float or "auto", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+        Each edge divides the score by this. ``"auto"`` learns it from the table.
+    prior_rows : float, "auto" or None, default="auto"
+        The prior's weight in rows, which is ``chi`` for categories: more of them expect weaker
+        effects. ``"auto"`` learns it from the table. None is the usual 1, or 4 for ``chi``.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
     column_types : dict, default=None
@@ -55,39 +57,49 @@ class AutoScore(TypedScore):
     5.0
     """
 
+    prior_rows: float | str | None = "auto"
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **TypedScore._parameter_constraints,
+        "prior_rows": [POSITIVE, StrOptions({"auto", "learn"}), None],
+    }
+
     def __init__(
         self,
         *,
         edge_penalty: float | str = "auto",
+        prior_rows: float | str | None = "auto",
         edge_penalty_matrix: Any = None,
         column_types: Mapping[Hashable, str] | None = None,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.prior_rows = prior_rows
         self.column_types = column_types
 
-    def _fit(self, table: Table) -> Self:
-        return self._fit_with(*choose_score(self, table), holes=True)
+    def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
+        return self._fit_with(*choose_score(self, table), True, constrain)
 
     def _pick(self, data: Dataset, types: list[Typed]) -> Score:
         kinds = {typed.type for typed in types}
+        penalty, rows = (
+            "learn" if isinstance(x, str) else x for x in (self.edge_penalty, self.prior_rows)
+        )
         score: Score
         if kinds == {CATEGORICAL}:
             binary = all(len(data.observed_levels(i)) == 2 for i in range(data.n))
-            score = BDe(AUTO_CHI) if binary else BDeCat(AUTO_CHI)
-            score.set_params(pseudo_counts="marginal")
+            chi = rows or USUAL_CHI["marginal"]
+            score = (BDe if binary else BDeCat)(chi, pseudo_counts="marginal")
         elif kinds == {CONTINUOUS}:
-            score = BGe(standardize="adaptive")
+            score = BGe(standardize="adaptive", prior_rows=rows)
         elif kinds == {CONTINUOUS, CATEGORICAL}:
             labelled = [i for i, typed in enumerate(types) if typed.type == CATEGORICAL]
             usual = labelled == [i for i in range(data.n) if data.looks_categorical(i)]
-            score = MixedScore(categorical="auto" if usual else [data.names[i] for i in labelled])
+            categorical = "auto" if usual else [data.names[i] for i in labelled]
+            score = MixedScore(categorical=categorical, prior_rows=rows)
         else:
-            score = CopulaScore(
-                column_types={x: typed.type for x, typed in zip(data.names, types, strict=True)}
-            )
-        score.set_params(
-            edge_penalty=self.edge_penalty, edge_penalty_matrix=self.edge_penalty_matrix
-        )
+            by_name = {x: typed.type for x, typed in zip(data.names, types, strict=True)}
+            score = CopulaScore(column_types=by_name, prior_rows=rows)
+        score.set_params(edge_penalty=penalty, edge_penalty_matrix=self.edge_penalty_matrix)
         score._reasons = [typed.reason for typed in types]
         return score
 
@@ -139,10 +151,10 @@ def table_for(score: Score | str, X: Any, sample_weight: Any, *experiments: Any)
     return table.with_experiments(X, sample_weight, *experiments) if experiments else table
 
 
-def fit_score(score: Score | str, table: Table) -> Score:
+def fit_score(score: Score | str, table: Table, constrain: Constrain = Constraints.of) -> Score:
     """A fitted copy of ``score``, or of the one that suits the columns."""
     chosen, table = choose_score(score, table)
-    return chosen._fit(table)
+    return chosen._fit(table, constrain)
 
 
 def plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:

@@ -1,6 +1,6 @@
 """The base class of scores."""
 
-from collections.abc import Container, Hashable, Iterable
+from collections.abc import Callable, Container, Hashable, Iterable
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -27,10 +27,16 @@ from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
 from bidag_sk.scores.latent.completion import summarise_table
 from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.prior.constraints import Constraints
+from bidag_sk.scores.prior.learning import Grid, learn_prior
 
 MAX_VARIABLES = 5000
 _MERGED_CELLS = 10**6  # Up to here it is cheap to make weights equal repeated rows to the last bit.
 POSITIVE = Interval(Real, 0, None, closed="neither")
+LEARN = StrOptions({"learn"})
+
+#: An estimator's constraints, on the nodes of a fitted score.
+Constrain = Callable[[FittedScore], Constraints]
 
 
 class Score(TableInputMixin, BaseEstimator):
@@ -41,8 +47,9 @@ class Score(TableInputMixin, BaseEstimator):
 
     Parameters
     ----------
-    edge_penalty : float or "auto", default=1.0
-        Each edge divides the score by this. ``"auto"`` grows with the number of variables.
+    edge_penalty : float, "auto" or "learn", default=1.0
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 
@@ -51,6 +58,8 @@ class Score(TableInputMixin, BaseEstimator):
     node_names_ : ndarray of shape (n,)
     edge_penalty_ : float
         The penalty in use.
+    prior_rows_ : float
+        Of a built-in score: the weight of the prior in use, in rows.
 
     Examples
     --------
@@ -70,7 +79,7 @@ class Score(TableInputMixin, BaseEstimator):
     _reasons: list[str] | None = None  # For the type of each column, if they were chosen.
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
-        "edge_penalty": [POSITIVE, StrOptions({"auto"})]
+        "edge_penalty": [POSITIVE, StrOptions({"auto", "learn"})]
     }
 
     def __init__(self, *, edge_penalty: float | str = 1.0, edge_penalty_matrix: Any = None) -> None:
@@ -81,6 +90,13 @@ class Score(TableInputMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._takes_holes()
         return tags
+
+    @property
+    def prior_rows_(self) -> float:
+        check_is_fitted(self)
+        if (rows := self._fitted.likelihood.prior_rows) is None:
+            raise AttributeError("Only the built-in scores have a prior with a weight in rows.")
+        return rows
 
     def log_marginal_likelihood(
         self, X: np.ndarray, child: int, parents: list[int], sample_weight: np.ndarray
@@ -190,11 +206,19 @@ class Score(TableInputMixin, BaseEstimator):
         """The columns that the user declared categorical."""
         return ()
 
-    def _fit(self, table: Table) -> Self:
-        self._validate_params()
-        return self._fit_with(self, table, holes=True)
+    def _wanted_rows(self) -> float | str | None:
+        """The prior's weight: a number, ``"learn"``, or None for that of the summaries."""
+        return None
 
-    def _fit_with(self, base: "Score", table: Table, holes: bool) -> Self:
+    def _learns_prior(self) -> bool:
+        base = getattr(self, "base_", self)
+        return "learn" in (base.edge_penalty, base._wanted_rows())
+
+    def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
+        self._validate_params()
+        return self._fit_with(self, table, True, constrain)
+
+    def _fit_with(self, base: "Score", table: Table, holes: bool, constrain: Constrain) -> Self:
         """Become fitted, with the model and the prior of ``base``. ``holes`` makes them latent."""
         layout = table.layout
         check_size(layout.n)
@@ -213,27 +237,28 @@ class Score(TableInputMixin, BaseEstimator):
             if common.level_shares:
                 shares = [common.level_shares[layout.variable(v)] for v in range(layout.n)]
                 summarise = partial(base._summarise_around, shares)
-        likelihood, unknowns = summarise_table(table, encoding, holes, summarise)
-
-        automatic = base.edge_penalty == "auto"
-        penalty = base._auto_penalty(layout.n) if automatic else float(base.edge_penalty)
-        logs = np.log(penalty) + _log_penalties(base.edge_penalty_matrix, layout)
+        summary, rows = summarise_table(table, encoding, holes, summarise), base._wanted_rows()
+        if rows is not None and (table.learns_prior or rows != "learn"):
+            summary = summary.sharing_prior()
         types = zip(base._column_types(encoding), n_missing.tolist(), strict=True)
-        self._fitted = FittedScore(
+        score = FittedScore(
             table.data.names,
             layout,
             encoding,
-            likelihood,
-            logs,
+            summary.whole(),
+            _log_penalties(base.edge_penalty_matrix, layout),
             base.test,
-            unknowns,
+            summary.latent,
             tuple((kind, count, reason) for (kind, reason), count in types),
             table.environments.labels if table.environments else (),
             table.set_in(),
-            has_latent_cells=unknowns is not None,
+            has_latent_cells=summary.latent is not None,
         )
+        grid = Grid.of(score, base.edge_penalty, rows)
+        prior = learn_prior(score, constrain(score), grid) if table.learns_prior else grid.usual
+        self._fitted = score.with_prior(*prior)
         self.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
-        self.edge_penalty_ = penalty
+        self.edge_penalty_ = prior.penalty
         return self
 
     def _forget_table(self) -> None:
@@ -245,9 +270,6 @@ class Score(TableInputMixin, BaseEstimator):
         reasons = self._reasons or [f"as {type(self).__name__} takes it"] * len(encoding.names)
         self.__dict__.pop("_reasons", None)  # They are not those of the next table.
         return list(map(Typed, types_of(encoding), reasons))
-
-    def _auto_penalty(self, n: int) -> float:
-        return max(1.0, n / 2)
 
     def _learn_encoding(self, data: Dataset) -> Encoding:
         return Encoding.learn(data, data.levels, standardize=False)
@@ -267,6 +289,21 @@ class Score(TableInputMixin, BaseEstimator):
             "log_marginal_likelihood(X, child, parents, sample_weight) in a subclass of Score, or "
             "use UserScore(function)."
         )
+
+
+class GaussianScore(Score):
+    """A score with the parameter ``prior_rows``."""
+
+    prior_rows: float | str | None = None  # For pickles and subclasses that lack it.
+    _merges_rows = True
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **Score._parameter_constraints,
+        "prior_rows": [POSITIVE, LEARN, None],
+    }
+
+    def _wanted_rows(self) -> float | str | None:
+        return self.prior_rows
 
 
 def _without_empty_rows(table: Table) -> Table:

@@ -14,11 +14,18 @@ from bidag_sk.data.levels import declared_pair
 from bidag_sk.data.parts import Part
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
-from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.scores.base import LEARN, POSITIVE, Score
 from bidag_sk.scores.counts import Rows
 from bidag_sk.scores.discrete import DiscreteLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.pseudo_counts import CellPrior
+
+# Where learning starts. With marginal pseudo-counts, less loses weak edges in small tables, and
+# more finds some in noise.
+USUAL_CHI = {"uniform": 0.5, "marginal": 4.0}
+# A mixture's prior gives the rarest level of a typical column at least this many rows, as
+# Jeffreys's does. With less, a component that has not seen the level would rule out its rows.
+_RARE_ROWS = 0.5
 
 
 class _BDeu(Score):
@@ -29,13 +36,13 @@ class _BDeu(Score):
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **Score._parameter_constraints,
-        "chi": [POSITIVE],
+        "chi": [POSITIVE, LEARN],
         "pseudo_counts": [StrOptions({"uniform", "marginal"})],
     }
 
     def __init__(
         self,
-        chi: float = 0.5,
+        chi: float | str = 0.5,
         *,
         pseudo_counts: str = "uniform",
         edge_penalty: float | str = 2.0,
@@ -45,14 +52,20 @@ class _BDeu(Score):
         self.chi = chi
         self.pseudo_counts = pseudo_counts
 
+    def _wanted_rows(self) -> str | None:
+        return self.chi if isinstance(self.chi, str) else None
+
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        chi = USUAL_CHI[self.pseudo_counts] if isinstance(self.chi, str) else self.chi
         if self.pseudo_counts == "uniform":
-            return DiscreteLikelihood(Rows.of(data), CellPrior.uniform(self.chi))
-        return DiscreteLikelihood(Rows.of(data), CellPrior.marginal(self.chi, data, reference))
+            return DiscreteLikelihood(Rows.of(data), CellPrior.uniform(chi))
+        return DiscreteLikelihood(Rows.of(data), CellPrior.marginal(chi, data, reference))
 
     def _summarise_around(self, level_shares: list[np.ndarray], part: Part) -> Likelihood:
         shares, total = np.concatenate(level_shares[: part.data.n]), part.data.weights.sum()
-        prior = CellPrior(float(self.chi), shares, float(total))
+        usual = max(USUAL_CHI["marginal"], _RARE_ROWS / np.median([*map(min, level_shares)]))
+        chi = usual if isinstance(self.chi, str) else self.chi
+        prior = CellPrior(float(chi), shares, float(total))
         return DiscreteLikelihood(Rows.of(part.data), prior)
 
 
@@ -64,13 +77,15 @@ class BDe(_BDeu):
 
     Parameters
     ----------
-    chi : float, default=0.5
-        The equivalent sample size of the prior.
+    chi : float or "learn", default=0.5
+        The equivalent sample size of the prior. ``"learn"`` starts from 0.5, or from 4 with
+        marginal pseudo-counts, and raises that as far as the table shows that effects are weak.
     pseudo_counts : {"uniform", "marginal"}, default="uniform"
         ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
         levels more, and charges for tables with more cells than rows. It makes fewer false edges.
-    edge_penalty : float or "auto", default=2.0
-        Each edge divides the score by this. ``"auto"`` grows with the number of variables.
+    edge_penalty : float, "auto" or "learn", default=2.0
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 
@@ -102,13 +117,15 @@ class BDeCat(_BDeu):
 
     Parameters
     ----------
-    chi : float, default=0.5
-        The equivalent sample size of the prior.
+    chi : float or "learn", default=0.5
+        The equivalent sample size of the prior. ``"learn"`` starts from 0.5, or from 4 with
+        marginal pseudo-counts, and raises that as far as the table shows that effects are weak.
     pseudo_counts : {"uniform", "marginal"}, default="uniform"
         ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
         levels more, and charges for tables with more cells than rows. It makes fewer false edges.
-    edge_penalty : float or "auto", default=2.0
-        Each edge divides the score by this. ``"auto"`` grows with the number of variables.
+    edge_penalty : float, "auto" or "learn", default=2.0
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
     categories : "auto", list of lists, or dict, default="auto"
@@ -129,7 +146,7 @@ class BDeCat(_BDeu):
 
     def __init__(
         self,
-        chi: float = 0.5,
+        chi: float | str = 0.5,
         *,
         pseudo_counts: str = "uniform",
         edge_penalty: float | str = 2.0,

@@ -7,7 +7,7 @@ from sklearn.utils._param_validation import StrOptions
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
-from bidag_sk.scores.base import POSITIVE, Score
+from bidag_sk.scores.base import POSITIVE, GaussianScore
 from bidag_sk.scores.close_columns import refine_scales
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
@@ -15,7 +15,7 @@ from bidag_sk.scores.moments import Moments
 
 
 @storable
-class BGe(Score):
+class BGe(GaussianScore):
     """The Bayesian Gaussian equivalent score, for continuous data.
 
     Each variable is linear in its parents, with Gaussian noise. The prior is normal-Wishart with
@@ -31,8 +31,12 @@ class BGe(Score):
         Score the standardised columns (weighted, ``ddof=0``), so that units do not matter.
         ``"adaptive"`` also stretches chains of nearly equal columns, whose ends the prior would
         otherwise join. On other tables it equals True.
-    edge_penalty : float or "auto", default=1.0
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    prior_rows : float or "learn", default=None
+        The prior's weight in rows: more of them expect weaker effects. None is ``am``. ``"learn"``
+        raises that, as far as the table shows that effects are weak.
+    edge_penalty : float, "auto" or "learn", default=1.0
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 
@@ -50,10 +54,9 @@ class BGe(Score):
     """
 
     test = "fisherz"
-    _merges_rows = True
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
-        **Score._parameter_constraints,
+        **GaussianScore._parameter_constraints,
         "am": [POSITIVE],
         "aw": [POSITIVE, None],
         "standardize": ["boolean", StrOptions({"adaptive"})],
@@ -65,10 +68,12 @@ class BGe(Score):
         aw: float | None = None,
         *,
         standardize: bool | str = False,
+        prior_rows: float | str | None = None,
         edge_penalty: float | str = 1.0,
         edge_penalty_matrix: Any = None,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.prior_rows = prior_rows
         self.am = am
         self.aw = aw
         self.standardize = standardize
@@ -78,6 +83,8 @@ class BGe(Score):
         return refine_scales(encoding, data) if self.standardize == "adaptive" else encoding
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
+        if self.aw is not None and self.prior_rows is not None:
+            raise ValueError("aw and prior_rows both set the weight of the prior. Give only one.")
         excess = self.am + 1 if self.aw is None else self.aw - data.n
         if excess <= 1:
             raise ValueError(

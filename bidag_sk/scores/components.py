@@ -18,16 +18,13 @@ from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.experiments import Environments
 from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.table import Common, Table
-from bidag_sk.scores.auto import AUTO_CHI, AutoScore, is_auto, plain_types
+from bidag_sk.scores.auto import AutoScore, is_auto, plain_types
 from bidag_sk.scores.base import Score, check_size
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.copula import TypedScore
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.pseudo_counts import EXTRA_ROWS
 
-# The prior gives the rarest level of a typical column at least this many rows, as Jeffreys's does.
-# With less, a component that has not seen the level would rule out every row that has it.
-_RARE_ROWS = 0.5
 _FEWEST_ROWS = 20  # A smaller cluster does not show the shape of a column.
 
 
@@ -78,7 +75,6 @@ def component_score(score: Score | str, table: Table, types: list[Typed]) -> tup
         seen = ~np.isnan(codes)
         counts = np.bincount(codes[seen].astype(int), data.weights[seen], len(levels or ()))
         shares.append((counts + EXTRA_ROWS) / (counts + EXTRA_ROWS).sum())
-    picked.set_params(chi=max(AUTO_CHI, float(_RARE_ROWS / np.median([*map(min, shares)]))))
     return picked, replace(table, common=Common({}, tuple(shares)))
 
 

@@ -37,6 +37,21 @@ class Composite(Likelihood):
     def straight(self) -> bool:  # type: ignore[override]
         return self.parts[-1].straight
 
+    @property
+    def prior_is_neutral(self) -> bool:  # type: ignore[override]
+        return self.parts[-1].prior_is_neutral
+
+    @property
+    def prior_rows(self) -> float | None:
+        return self.parts[-1].prior_rows
+
+    @property
+    def n_rows(self) -> float:
+        return max(part.n_rows for part in self.parts)
+
+    def with_prior_rows(self, rows: float) -> Likelihood:
+        return replace(self, parts=tuple(part.with_prior_rows(rows) for part in self.parts))
+
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         return self.mechanism(child).conditional(child, parents)
 

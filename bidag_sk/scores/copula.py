@@ -14,19 +14,19 @@ from bidag_sk.data.column_types import (
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.base import GaussianScore
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
 
 
-class TypedScore(Score):
+class TypedScore(GaussianScore):
     """A score with the parameter ``column_types``."""
 
     column_types: Mapping[Hashable, str] | None
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
-        **Score._parameter_constraints,
+        **GaussianScore._parameter_constraints,
         "column_types": [Mapping, None],
     }
 
@@ -59,8 +59,12 @@ class CopulaScore(TypedScore):
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
         monotone, and the others are typed as `AutoScore` would.
-    edge_penalty : float or "auto", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    prior_rows : float or "learn", default=None
+        The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
+        raises that, as far as the table shows that effects are weak.
+    edge_penalty : float, "auto" or "learn", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 
@@ -78,16 +82,17 @@ class CopulaScore(TypedScore):
     """
 
     test = "mixed"
-    _merges_rows = True
 
     def __init__(
         self,
         *,
         column_types: Mapping[Hashable, str] | None = None,
+        prior_rows: float | str | None = None,
         edge_penalty: float | str = "auto",
         edge_penalty_matrix: Any = None,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.prior_rows = prior_rows
         self.column_types = column_types
 
     def _learn_encoding(self, data: Dataset) -> Encoding:

@@ -18,7 +18,7 @@ from bidag_sk.pointers import Callee
 from bidag_sk.scores.curved_posterior import CurvedConditional, with_curves
 from bidag_sk.scores.gaussian import Cholesky, Gaussian, GaussianLikelihood, score_sets
 from bidag_sk.scores.likelihood import Conditional, Likelihood
-from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.moments import Moments, residual_variances
 from bidag_sk.scores.regression import NormalWishart, Regression
 from bidag_sk.scores.softmax import softmax_posterior
 from bidag_sk.scores.splines import Splines
@@ -68,6 +68,25 @@ class CurvedLikelihood(Likelihood):
     def constant(self) -> np.ndarray:  # type: ignore[override]
         return self.linear.constant[self.linear.constant < len(self.splines)]
 
+    @property
+    def prior_rows(self) -> float:
+        return self.linear.prior_rows
+
+    @property
+    def n_rows(self) -> float:
+        return self.linear.n_rows
+
+    def with_prior_rows(self, rows: float) -> "CurvedLikelihood":
+        return replace(self, linear=self.linear.with_prior_rows(rows))
+
+    @classmethod
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
+        """Further rows weigh on the lines alone. The curves have a prior of their own."""
+        nodes, spread = [*range(len(parts[0].splines))], np.zeros(parts[0].linear.moments.first[-1])
+        lines = residual_variances([part.linear.moments.of_nodes(nodes) for part in disjoint])
+        spread[: len(lines)] = lines
+        return [replace(part, linear=replace(part.linear, spread=spread)) for part in parts]
+
     @cached_property
     def arrays(self) -> Blocks:
         n, moments, linear = len(self.splines), self.linear.moments, self.linear.arrays
@@ -98,7 +117,7 @@ class CurvedLikelihood(Likelihood):
         own: Conditional
         if linear.moments.contrasts[child] is None:
             columns = linear.moments.columns(nodes)
-            scatter = linear.arrays.scatter[np.ix_(columns, columns)]
+            scatter = linear.scatter[np.ix_(columns, columns)]
             prior = NormalWishart(scatter, linear.am, linear.excess - len(curves))
             own = Regression(moments, prior, len(parents), inputs)
         else:
@@ -203,7 +222,8 @@ def score_families(
             design = -sets[2 * subset, j] / (1 + columns / 2)
             residual = -sets[2 * subset + 1, j] / (1 + (columns + own) / 2) - design
             out[subset, j] = (
-                model.offset[lines + own]
+                model.walk.base[nodes[n_fixed] - n]
+                + model.offset[lines + own]
                 - model.offset[lines]
                 - own / 2 * (design - (columns - lines) * log_ridge)
                 - (model.power + (lines + own) / 2) * residual

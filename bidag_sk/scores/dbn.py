@@ -10,8 +10,9 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from bidag_sk.data.table import Slicing, Table
 from bidag_sk.files.values import storable
 from bidag_sk.scores.auto import TakesAutoScore, choose_score, is_auto
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.base import Constrain, Score
 from bidag_sk.scores.copula import TypedScore
+from bidag_sk.scores.prior.constraints import Constraints
 
 
 @storable
@@ -101,7 +102,7 @@ class DBN(TakesAutoScore, Score):
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:
         return self.base._declared_columns(names) if isinstance(self.base, Score) else ()
 
-    def _fit(self, table: Table) -> Self:
+    def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
         self.base_, tamed = choose_score(self.base, table)
         self.base_._validate_params()
         holes = self._slicing().holes
@@ -115,4 +116,4 @@ class DBN(TakesAutoScore, Score):
                 "lags."
             )
         self._n_transitions = table.n_transitions()
-        return self._fit_with(self.base_, tamed, holes)
+        return self._fit_with(self.base_, tamed, holes, constrain)

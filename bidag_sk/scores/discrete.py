@@ -73,9 +73,22 @@ class DiscreteLikelihood(SetLikelihood):
     rows: Rows
     prior: CellPrior
 
+    prior_is_neutral = False
+
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
         return np.flatnonzero(self.rows.levels == 1)
+
+    @property
+    def prior_rows(self) -> float:
+        return self.prior.chi
+
+    @property
+    def n_rows(self) -> float:
+        return float(self.rows.weights.sum())
+
+    def with_prior_rows(self, rows: float) -> "DiscreteLikelihood":
+        return DiscreteLikelihood(self.rows, self.prior._replace(chi=rows))
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         n_rows, variety = len(self.rows.weights), self._variety

@@ -30,6 +30,14 @@ class FittedScore:
     set_in: np.ndarray | None = None
     has_latent_cells: bool = False  # It outlasts ``unknowns``, which only chains need.
 
+    def with_prior(self, penalty: float, rows: float | None) -> "FittedScore":
+        """With a further edge penalty, and with a prior of the weight of so many rows."""
+        score = replace(self, log_penalty=np.log(penalty) + self.log_penalty)
+        if rows is None:
+            return score
+        unknowns = self.unknowns and self.unknowns.with_prior_rows(rows)
+        return replace(score, likelihood=self.likelihood.with_prior_rows(rows), unknowns=unknowns)
+
     def local(self, child: int, parents: np.ndarray) -> float:
         """The score of one family of an unfolded graph."""
         layout, tier = self.layout, self.layout.tier

@@ -4,6 +4,7 @@ A continuous variable is a block of one column, and a categorical one a block of
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.elementary import log
 from bidag_sk.pointers import Callee
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
-from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.moments import Moments, residual_variances
 from bidag_sk.scores.regression import NormalWishart, Regression
 from bidag_sk.scores.softmax import softmax_posterior
 from bidag_sk.subsets import subset_sums
@@ -25,7 +26,8 @@ from bidag_sk.subsets import subset_sums
 class Gaussian(NamedTuple):
     """The posterior matrix is ``T = scatter + mean mean' / slack``.
 
-    The two terms stay apart, because a mean of 1e9 would round the first one away.
+    The two terms stay apart, because a mean of 1e9 would round the first one away. Columns are in
+    units in which the prior adds the same to each.
     """
 
     scatter: np.ndarray  # With the prior's t on its diagonal.
@@ -35,6 +37,7 @@ class Gaussian(NamedTuple):
     first: np.ndarray  # Node v has the columns first[v]:first[v + 1].
     offset: np.ndarray  # A set of k columns scores offset[k] - (power + k / 2) log|T|.
     power: float
+    base: np.ndarray  # By child: what its scores lack because of those units.
 
 
 class Cholesky(NamedTuple):
@@ -62,12 +65,17 @@ class Room(NamedTuple):
 
 @dataclass(frozen=True)
 class GaussianLikelihood(SetLikelihood):
-    """BGe with prior mean 0. ``excess`` is ``aw`` less the number of columns."""
+    """BGe with prior mean 0. ``excess`` is ``aw`` less the number of columns.
+
+    With a ``spread``, the prior's rows beyond ``am`` are rows of unrelated columns with those
+    variances. Otherwise they are as in the paper.
+    """
 
     moments: Moments
     am: float
     excess: float
     rows: Dataset | None = None  # Encoded and complete. Categorical children are regressed on them.
+    spread: np.ndarray | None = None
 
     straight = True
 
@@ -75,22 +83,62 @@ class GaussianLikelihood(SetLikelihood):
     def constant(self) -> np.ndarray:  # type: ignore[override]
         return self.moments.constant
 
+    @property
+    def prior_rows(self) -> float:
+        return self.excess - 1
+
+    @property
+    def n_rows(self) -> float:
+        return self.moments.total
+
+    def with_prior_rows(self, rows: float) -> "GaussianLikelihood":
+        return replace(self, excess=rows + 1)
+
+    @classmethod
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
+        spread = residual_variances([part.moments for part in disjoint])
+        return [replace(part, spread=spread) for part in parts]
+
+    @cached_property
+    def ridge(self) -> np.ndarray:
+        """What the prior adds to the scatter of each column."""
+        more = 0.0 if self.spread is None else max(self.prior_rows - self.am, 0) * self.spread
+        return np.zeros(len(self.moments.mean)) + self._least_ridge + more
+
+    @cached_property
+    def scatter(self) -> np.ndarray:
+        """The posterior's."""
+        scatter = self.moments.scatter.copy()
+        # A score multiplies the rounding error of a residual variance by the number of rows. Where
+        # the ridge is too small to drown that, collinear columns need a higher floor.
+        floor = np.clip(1e-14 * self.moments.total, 1e-13, 1e-5) * np.diagonal(scatter)
+        scatter[np.diag_indices(len(scatter))] += np.maximum(self.ridge, floor)
+        return scatter
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The factor of each column in `arrays`."""
+        return np.sqrt(self._least_ridge / self.ridge)
+
     @cached_property
     def arrays(self) -> Gaussian:
-        moments, am, total = self.moments, self.am, self.moments.total
-        t = am * (self.excess - 1) / (am + 1)
-        scatter = moments.scatter.copy()
-        # A score multiplies the rounding error of a residual variance by the number of rows. Where
-        # t is too small to drown that, collinear columns need a higher floor.
-        floor = np.clip(1e-14 * total, 1e-13, 1e-5) * np.diagonal(scatter)
-        scatter[np.diag_indices(len(scatter))] += np.maximum(t, floor)
+        moments, am, total, t = self.moments, self.am, self.moments.total, self._least_ridge
+        scatter, units, first = self.scatter, self.units, moments.first
+        if np.any(units != 1):
+            scatter = scatter * np.outer(units, units)
         k = np.arange(len(scatter))
         a = self.excess + k + 1
         offsets = gammaln((a + total) / 2) - gammaln(a / 2) + (a + k) / 2 * math.log(t)
         offsets += (math.log(am / (am + total)) - total * math.log(math.pi)) / 2
         slack = 1 / am + 1 / max(total, 1e-100)
         offset, power = np.append(0, np.cumsum(offsets)), (self.excess + total) / 2
-        return Gaussian(scatter, moments.mean, slack, t, moments.first, offset, power)
+        base = total * np.diff(np.append(0, np.cumsum(np.log(units)))[first])
+        return Gaussian(scatter, moments.mean * units, slack, t, first, offset, power, base)
+
+    @property
+    def _least_ridge(self) -> float:
+        rows = self.prior_rows if self.spread is None else min(self.prior_rows, self.am)
+        return self.am * rows / (self.am + 1)
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         cells = 2.0 ** len(candidates) * (n_outside + 4)
@@ -111,7 +159,7 @@ class GaussianLikelihood(SetLikelihood):
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         if self.moments.contrasts[child] is not None:
             return softmax_posterior(self.moments, self.rows, child, parents)
-        prior = NormalWishart(self.arrays.scatter, self.am, self.excess)
+        prior = NormalWishart(self.scatter, self.am, self.excess)
         return Regression(self.moments, prior, child, parents)
 
     def fingerprint(self) -> object:
@@ -128,6 +176,13 @@ class GaussianLikelihood(SetLikelihood):
         depth = int(np.sort(widths)[-max_parents - 2 :].sum())
         work = Cholesky.empty(depth, len(self.moments.mean) + 1, len(widths))
         return answer_gaussian, Room(self.arrays, work, np.empty((2, len(widths))))
+
+    def _batch(
+        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
+    ) -> np.ndarray:
+        scores = super()._batch(child, fixed, candidates, outside, room)
+        scores += self.arrays.base[child]
+        return scores
 
     def _sets(self, fixed: np.ndarray, free: np.ndarray, outside: np.ndarray) -> np.ndarray:
         if self._widest > 1 and np.any(np.diff(widths := self.moments.widths[free]) < 0):
@@ -148,13 +203,14 @@ class GaussianLikelihood(SetLikelihood):
 def answer_gaussian(room: Room, question: Any) -> None:
     """Answer an oracle's question."""
     k, m, sets = question.sizes[0], question.sizes[1], room.sets
-    question.sizes[2] = 0
+    question.sizes[2], base = 0, room.model.base[question.nodes[k]]
     if m == 0 and _score_numbers(room, question.nodes[: k + 1], question.out):
+        question.out[0] += base
         return
     one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
     score_sets(room.model, question.nodes[: k + 1 + m], k, one, room.work, sets)
     for i in range(1 + m):
-        question.out[i] = sets[1, i] - sets[0, i]
+        question.out[i] = sets[1, i] - sets[0, i] + base
 
 
 @step

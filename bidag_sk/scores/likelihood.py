@@ -1,7 +1,8 @@
 """What a fitted score knows of the data: marginal likelihoods of families, many at a time."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -52,8 +53,29 @@ class Likelihood(ABC):
     equivalent = False
     #: Whether a number is taken to follow a straight line in its parents.
     straight = False
+    #: Whether a heavier prior expects weaker effects, and nothing else.
+    prior_is_neutral = True
     #: Nodes that never vary, and so say nothing of any edge.
     constant = NO_NODES
+
+    @property
+    def prior_rows(self) -> float | None:
+        """The weight of the parameters' prior, if it has one."""
+        return None
+
+    @property
+    def n_rows(self) -> float:
+        """The weight of the rows, where there is a prior to weigh them against."""
+        return 0.0
+
+    def with_prior_rows(self, rows: float) -> "Likelihood":
+        """For a likelihood that `sharing_prior` gave, or one that is made of such."""
+        return self
+
+    @classmethod
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
+        """Parts of one table, ready for `with_prior_rows`. ``disjoint`` ones share no rows."""
+        return list(parts)
 
     def families(
         self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int

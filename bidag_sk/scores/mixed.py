@@ -9,14 +9,14 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.variables import selected_by
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.base import GaussianScore
 from bidag_sk.scores.gaussian import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.moments import Moments
 
 
 @storable
-class MixedScore(Score):
+class MixedScore(GaussianScore):
     """A score for tables with both continuous and categorical columns.
 
     It is BGe on the standardised continuous columns and one block of indicator contrasts for each
@@ -28,8 +28,12 @@ class MixedScore(Score):
     categorical : "auto", list of names or positions, or boolean mask, default="auto"
         The columns of numbers that are categories. ``"auto"`` takes those that hold whole numbers
         with at most 10 values. Text, boolean and category columns always are.
-    edge_penalty : float or "auto", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``.
+    prior_rows : float or "learn", default=None
+        The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
+        raises that, as far as the table shows that effects are weak.
+    edge_penalty : float, "auto" or "learn", default="auto"
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 
@@ -47,10 +51,9 @@ class MixedScore(Score):
     """
 
     test = "mixed"
-    _merges_rows = True
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
-        **Score._parameter_constraints,
+        **GaussianScore._parameter_constraints,
         "categorical": [StrOptions({"auto"}), "array-like"],
     }
 
@@ -58,10 +61,12 @@ class MixedScore(Score):
         self,
         *,
         categorical: Any = "auto",
+        prior_rows: float | str | None = None,
         edge_penalty: float | str = "auto",
         edge_penalty_matrix: Any = None,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
+        self.prior_rows = prior_rows
         self.categorical = categorical
 
     def _declared_columns(self, names: tuple[Hashable, ...]) -> Container[int]:

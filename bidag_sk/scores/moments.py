@@ -1,6 +1,6 @@
 """Weighted means and scatter: all that Gaussian scores and tests need of the data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -80,6 +80,25 @@ class Moments:
     def expand(self, values: np.ndarray, nodes: Iterable[int]) -> np.ndarray:
         """The columns of some nodes, for encoded rows."""
         return _expand(values, self.contrasts, nodes)
+
+
+def residual_variances(parts: Sequence[Moments]) -> np.ndarray:
+    """Each column's variance within the parts, given all other columns.
+
+    That is the scale of a Wishart prior under which the rows are likeliest. On the scale of their
+    whole variance, a heavy prior would act as measurement error on nearly determined columns.
+    """
+    scatter = np.sum([part.scatter for part in parts], axis=0)
+    total = max(sum(part.total for part in parts), 1e-300)
+    squares, widths = np.diagonal(scatter), parts[0].widths
+    owners, n = np.repeat(np.arange(len(widths)), widths), len(squares)
+    squares = np.bincount(owners, squares)[owners] / widths[owners]  # A basis must not matter.
+    roots = np.sqrt(np.where(squares > 0, squares, 1))
+    correlation = scatter / np.outer(roots, roots)
+    ridge = 1e-9 + (n / (n + total)) ** 2  # For tables with few rows.
+    correlation[np.diag_indices(n)] += ridge
+    precision = np.diagonal(np.linalg.inv(correlation)) * (1 + ridge) * total / roots**2
+    return (squares > 0) * widths[owners] / np.bincount(owners, precision)[owners]
 
 
 def _first_columns(contrasts: tuple[np.ndarray | None, ...]) -> np.ndarray:

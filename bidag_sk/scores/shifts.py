@@ -39,7 +39,7 @@ def find_shift(baseline: Likelihood, joint: Likelihood, alone: Likelihood) -> Sh
     if min(first.total, other.total) <= 0:
         return None
     difference, weight = other.mean - first.mean, first.total * other.total / both.total
-    sizes = _own_shifts(difference, baseline.arrays.scatter + alone.arrays.scatter, both.total)
+    sizes = _own_shifts(difference, baseline.scatter + alone.scatter, both.total)
     shifted = sizes[sizes * weight > _NOTABLE**2]
     if len(shifted) < _FEWEST:
         return None

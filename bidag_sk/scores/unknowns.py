@@ -32,4 +32,6 @@ class Unknowns(Protocol):
     def parts(self) -> list[Part]:
         """Of one completed table."""
 
+    def with_prior_rows(self, rows: float) -> "Unknowns": ...
+
     def start(self, rng: Generator) -> Guess: ...

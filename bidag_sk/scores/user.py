@@ -32,8 +32,9 @@ class UserScore(Score):
     test : {"auto", "fisherz", "gsq", "mixed"}, default="auto"
         The PC test that suits the score. ``"bge"``, ``"bde"`` and ``"bdecat"`` name the tests of
         those scores.
-    edge_penalty : float or "auto", default=1.0
-        Each edge divides the score by this.
+    edge_penalty : float, "auto" or "learn", default=1.0
+        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+        that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
 

@@ -16,8 +16,8 @@ from bidag_sk.parallel import Workers
 from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.search.climber import Climber
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.climber import Climber
+from bidag_sk.scores.prior.constraints import Constraints
 
 _PATIENCE = 5  # Restarts per node without a gain, after which the search ends.
 _FEWEST_NODES = 50  # Restarts on a small network are cheap, so it gets as many as this one.

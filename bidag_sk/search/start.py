@@ -96,6 +96,7 @@ def _graph(
         return dag | dag.T, dag
     experiments = table.experiments
     if hasattr(source, "structure_score"):
+        source._checks_arrows = False  # Only its skeleton counts.
         if problem.constraints.layout.n_dynamic and source.structure_score == "auto":
             source.structure_score = clone(score)
     elif problem.constraints.layout.n_dynamic or experiments:

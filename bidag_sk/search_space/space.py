@@ -8,7 +8,7 @@ import numpy as np
 
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.likelihood import NO_NODES
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 
 MAX_CANDIDATES = 24
 AUTO_CANDIDATES = 14  # For a node that also has outside parents.

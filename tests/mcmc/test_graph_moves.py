@@ -15,7 +15,7 @@ from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.graph_moves import GRAPH_MOVES, Jumps
 from bidag_sk.mcmc.guidance import first_guide
-from bidag_sk.search_space.constraints import Constraints
+from bidag_sk.scores.prior.constraints import Constraints
 from tests import naive
 from tests.problems import CONSTRAINTS, chain_data, gaussian_case, make_case, rugged_case
 

@@ -159,6 +159,7 @@ def _write_statistics(likelihood: Likelihood) -> Record:
         "scatter": moments.scatter,
         "contrasts": list(moments.contrasts),
         "constant": moments.constant,
+        "spread": likelihood.spread,
         "rows": kept and {"values": kept.values, "weights": kept.weights},
     }
 
@@ -206,7 +207,8 @@ def _read_gaussian(record: Record, n: int) -> GaussianLikelihood:
         constant=checked(record["constant"], np.int64, (-1,), below=n),
     )
     rows = record.get("rows") and _read_rows(record["rows"], contrasts)
-    return GaussianLikelihood(moments, record["am"], record["aw_excess"], rows)
+    spread = None if record.get("spread") is None else checked(record["spread"], float, (width,))
+    return GaussianLikelihood(moments, record["am"], record["aw_excess"], rows, spread)
 
 
 def _read_rows(record: Record, contrasts: tuple[np.ndarray | None, ...]) -> Dataset:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -52,6 +53,14 @@ class LatentTable:
             return own
         n, n_rows = self.layout.n, sum(len(each.starts) for each in self.selections)
         return own + _SECONDS_PER_PART * len(self.selections) + n_rows * n * (2e-8 + 3e-11 * n)
+
+    def with_prior_rows(self, rows: float) -> "LatentTable":
+        model = (
+            self.model._replace(chi=rows) if isinstance(self.model, discrete.Levels) else self.model
+        )
+        return replace(
+            self, templates=[x.with_prior_rows(rows) for x in self.templates], model=model
+        )
 
     def start(self, rng: Generator) -> "Completion":
         return Completion(self.data.values, rng)
@@ -110,10 +119,37 @@ class Completion:
         return self.plain
 
 
+class Summary(NamedTuple):
+    """A table's likelihoods, one for each selection of its rows."""
+
+    layout: Layout
+    selections: list[Selection]
+    plain: list[Likelihood]
+    latent: LatentTable | None = None
+
+    def whole(self) -> Likelihood:
+        return assemble(self.layout, self.selections, self.plain)
+
+    def sharing_prior(self) -> "Summary":
+        """Ready for a prior of another weight, which the selections of one depth share."""
+        plain: list[Likelihood] = []
+        templates: list[Likelihood] = []
+        for _, group in groupby(enumerate(self.selections), lambda x: x[1].depth):
+            places = [k for k, _ in group]
+            parts = [self.plain[k] for k in places]
+            disjoint = [self.plain[k] for k in places if not self.selections[k].joint]
+            parts += [self.latent.templates[k] for k in places] if self.latent else []
+            shared = parts[0].sharing_prior(parts, disjoint)
+            plain, templates = plain + shared[: len(places)], templates + shared[len(places) :]
+        return self._replace(
+            plain=plain, latent=self.latent and replace(self.latent, templates=templates)
+        )
+
+
 def summarise_table(
     table: Table, encoding: Encoding, holes: bool, summarise: Callable[[Part], Likelihood]
-) -> tuple[Likelihood, LatentTable | None]:
-    """A table's likelihood. If cells are latent, it averages over them, and they come with it."""
+) -> Summary:
+    """If cells are latent, the likelihoods average over them, and they come with those."""
     layout, n_slices = table.layout, table.slicing.n_slices
     observed, selections = encoding.encode(table.variables), table.selections(holes)
     if encoding.margins or (holes and np.isnan(observed.values).any()):
@@ -123,7 +159,7 @@ def summarise_table(
             _latent_table(table, encoding, observed, selections, summarise), observed, summarise
         )
     plain = [summarise(each.part(observed, layout, n_slices)) for each in selections]
-    return assemble(layout, selections, plain), None
+    return Summary(layout, selections, plain)
 
 
 def _sorted_by_numbers(table: Table, encoding: Encoding) -> Table:
@@ -206,7 +242,7 @@ def _latent_table(
 
 def _average(
     latent: LatentTable, observed: Dataset, summarise: Callable[[Part], Likelihood]
-) -> tuple[Likelihood, LatentTable | None]:
+) -> Summary:
     """Stack several completions, each drawn with a quick graph of its own.
 
     The rows count for less by the share of pairs of cells that is missing, since made-up cells
@@ -214,7 +250,7 @@ def _average(
     """
     layout, n_slices = latent.layout, latent.windows.n_slices
     if not len(latent.cells.rows):
-        return assemble(layout, latent.selections, latent.templates), None
+        return Summary(layout, latent.selections, latent.templates)
     rng = np.random.default_rng(0)
     guess = latent.start(rng)
     kept: list[np.ndarray] = []
@@ -242,7 +278,7 @@ def _average(
             summarise(part._replace(data=replace(part.data, values=values, weights=weights)))
         )
     latent = replace(latent, data=replace(latent.data, values=kept[-1]))
-    return assemble(layout, latent.selections, plain), latent
+    return Summary(layout, latent.selections, plain, latent)
 
 
 def _quick_graph(

@@ -36,7 +36,7 @@ class Columns(NamedTuple):
         for node, block in enumerate(moments.contrasts):
             if block is not None:
                 contrasts[moments.columns([node]), : len(block)] = block.T
-        precision = (moments.total + 1) / np.diagonal(likelihood.arrays.scatter)
+        precision = (moments.total + 1) / np.diagonal(likelihood.scatter)
         return cls(moments.first, n_levels, contrasts, moments.mean, precision)
 
 
@@ -74,7 +74,7 @@ class Completed(NamedTuple):
             own, block = len(each.moments.mean), rows[done : done + len(part.weights)]
             block[:, :own] = each.moments.expand(part.values, range(part.n)) - columns.origin[:own]
             sums[k], done = (block.T * part.weights) @ block / 2, done + len(block)
-            scatter[k, :own, :own], mean[k, :own] = each.arrays.scatter, each.moments.mean
+            scatter[k, :own, :own], mean[k, :own] = each.scatter, each.moments.mean
             ones = 2 * sums[k, -1]
             prior[k] = scatter[k] - 2 * sums[k] + np.outer(ones, ones) / (ones[-1] or 1)
         return cls(
@@ -98,7 +98,8 @@ class Completed(NamedTuple):
         """Write the statistics into the arrays with which likelihoods score."""
         for scatter, mean, each in zip(self.scatter, self.mean, likelihoods, strict=True):
             own = len(each.arrays.mean)
-            each.arrays.scatter[:], each.arrays.mean[:] = scatter[:own, :own], mean[:own]
+            each.arrays.scatter[:] = scatter[:own, :own] * np.outer(each.units, each.units)
+            each.arrays.mean[:] = mean[:own] * each.units
 
 
 def seconds(cells: Cells, windows: Windows, columns: Columns) -> float:

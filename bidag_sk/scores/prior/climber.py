@@ -7,8 +7,9 @@ from bidag_sk.chance import new_stream
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle
-from bidag_sk.search import reinsertion
-from bidag_sk.search.reinsertion import (
+from bidag_sk.scores.prior import reinsertion
+from bidag_sk.scores.prior.constraints import Constraints, Rules
+from bidag_sk.scores.prior.reinsertion import (
     BEST_PLACE,
     CLEAR_GAIN,
     FULL,
@@ -20,7 +21,6 @@ from bidag_sk.search.reinsertion import (
     TAIL,
     UNKNOWN,
 )
-from bidag_sk.search_space.constraints import Constraints, Rules
 
 _MAX_PARENTS = 24  # No table could hold a larger family.
 _MEMO_BYTES = 2**26  # Beyond this, remembered families are forgotten and scored again.
@@ -29,7 +29,7 @@ _SECONDS_PER_CALL, _NODES_PER_CALL = 0.3, 10**6  # Scored and passed, so that Ct
 
 
 class Climber:
-    """A DAG with an order."""
+    """A DAG with an order. Random choices go by that order, and not by that of the columns."""
 
     def __init__(
         self, likelihood: Likelihood, constraints: Constraints, rules: Rules, rng: Generator
@@ -73,6 +73,17 @@ class Climber:
     def dag(self) -> np.ndarray:
         return self.walk.is_parent.T.copy()
 
+    @property
+    def order(self) -> np.ndarray:
+        return self.walk.order.copy()
+
+    def toggles(self, dag: np.ndarray) -> np.ndarray:
+        """What adding or removing each edge of a DAG alone would gain."""
+        self._set_parents(dag)
+        self.walk.counters[LAST] = -1
+        self._finish()
+        return self.memo.gains[self.walk.entry].T
+
     def descend(self, order: np.ndarray | None = None) -> None:
         """Reinsert all nodes until none gains."""
         self._set_order(self._close_order() if order is None else order)
@@ -99,12 +110,12 @@ class Climber:
         return int(self.walk.counters[IDLE])
 
     def _close_order(self) -> np.ndarray:
-        """Prim's order, in which each node follows its strongest link."""
-        self.walk.counters[LAST] = -1
-        self._finish()
-        affinity, n = self.memo.gains[self.walk.entry], len(self.walk.order)
+        """Prim's order, in which each node follows its strongest link, wherever its column is."""
+        affinity, n = self.toggles(self.dag), len(self.walk.order)
         affinity = np.maximum(affinity, affinity.T)
-        priority, pull = np.full(n, n), affinity.max(axis=0)
+        # Both ends have the strongest link, and their other links say which is first.
+        priority, links = np.full(n, n), np.maximum(affinity, -1e6).astype(float)
+        pull = links.max(axis=0) + 1e-4 * np.maximum(links, 0).mean(axis=0)
         for place in range(n):
             waiting = np.flatnonzero(priority == n)
             node = waiting[pull[waiting].argmax()]
@@ -122,7 +133,7 @@ class Climber:
 
     def _sweep(self, task: int) -> float:
         walk, n = self.walk, len(self.walk.order)
-        walk.tasks[:n, 0], walk.tasks[:n, 1] = self.rng.permutation(n), task
+        walk.tasks[:n, 0], walk.tasks[:n, 1] = self.rng.permutation(walk.order), task
         walk.counters[HEAD], walk.counters[TAIL] = 0, n
         walk.counters[LAST], walk.queued[:] = reinsertion.TASKS_PER_NODE * n, task == BEST_PLACE
         self.settled.score[0] = -np.inf

@@ -13,7 +13,7 @@ from bidag_sk.chance import Stream, draw_index, uniform_below
 from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.scores.counts import scramble
 from bidag_sk.scores.oracle import Terms, extend
-from bidag_sk.search_space.constraints import Rules
+from bidag_sk.scores.prior.constraints import Rules
 
 BEST_PLACE, REGROW = -1, -2  # Tasks other than a move to a given place.
 UNKNOWN = -1
@@ -246,8 +246,8 @@ def _plan_reversal(walk: Walk, moving: np.ndarray, rng: Stream) -> None:
     """For a random edge, put the child, and its ancestors after the parent, before the parent."""
     n, count, child = len(walk.order), 0, 0
     for _ in range(8):
-        child = uniform_below(n, rng) if count == 0 else child
-        for other in range(n * (count == 0)):
+        child = walk.order[uniform_below(n, rng)] if count == 0 else child
+        for other in walk.order[: n * (count == 0)]:
             moving[count] = other
             count += walk.is_parent[child, other]
     if count == 0:

@@ -1,0 +1,1 @@
+"""The prior on DAGs: constraints, and what a quick search learns from the table."""

@@ -1,0 +1,152 @@
+"""Learn the edge penalty and the prior's weight from the table, by empirical Bayes.
+
+Given the rest of a good DAG, each pair of nodes is a small test. It may be joined in ``d`` ways
+without a cycle, whose Bayes factors sum to ``B``. At the penalty ``p`` its evidence is therefore
+``(p + B) / (p + d)``. The product over pairs is a pseudo-likelihood (Besag 1975), which needs no
+sum over all DAGs, and so holds under any constraints.
+
+A few strong edges would decide the weight, though no prior changes their probability. So a pair
+that is plainly joined counts for the penalty alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.prior.climber import Climber
+from bidag_sk.scores.prior.constraints import Constraints
+
+STEP = 2  # The ratio of neighbours on either grid.
+CLEAR = 3.0  # Log odds of 20 to 1. With less evidence, the usual prior stays.
+PLAIN = 4.0  # A pair is plainly joined if the usual prior leaves it these log odds.
+_REVERSALS = 2  # For each node, before the usual prior is given up.
+
+
+class Prior(NamedTuple):
+    """``rows`` is None for a likelihood that is to stay as it is."""
+
+    penalty: float
+    rows: float | None
+
+
+class Grid(NamedTuple):
+    """The values to choose from. Each list starts with the usual one."""
+
+    penalties: list[float]
+    rows: list[float | None]
+
+    @classmethod
+    def of(cls, score: FittedScore, penalty: float | str, rows: float | str | None) -> "Grid":
+        """From a score's parameters. A learned prior only ever expects more and weaker edges."""
+        usual = usual_penalty(score.layout.n) if isinstance(penalty, str) else float(penalty)
+        penalties = [usual, *_between(usual, 1.0 if penalty == "learn" else usual)]
+        if not isinstance(rows, str):
+            return cls(penalties, [rows and float(rows)])
+        if (least := score.likelihood.prior_rows) is None:
+            return cls(penalties, [None])
+        most = max(_heaviest(score.likelihood.n_rows), least)
+        return cls(penalties, [least, *_between(least, most)])
+
+    @property
+    def usual(self) -> Prior:
+        return Prior(self.penalties[0], self.rows[0])
+
+
+def usual_penalty(n: int) -> float:
+    """It expects about two edges for each node. At 1, all DAGs are equally likely."""
+    return max(1.0, n / 2)
+
+
+def _heaviest(n_rows: float) -> float:
+    """The most rows that a learned prior may be worth.
+
+    A prior shrinks each effect, and leaves the rest to be explained by further edges. At this
+    weight it lends such an edge a z statistic of up to about 1, as chance does.
+    """
+    return float(round(min(2 * math.sqrt(n_rows), n_rows / 4)))
+
+
+def _between(usual: float, last: float) -> list[float]:
+    """Steps that lead from near ``usual`` up or down to ``last``."""
+    count = round(abs(math.log(last / usual, STEP)))
+    return [last * (STEP if last < usual else 1 / STEP) ** k for k in reversed(range(count))]
+
+
+def learn_prior(score: FittedScore, constraints: Constraints, grid: Grid) -> Prior:
+    """Search for a DAG and choose the prior in turn. ``score`` has an edge penalty of 1."""
+    if len(grid.penalties) == len(grid.rows) == 1:
+        return grid.usual
+    climber = _climber(score.with_prior(*grid.usual), constraints)
+    climber.descend()
+    if not score.likelihood.prior_is_neutral:
+        grid = grid._replace(rows=[_by_whole_score(score, climber.dag, grid)])
+    prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, CLEAR)
+    if prior != grid.usual:  # A DAG with some edges turned round needs faint ones to make up.
+        climber.force_reversals(_REVERSALS * score.layout.n)
+        prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, CLEAR)
+    if prior != grid.usual:  # The faint edges, once in the DAG, show others.
+        order, climber = climber.order, _climber(score.with_prior(*prior), constraints)
+        climber.descend(order)
+        prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, -math.inf)
+    return prior
+
+
+class _PairTests:
+    """Each pair of nodes, given the rest of a DAG."""
+
+    def __init__(self, score: FittedScore, constraints: Constraints, dag: np.ndarray) -> None:
+        self.score, self.constraints, self.dag = score, constraints, dag
+        ancestors = DagBatch.from_matrices([dag]).ancestor_counts()
+        closes_cycle = (ancestors @ sparse.csr_array(dag, dtype=np.int32)).T > 0
+        self.is_legal = ~closes_cycle & ~constraints.required.T
+        self.pairs = np.triu(constraints.allowed | constraints.allowed.T)
+
+    def at(self, rows: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair, ``log B`` and ``d``."""
+        climber = _climber(self.score.with_prior(1.0, rows), self.constraints)
+        gains, pairs = climber.toggles(self.dag), self.pairs
+        is_free = self.is_legal & np.isfinite(gains)
+        logs = np.where(is_free, np.where(self.dag, -gains, gains), -np.inf)
+        n_ways = is_free[pairs].astype(np.int8) + is_free.T[pairs]
+        return np.logaddexp(logs[pairs], logs.T[pairs], dtype=float), n_ways
+
+
+def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
+    """The likeliest prior, if it has the ``needed`` evidence against the usual one."""
+    penalties, found = np.array(grid.penalties), [tests.at(rows) for rows in grid.rows]
+    logs, n_ways = found[0]
+    is_plain = logs > PLAIN + math.log(penalties[0])
+
+    def chances(selected: np.ndarray) -> np.ndarray:
+        return np.log(penalties[:, None] + range(3)) @ np.bincount(n_ways[selected], minlength=3)
+
+    # The log odds that there are faint edges, against none at all, by weight and penalty.
+    factors = (np.exp(np.minimum(each[~is_plain], 700)) for each, _ in found)
+    faint = np.array([[np.log(p + each).sum() for p in penalties] for each in factors])
+    faint -= chances(~is_plain)
+    evidence = faint - chances(is_plain)
+    if faint.max() < needed:
+        evidence = evidence[:1]
+        evidence[0, 0] += needed
+    row, column = np.unravel_index(evidence.argmax(), evidence.shape)
+    return Prior(grid.penalties[column], grid.rows[row])
+
+
+def _by_whole_score(score: FittedScore, dag: np.ndarray, grid: Grid) -> float | None:
+    """For a prior that also pulls the levels' shares, which to a pair looks like a faint edge."""
+    totals, unfolded = [], score.layout.unfold(dag)
+    for rows in grid.rows:
+        totals.append(score.with_prior(1.0, rows).total(unfolded))
+        if totals[-1] < max(totals):
+            break
+    return grid.rows[int(np.argmax(totals)) * (max(totals) > totals[0] + CLEAR)]
+
+
+def _climber(score: FittedScore, constraints: Constraints) -> Climber:
+    """The prior is part of the model, so it must not vary with the user's seed."""
+    rules = constraints.rules(score)
+    return Climber(score.likelihood, constraints, rules, np.random.default_rng(0))
