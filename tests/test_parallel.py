@@ -16,11 +16,11 @@ from sklearn.model_selection import GridSearchCV
 from bidag_sk import IterativeMCMC, OrderMCMC, PartitionMCMC
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.mcmc.chains import PartitionChain
-from bidag_sk.scores.counts import Groups, Rows
-from bidag_sk.scores.discrete import Stack, _score_sets
-from bidag_sk.scores.latent.completion import LatentTable
+from bidag_sk.scores.discrete.counts import Groups, Rows
+from bidag_sk.scores.discrete.likelihood import Stack, _score_sets
+from bidag_sk.scores.discrete.pseudo_counts import CellPrior
 from bidag_sk.scores.likelihood import NO_NODES
-from bidag_sk.scores.pseudo_counts import CellPrior
+from bidag_sk.scores.summary import LatentTable
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

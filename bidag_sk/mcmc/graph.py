@@ -7,7 +7,7 @@ import numpy as np
 
 from bidag_sk.compiled import by_reference, signed, step, unsigned, view
 from bidag_sk.elementary import exp
-from bidag_sk.scores.counts import scramble
+from bidag_sk.scores.discrete.counts import scramble
 from bidag_sk.scores.oracle import LOWEST, Terms, extend
 from bidag_sk.scores.prior.constraints import Rules
 

@@ -15,7 +15,7 @@ from bidag_sk.posterior.networks import MAX_MODELS, Models, Network, Step, width
 from bidag_sk.posterior.noise import inside, stratified, systematic
 from bidag_sk.posterior.units import Units, column_of, settings_of
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.regression import Linear
+from bidag_sk.scores.gaussian.regression import Linear
 
 # The population in which an effect is measured, where noise does not average out. Its error is
 # then small beside the posterior's spread, even at 10,000 rows.

@@ -19,7 +19,7 @@ from bidag_sk.posterior.noise import stratified
 from bidag_sk.posterior.sample import DagSample
 from bidag_sk.posterior.units import Units
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.regression import Linear
+from bidag_sk.scores.gaussian.regression import Linear
 
 MAX_TABLE_CELLS = 10_000_000
 # A family that the target has no form for is fitted to this many rows of the network, or in a

@@ -19,8 +19,8 @@ from bidag_sk.posterior.conditioning import GaussianSystem, truncated_normal
 from bidag_sk.posterior.networks import Family, Network, Step
 from bidag_sk.posterior.noise import inside, stratified
 from bidag_sk.posterior.units import Units
-from bidag_sk.scores.multinomial import draw_levels
-from bidag_sk.scores.regression import Linear
+from bidag_sk.scores.discrete.multinomial import draw_levels
+from bidag_sk.scores.gaussian.regression import Linear
 
 MAX_SETTINGS = 32  # Of a row's unknown categories, that are tried in turn whatever the budget.
 MIN_REPEATS = 16  # More are tried in turn if each still gets this many particles.

@@ -8,12 +8,12 @@ from scipy.special import stdtrit
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.noise import commonest
-from bidag_sk.scores.curved_posterior import CurvedConditional
+from bidag_sk.scores.curved.posterior import CurvedConditional
+from bidag_sk.scores.discrete.multinomial import Dirichlet
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.moments import Moments
-from bidag_sk.scores.multinomial import Dirichlet
-from bidag_sk.scores.regression import NormalWishart, Regression
-from bidag_sk.scores.softmax import SoftmaxPosterior
+from bidag_sk.scores.gaussian.moments import Moments
+from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
+from bidag_sk.scores.gaussian.softmax import SoftmaxPosterior
 
 INTERVAL = (0.05, 0.95)
 MAX_PARENT_SETS = 24  # Per edge. The coefficient changes little with the rarer ones.

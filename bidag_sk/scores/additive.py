@@ -11,7 +11,7 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
 from bidag_sk.scores.copula import TypedScore
-from bidag_sk.scores.curved import CurvedLikelihood
+from bidag_sk.scores.curved.likelihood import CurvedLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 
 # Five columns follow an S, a U or a wave. With many rows, what they miss would make false edges.

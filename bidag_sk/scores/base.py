@@ -25,10 +25,10 @@ from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
-from bidag_sk.scores.latent.completion import summarise_table
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.scores.prior.learning import Grid, learn_prior
+from bidag_sk.scores.summary import summarise_table
 
 MAX_VARIABLES = 5000
 _MERGED_CELLS = 10**6  # Up to here it is cheap to make weights equal repeated rows to the last bit.

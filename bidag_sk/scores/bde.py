@@ -15,10 +15,10 @@ from bidag_sk.data.parts import Part
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import LEARN, POSITIVE, Score
-from bidag_sk.scores.counts import Rows
-from bidag_sk.scores.discrete import DiscreteLikelihood
+from bidag_sk.scores.discrete.counts import Rows
+from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood
+from bidag_sk.scores.discrete.pseudo_counts import CellPrior
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.pseudo_counts import CellPrior
 
 # Where learning starts. With marginal pseudo-counts, less loses weak edges in small tables, and
 # more finds some in noise.

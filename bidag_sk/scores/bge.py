@@ -8,10 +8,10 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import POSITIVE, GaussianScore
-from bidag_sk.scores.close_columns import refine_scales
-from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.gaussian.close_columns import refine_scales
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
+from bidag_sk.scores.gaussian.moments import Moments
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.moments import Moments
 
 
 @storable

@@ -23,7 +23,7 @@ from bidag_sk.scores.base import Score, check_size
 from bidag_sk.scores.bde import BDe, BDeCat
 from bidag_sk.scores.copula import TypedScore
 from bidag_sk.scores.dbn import DBN
-from bidag_sk.scores.pseudo_counts import EXTRA_ROWS
+from bidag_sk.scores.discrete.pseudo_counts import EXTRA_ROWS
 
 _FEWEST_ROWS = 20  # A smaller cluster does not show the shape of a column.
 

@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from bidag_sk.data.parts import Selection
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.gaussian.shifts import Shift, find_shift
 from bidag_sk.scores.likelihood import (
     ALONE,
     BASELINE,
@@ -20,7 +21,6 @@ from bidag_sk.scores.likelihood import (
     Likelihood,
     Term,
 )
-from bidag_sk.scores.shifts import Shift, find_shift
 
 TARGET_PRIOR = 0.1  # The probability that an environment gives a node a mechanism of its own.
 

@@ -15,9 +15,9 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import GaussianScore
-from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
+from bidag_sk.scores.gaussian.moments import Moments
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.moments import Moments
 
 
 class TypedScore(GaussianScore):

@@ -10,9 +10,9 @@ from bidag_sk.data.encoding import Encoding
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.base import GaussianScore
-from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
+from bidag_sk.scores.gaussian.moments import Moments
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.moments import Moments
 
 
 @storable

@@ -10,8 +10,15 @@ from scipy.special import chdtri, ndtri
 from bidag_sk.compiled import kernel, signed, step
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.scores.counts import Groups, Rows, append_digit, count_levels, key_rows, number_keys
-from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.discrete.counts import (
+    Groups,
+    Rows,
+    append_digit,
+    count_levels,
+    key_rows,
+    number_keys,
+)
+from bidag_sk.scores.gaussian.moments import Moments
 
 _TINY_VARIANCE = 1e-12  # Of a variance of 1, what is left below this is rounding.
 

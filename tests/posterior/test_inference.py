@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from bidag_sk import DBN, BDeCat, BGe, ExactPosterior, FixedNetwork, MixedScore, UserScore
 from bidag_sk.datasets import make_categorical_network, make_dynamic_network, make_gaussian_network
 from bidag_sk.posterior import conditioning, elimination, particles
-from bidag_sk.scores.regression import Regression
+from bidag_sk.scores.gaussian.regression import Regression
 from tests import naive
 from tests.problems import chain_data
 

@@ -20,8 +20,8 @@ from bidag_sk import (
     UserScore,
 )
 from bidag_sk.datasets import make_dynamic_network
+from bidag_sk.scores.gaussian.shifts import find_shift
 from bidag_sk.scores.oracle import Oracle, extend
-from bidag_sk.scores.shifts import find_shift
 from tests import naive, shared
 from tests.experiments import knockouts, shifted_batches
 

@@ -15,16 +15,16 @@ from bidag_sk.files.labels import read_labels, write_labels
 from bidag_sk.files.values import read_estimator, write_estimator
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.composite import ByEnvironment, ByNode, ByStep, Composite, DynamicLikelihood
-from bidag_sk.scores.counts import Rows
-from bidag_sk.scores.curved import CurvedLikelihood
+from bidag_sk.scores.curved.likelihood import CurvedLikelihood
+from bidag_sk.scores.curved.splines import Splines
 from bidag_sk.scores.dbn import DBN
-from bidag_sk.scores.discrete import DiscreteLikelihood
+from bidag_sk.scores.discrete.counts import Rows
+from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood
+from bidag_sk.scores.discrete.pseudo_counts import CellPrior
 from bidag_sk.scores.fitted import FittedScore
-from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
+from bidag_sk.scores.gaussian.moments import Moments
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.moments import Moments
-from bidag_sk.scores.pseudo_counts import CellPrior
-from bidag_sk.scores.splines import Splines
 
 _COMPOSITES = {"by node": ByNode, "by step": ByStep, "by environment": ByEnvironment}
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bidag_sk.chance import Stream, draw_index, uniform_below
 from bidag_sk.compiled import by_reference, kernel, signed, step
-from bidag_sk.scores.counts import scramble
+from bidag_sk.scores.discrete.counts import scramble
 from bidag_sk.scores.oracle import Terms, extend
 from bidag_sk.scores.prior.constraints import Rules
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import helmert, solve_triangular
 
 from bidag_sk.data.dataset import Dataset, merge_rows
-from bidag_sk.scores.moments import INDICATOR_RIDGE, Moments
-from bidag_sk.scores.multinomial import draw_levels
+from bidag_sk.scores.discrete.multinomial import draw_levels
+from bidag_sk.scores.gaussian.moments import INDICATOR_RIDGE, Moments
 
 # Prior standard deviations of the log odds between two levels of the child.
 INTERCEPT_PRIOR = 10.0  # Wide, so that a rare level keeps its share.

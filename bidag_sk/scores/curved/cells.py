@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from bidag_sk.chance import Stream, new_stream, truncated_normal
 from bidag_sk.compiled import kernel
-from bidag_sk.scores.curved import CurvedLikelihood
+from bidag_sk.scores.curved.likelihood import CurvedLikelihood
 from bidag_sk.scores.latent.cells import Cells, Families, Windows
 from bidag_sk.scores.likelihood import NO_NODES
 

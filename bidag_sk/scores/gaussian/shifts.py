@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
 from bidag_sk.scores.likelihood import Likelihood
 
 _NOTABLE = 2.5  # Standard errors. Chance takes one column in a hundred beyond it.

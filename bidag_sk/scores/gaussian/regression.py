@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from bidag_sk.scores.moments import Moments
+from bidag_sk.scores.gaussian.moments import Moments
 
 
 class NormalWishart(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from bidag_sk.chance import Stream, chi_square, draw_index, normal, truncated_normal
 from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.scores.gaussian import GaussianLikelihood
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, value_of
 
 _LEAST_RATIO = 0.05  # Parents make a level at most this much less likely than it is overall.

@@ -15,13 +15,13 @@ import numpy as np
 from bidag_sk.compiled import kernel
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.pointers import Callee
-from bidag_sk.scores.curved_posterior import CurvedConditional, with_curves
-from bidag_sk.scores.gaussian import Cholesky, Gaussian, GaussianLikelihood, score_sets
+from bidag_sk.scores.curved.posterior import CurvedConditional, with_curves
+from bidag_sk.scores.curved.splines import Splines
+from bidag_sk.scores.gaussian.likelihood import Cholesky, Gaussian, GaussianLikelihood, score_sets
+from bidag_sk.scores.gaussian.moments import Moments, residual_variances
+from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
+from bidag_sk.scores.gaussian.softmax import softmax_posterior
 from bidag_sk.scores.likelihood import Conditional, Likelihood
-from bidag_sk.scores.moments import Moments, residual_variances
-from bidag_sk.scores.regression import NormalWishart, Regression
-from bidag_sk.scores.softmax import softmax_posterior
-from bidag_sk.scores.splines import Splines
 
 # Of one pair of determinants, and of each product in a step of their factorisation.
 _SECONDS_PER_FAMILY, _SECONDS_PER_PRODUCT = 3e-7, 1e-9

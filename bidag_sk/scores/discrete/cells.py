@@ -7,8 +7,8 @@ import numpy as np
 
 from bidag_sk.chance import Stream, draw_index
 from bidag_sk.compiled import by_reference, kernel, signed, step
-from bidag_sk.scores.counts import scramble
-from bidag_sk.scores.discrete import DiscreteLikelihood
+from bidag_sk.scores.discrete.counts import scramble
+from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, value_of
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.data.dataset import UNSEEN
-from bidag_sk.scores.counts import Rows
-from bidag_sk.scores.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior
+from bidag_sk.scores.discrete.counts import Rows
+from bidag_sk.scores.discrete.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior
 
 
 def draw_levels(probabilities: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bidag_sk.scores.curved.splines import Splines
 from bidag_sk.scores.likelihood import Conditional
-from bidag_sk.scores.splines import Splines
 
 
 def with_curves(values: np.ndarray, splines: Sequence[Splines | None]) -> np.ndarray:

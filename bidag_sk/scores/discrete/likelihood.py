@@ -11,7 +11,7 @@ from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.elementary import log_gamma, log_rising
 from bidag_sk.pointers import Callee
-from bidag_sk.scores.counts import (
+from bidag_sk.scores.discrete.counts import (
     Groups,
     Rows,
     append_digit,
@@ -20,9 +20,9 @@ from bidag_sk.scores.counts import (
     number_keys,
     scramble,
 )
+from bidag_sk.scores.discrete.multinomial import Dirichlet
+from bidag_sk.scores.discrete.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crowding_cost
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
-from bidag_sk.scores.multinomial import Dirichlet
-from bidag_sk.scores.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crowding_cost
 
 _MEMO_SIZE = 4096
 _MAX_COUNTS = 8_000_000  # Cells in the stack of contingency tables.

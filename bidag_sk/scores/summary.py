@@ -16,10 +16,12 @@ from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.composite import assemble
-from bidag_sk.scores.curved import CurvedLikelihood
-from bidag_sk.scores.discrete import DiscreteLikelihood
-from bidag_sk.scores.gaussian import GaussianLikelihood
-from bidag_sk.scores.latent import curved, discrete, gaussian
+from bidag_sk.scores.curved import cells as curved
+from bidag_sk.scores.curved.likelihood import CurvedLikelihood
+from bidag_sk.scores.discrete import cells as discrete
+from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood
+from bidag_sk.scores.gaussian import cells as gaussian
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, locate
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
 

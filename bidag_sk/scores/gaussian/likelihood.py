@@ -16,10 +16,10 @@ from bidag_sk.compiled import by_reference, kernel, step, unsigned
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.elementary import log
 from bidag_sk.pointers import Callee
+from bidag_sk.scores.gaussian.moments import Moments, residual_variances
+from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
+from bidag_sk.scores.gaussian.softmax import softmax_posterior
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
-from bidag_sk.scores.moments import Moments, residual_variances
-from bidag_sk.scores.regression import NormalWishart, Regression
-from bidag_sk.scores.softmax import softmax_posterior
 from bidag_sk.subsets import subset_sums
 
 

@@ -1,0 +1,1 @@
+"""The likelihood of `BGe`, `MixedScore` and `CopulaScore`."""
