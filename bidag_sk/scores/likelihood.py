@@ -74,7 +74,7 @@ class Likelihood(ABC):
 
     @classmethod
     def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
-        """Parts of one table, ready for `with_prior_rows`. ``disjoint`` ones share no rows."""
+        """Parts of one table, ready for `with_prior_rows`. ``disjoint`` ones pool no others."""
         return list(parts)
 
     def families(

@@ -89,13 +89,17 @@ def residual_variances(parts: Sequence[Moments]) -> np.ndarray:
     whole variance, a heavy prior would act as measurement error on nearly determined columns.
     """
     scatter = np.sum([part.scatter for part in parts], axis=0)
-    total = max(sum(part.total for part in parts), 1e-300)
+    total, most = sum(part.total for part in parts), max(part.total for part in parts)
+    if not total or not len(scatter):
+        return np.zeros(len(scatter))
     squares, widths = np.diagonal(scatter), parts[0].widths
     owners, n = np.repeat(np.arange(len(widths)), widths), len(squares)
     squares = np.bincount(owners, squares)[owners] / widths[owners]  # A basis must not matter.
     roots = np.sqrt(np.where(squares > 0, squares, 1))
     correlation = scatter / np.outer(roots, roots)
-    ridge = 1e-9 + (n / (n + total)) ** 2  # For tables with few rows.
+    # Too few rows make every column look determined. Otherwise a ridge would hide those that are.
+    # Parts may share rows, so only the largest counts.
+    ridge = 1e-14 * n + max((2 * n - most) / (2 * n + most), 0) ** 2
     correlation[np.diag_indices(n)] += ridge
     precision = np.diagonal(np.linalg.inv(correlation)) * (1 + ridge) * total / roots**2
     return (squares > 0) * widths[owners] / np.bincount(owners, precision)[owners]
