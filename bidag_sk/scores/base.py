@@ -210,8 +210,12 @@ class Score(TableInputMixin, BaseEstimator):
         """The prior's weight: a number, ``"learn"``, or None for that of the summaries."""
         return None
 
+    def _usual_rows(self) -> float:
+        """The weight from which ``"learn"`` starts."""
+        return 1.0
+
     def _learns_prior(self) -> bool:
-        base = getattr(self, "base_", self)
+        base: Score = getattr(self, "base_", self)
         return "learn" in (base.edge_penalty, base._wanted_rows())
 
     def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
@@ -255,7 +259,8 @@ class Score(TableInputMixin, BaseEstimator):
             has_latent_cells=summary.latent is not None,
         )
         grid = Grid.of(score, base.edge_penalty, rows)
-        prior = learn_prior(score, constrain(score), grid) if table.learns_prior else grid.usual
+        learns = table.learns_prior and grid.has_choice
+        prior = learn_prior(score, constrain(score), grid) if learns else grid.usual
         self._fitted = score.with_prior(*prior)
         self.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
         self.edge_penalty_ = prior.penalty

@@ -28,6 +28,11 @@ USUAL_CHI = {"uniform": 0.5, "marginal": 4.0}
 _RARE_ROWS = 0.5
 
 
+def usual_chi_around(level_shares: list[np.ndarray]) -> float:
+    """For a mixture's prior, which expects these shares of each column's levels."""
+    return max(USUAL_CHI["marginal"], float(_RARE_ROWS / np.median([*map(min, level_shares)])))
+
+
 class _BDeu(Score):
     """What the two scores share. They differ in how they find the levels."""
 
@@ -52,19 +57,26 @@ class _BDeu(Score):
         self.chi = chi
         self.pseudo_counts = pseudo_counts
 
+    @property
+    def chi_(self) -> float:
+        """The equivalent sample size in use."""
+        return self.prior_rows_
+
+    def _usual_rows(self) -> float:
+        return USUAL_CHI[self.pseudo_counts]
+
     def _wanted_rows(self) -> str | None:
         return self.chi if isinstance(self.chi, str) else None
 
     def _summarise(self, data: Dataset, reference: Dataset) -> Likelihood:
-        chi = USUAL_CHI[self.pseudo_counts] if isinstance(self.chi, str) else self.chi
+        chi = self._usual_rows() if isinstance(self.chi, str) else self.chi
         if self.pseudo_counts == "uniform":
             return DiscreteLikelihood(Rows.of(data), CellPrior.uniform(chi))
         return DiscreteLikelihood(Rows.of(data), CellPrior.marginal(chi, data, reference))
 
     def _summarise_around(self, level_shares: list[np.ndarray], part: Part) -> Likelihood:
         shares, total = np.concatenate(level_shares[: part.data.n]), part.data.weights.sum()
-        usual = max(USUAL_CHI["marginal"], _RARE_ROWS / np.median([*map(min, level_shares)]))
-        chi = usual if isinstance(self.chi, str) else self.chi
+        chi = usual_chi_around(level_shares) if isinstance(self.chi, str) else self.chi
         prior = CellPrior(float(chi), shares, float(total))
         return DiscreteLikelihood(Rows.of(part.data), prior)
 
@@ -88,6 +100,11 @@ class BDe(_BDeu):
         that, as far as the table shows that edges are common.
     edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
         Each edge also divides the score by its entry ``[parent, child]``.
+
+    Attributes
+    ----------
+    chi_ : float
+        The equivalent sample size in use. It equals ``prior_rows_``.
 
     Examples
     --------
@@ -131,6 +148,11 @@ class BDeCat(_BDeu):
     categories : "auto", list of lists, or dict, default="auto"
         The levels of each column, or a dict from some columns to theirs. They may include levels
         that no row has. ``"auto"`` takes the values that occur.
+
+    Attributes
+    ----------
+    chi_ : float
+        The equivalent sample size in use. It equals ``prior_rows_``.
 
     Examples
     --------

@@ -78,6 +78,9 @@ class BGe(GaussianScore):
         self.aw = aw
         self.standardize = standardize
 
+    def _usual_rows(self) -> float:
+        return self.am
+
     def _learn_encoding(self, data: Dataset) -> Encoding:
         encoding = Encoding.learn(data, [None] * data.n, bool(self.standardize))
         return refine_scales(encoding, data) if self.standardize == "adaptive" else encoding

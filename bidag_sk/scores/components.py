@@ -20,7 +20,7 @@ from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.table import Common, Table
 from bidag_sk.scores.auto import AutoScore, is_auto, plain_types
 from bidag_sk.scores.base import Score, check_size
-from bidag_sk.scores.bde import BDe, BDeCat
+from bidag_sk.scores.bde import BDe, BDeCat, usual_chi_around
 from bidag_sk.scores.copula import TypedScore
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.pseudo_counts import EXTRA_ROWS
@@ -75,6 +75,8 @@ def component_score(score: Score | str, table: Table, types: list[Typed]) -> tup
         seen = ~np.isnan(codes)
         counts = np.bincount(codes[seen].astype(int), data.weights[seen], len(levels or ()))
         shares.append((counts + EXTRA_ROWS) / (counts + EXTRA_ROWS).sum())
+    if auto.prior_rows is None:
+        picked.set_params(chi=usual_chi_around(shares))
     return picked, replace(table, common=Common({}, tuple(shares)))
 
 

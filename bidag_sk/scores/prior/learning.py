@@ -3,7 +3,8 @@
 Given the rest of a good DAG, each pair of nodes is a small test. It may be joined in ``d`` ways
 without a cycle, whose Bayes factors sum to ``B``. At the penalty ``p`` its evidence is therefore
 ``(p + B) / (p + d)``. The product over pairs is a pseudo-likelihood (Besag 1975), which needs no
-sum over all DAGs, and so holds under any constraints.
+sum over all DAGs, and so holds under any constraints. An edge's own penalty divides its part of
+both ``B`` and ``d``.
 
 A few strong edges would decide the weight, though no prior changes their probability. So a pair
 that is plainly joined counts for the penalty alone.
@@ -52,6 +53,10 @@ class Grid(NamedTuple):
         return cls(penalties, [least, *_between(least, most)])
 
     @property
+    def has_choice(self) -> bool:
+        return len(self.penalties) * len(self.rows) > 1
+
+    @property
     def usual(self) -> Prior:
         return Prior(self.penalties[0], self.rows[0])
 
@@ -78,8 +83,6 @@ def _between(usual: float, last: float) -> list[float]:
 
 def learn_prior(score: FittedScore, constraints: Constraints, grid: Grid) -> Prior:
     """Search for a DAG and choose the prior in turn. ``score`` has an edge penalty of 1."""
-    if len(grid.penalties) == len(grid.rows) == 1:
-        return grid.usual
     climber = _climber(score.with_prior(*grid.usual), constraints)
     climber.descend()
     if not score.likelihood.prior_is_neutral:
@@ -111,18 +114,22 @@ class _PairTests:
         gains, pairs = climber.toggles(self.dag), self.pairs
         is_free = self.is_legal & np.isfinite(gains)
         logs = np.where(is_free, np.where(self.dag, -gains, gains), -np.inf)
-        n_ways = is_free[pairs].astype(np.int8) + is_free.T[pairs]
-        return np.logaddexp(logs[pairs], logs.T[pairs], dtype=float), n_ways
+        ways = is_free * np.exp(-self.score.log_penalty)
+        return np.logaddexp(logs[pairs], logs.T[pairs], dtype=float), ways[pairs] + ways.T[pairs]
 
 
 def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
-    """The likeliest prior, if it has the ``needed`` evidence against the usual one."""
+    """The likeliest prior, if there is the ``needed`` evidence of faint edges.
+
+    Otherwise the weight stays, and so does the penalty unless another has that much more evidence.
+    """
     penalties, found = np.array(grid.penalties), [tests.at(rows) for rows in grid.rows]
-    logs, n_ways = found[0]
+    logs, ways = found[0]
     is_plain = logs > PLAIN + math.log(penalties[0])
 
     def chances(selected: np.ndarray) -> np.ndarray:
-        return np.log(penalties[:, None] + range(3)) @ np.bincount(n_ways[selected], minlength=3)
+        values, counts = np.unique(ways[selected], return_counts=True)
+        return np.log(penalties[:, None] + values) @ counts
 
     # The log odds that there are faint edges, against none at all, by weight and penalty.
     factors = (np.exp(np.minimum(each[~is_plain], 700)) for each, _ in found)
@@ -137,10 +144,15 @@ def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
 
 
 def _by_whole_score(score: FittedScore, dag: np.ndarray, grid: Grid) -> float | None:
-    """For a prior that also pulls the levels' shares, which to a pair looks like a faint edge."""
-    totals, unfolded = [], score.layout.unfold(dag)
+    """For a prior that also pulls the levels' shares, which to a pair looks like a faint edge.
+
+    Those shares may speak against a heavier prior but not for it, or fair coins would ask for one.
+    """
+    totals, of_shares, unfolded = [], [], score.layout.unfold(dag)
     for rows in grid.rows:
-        totals.append(score.with_prior(1.0, rows).total(unfolded))
+        weighted = score.with_prior(1.0, rows)
+        of_shares.append(weighted.total(np.zeros_like(unfolded)))
+        totals.append(weighted.total(unfolded) - max(of_shares[-1] - of_shares[0], 0))
         if totals[-1] < max(totals):
             break
     return grid.rows[int(np.argmax(totals)) * (max(totals) > totals[0] + CLEAR)]
