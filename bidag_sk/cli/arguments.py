@@ -66,18 +66,18 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message}. See bidag-sk --help.")
 
 
-def _number(kind: type, wanted: str, is_valid: Callable[[Any], bool], auto: bool = False) -> Any:
-    """A converter that says what it wants."""
+def _number(kind: type, wanted: str, is_valid: Callable[[Any], bool], *words: str) -> Any:
+    """A converter that says what it wants. It also takes ``words``."""
 
     def convert(text: str) -> Any:
-        if auto and text == "auto":
+        if text in words:
             return text
         try:
             if is_valid(value := kind(text)):
                 return value
         except ValueError:
             pass
-        raise argparse.ArgumentTypeError(f"give {wanted}{' or auto' * auto}, not {text!r}")
+        raise argparse.ArgumentTypeError(f"give {' or '.join([wanted, *words])}, not {text!r}")
 
     return convert
 
@@ -85,12 +85,13 @@ def _number(kind: type, wanted: str, is_valid: Callable[[Any], bool], auto: bool
 def _whole(low: int, high: int = 10**15, auto: bool = False) -> dict[str, Any]:
     """The settings of a flag that takes a whole number."""
     wanted = f"a whole number from {low}" + (f" to {high}" if high < 10**15 else " up")
-    return {"type": _number(int, wanted, lambda x: low <= x <= high, auto), "metavar": "N"}
+    words = ["auto"] if auto else []
+    return {"type": _number(int, wanted, lambda x: low <= x <= high, *words), "metavar": "N"}
 
 
-def _positive(auto: bool = False) -> dict[str, Any]:
-    """The settings of a flag that takes a positive number."""
-    convert = _number(float, "a positive number", lambda x: 0 < x < math.inf, auto)
+def _positive(*words: str) -> dict[str, Any]:
+    """The settings of a flag that takes a positive number, or one of ``words``."""
+    convert = _number(float, "a positive number", lambda x: 0 < x < math.inf, *words)
     return {"type": convert, "metavar": "X"}
 
 
@@ -177,8 +178,19 @@ def _score(add: Callable[..., Any]) -> None:
     add("--am", **_positive(), help="bge: the weight of the prior mean, in rows")
     add("--aw", **_positive(), help="bge: the Wishart prior's degrees of freedom")
     add("--standardize", action=argparse.BooleanOptionalAction, help="bge: make units irrelevant")
-    add("--chi", **_positive(), help="bde and bdecat: the equivalent sample size")
-    add("--edge-penalty", **_positive(auto=True), help="each edge divides the score by this")
+    add("--chi", **_positive("learn"), help="bde and bdecat: the equivalent sample size, or learn")
+    add(
+        "--prior-rows",
+        **_positive("learn"),
+        help="the prior's weight in rows: more of them expect weaker effects; learn takes it from "
+        "the table, as --score auto does",
+    )
+    add(
+        "--edge-penalty",
+        **_positive("auto", "learn"),
+        help="each edge divides the score by this; learn takes it from the table, as --score auto "
+        "does",
+    )
     add("--edge-penalty-matrix", metavar="FILE", help="and by its entry in this labelled matrix")
 
 

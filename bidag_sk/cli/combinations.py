@@ -79,6 +79,16 @@ def check_combination(options: Namespace) -> None:
         f"does not apply to --score {options.score}. Use --score auto or copula",
     )
     refuse(
+        options.score in ("bde", "bdecat"),
+        ("prior_rows",),
+        f"does not apply to --score {options.score}. Use --chi",
+    )
+    refuse(
+        options.prior_rows is not None,
+        ("aw", "chi"),
+        "and --prior-rows both set the weight of the prior. Use one",
+    )
+    refuse(
         options.weights is not None, ("weights_file",), "and --weights both give weights. Use one"
     )
     refuse(options.columns, ("drop",), "and --columns both choose the columns. Use one")

@@ -56,7 +56,7 @@ OPTION_OF = {
     "n_jobs": "jobs",
     "random_state": "seed",
 }
-_PRIOR = (*OWN_PRIOR, "edge_penalty", "edge_penalty_matrix")
+_PRIOR = (*OWN_PRIOR, "prior_rows", "edge_penalty", "edge_penalty_matrix")
 
 
 def make_estimator(options: Namespace, table: Table, verbose: bool) -> NetworkEstimator:
@@ -89,6 +89,8 @@ def _search_space(value: str | None, table: Table) -> Any:
 def _score(options: Namespace, table: Table) -> Score | str:
     """The score with its prior. Flags for the prior change the one that auto picks."""
     prior = {name: value for name in _PRIOR if (value := getattr(options, name)) is not None}
+    if options.score == "auto" and options.edge_penalty == "auto":
+        del prior["edge_penalty"]  # It is learned, whichever score is picked.
     if options.score != "auto":
         score = SCORES[options.score]()
     elif options.covariance is not None or not is_typed(options):
@@ -107,6 +109,8 @@ def _score(options: Namespace, table: Table) -> Score | str:
             raise ValueError(
                 f"{flag(name)} does not apply to --score {own}{picked}. It is for {others}."
             )
+    if options.aw is not None:
+        prior["prior_rows"] = None  # Or the score that auto picks would learn its weight.
     if (path := options.edge_penalty_matrix) is not None:
         prior["edge_penalty_matrix"] = read_matrix(path, "--edge-penalty-matrix")
     return _over_time(score.set_params(**prior), options, table)

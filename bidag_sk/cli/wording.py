@@ -15,6 +15,7 @@ _FLAGS = {
     "search_space": "--search-space",
     "edge_penalty_matrix": "--edge-penalty-matrix",
     "edge_penalty": "--edge-penalty",
+    "prior_rows": "--prior-rows",
     "n_iter": "--iterations",
     "n_samples": "--samples",
     "n_chains": "--chains",

@@ -1,16 +1,16 @@
 """The lines of a summary that say what was done with the table."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.base import GaussianScore, Score
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.prior.learning import usual_penalty
 
 _N_NAMED = 6
-_WEAK, _MODERATE = 0.2, 0.4  # Partial correlations.
 _LATENT = "The values behind missing, ordinal or floored cells"
 _LIKELY = 0.5  # A target is named if it is more likely than not.
 
@@ -47,21 +47,30 @@ def describe_columns(score: FittedScore) -> list[str]:
 
 def describe_prior(score: Score) -> list[str]:
     """The edge penalty and the prior's weight, and what it means if they were learned."""
-    base, usual = getattr(score, "base_", score), usual_penalty(score._fitted.layout.n)
+    base: Score = getattr(score, "base_", score)
+    usual = usual_penalty(score._fitted.layout.n)
     lines = [f"Edge penalty: {score.edge_penalty_:g}"]
     if base.edge_penalty == "learn" and score.edge_penalty_ < usual:
-        lines[0] += f", learned: edges are commoner here than the usual {usual:g} expects"
+        lines[0] += f", learned: edges are more common here than the usual {usual:g} expects"
     elif base.edge_penalty == "learn":
-        lines[0] += ", the usual one: the table does not clearly ask for more edges"
-    if base._wanted_rows() == "learn" and (rows := score._fitted.likelihood.prior_rows):
-        # A partial correlation has about this standard deviation under a prior of so many rows.
-        size = (rows + 2) ** -0.5
-        meaning = "weak" if size < _WEAK else "moderate" if size < _MODERATE else "strong"
-        lines.append(
-            f"Prior weight: {rows:g} row{'s' * (rows != 1)}, learned: it expects {meaning} "
-            f"effects, with partial correlations around {size:.1f}"
-        )
+        lines[0] += ", as usual: the table does not clearly ask for more edges"
+    if base._wanted_rows() is not None and (rows := score._fitted.likelihood.prior_rows):
+        name = "Prior weight" if isinstance(base, GaussianScore) else "Prior weight (chi)"
+        lines.append(f"{name}: {rows:g} row{'s' * (rows != 1)}{_meaning_of_weight(base, rows)}")
     return lines
+
+
+def _meaning_of_weight(base: Score, rows: float) -> str:
+    if base._wanted_rows() != "learn":
+        return ""
+    if math.isclose(rows, usual := base._usual_rows()):
+        return ", as usual: the table does not clearly ask for weaker effects"
+    text = f", learned: it expects weaker effects than the usual {usual:g}"
+    if not isinstance(base, GaussianScore):
+        return text
+    # Two columns have a Wishart prior with rows + 3 degrees of freedom. This is the standard
+    # deviation of their correlation.
+    return f"{text}, with correlations of about {(rows + 3) ** -0.5:.1g}"
 
 
 def describe_latent_cells(model: Any) -> list[str]:

@@ -124,9 +124,55 @@ def test_flags_reach_the_estimator(fitted):
 
 def test_prior_flags_change_the_score_that_auto_picks(fitted):
     score = fitted(f"{EXACT} --am 2").structure_score_
-    assert (score.am, score.standardize, score.edge_penalty) == (2, "adaptive", "auto")
+    assert (score.am, score.standardize, score.edge_penalty) == (2, "adaptive", "learn")
     save(DATA > 0)
     assert fitted(f"{EXACT} --chi 3").structure_score_.chi == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--prior-rows 7", ("learn", 7)),
+        ("--prior-rows 7 --am 2 --edge-penalty 3", (3, 7)),
+        ("--edge-penalty learn --prior-rows learn", ("learn", "learn")),
+        ("--edge-penalty auto", ("learn", "learn")),
+        ("--edge-penalty auto --am 2", ("learn", "learn")),
+        ("--aw 9", ("learn", None)),
+        ("--score bge", (1, None)),
+        ("--score bge --edge-penalty auto", ("auto", None)),
+        ("--score copula --edge-penalty learn --prior-rows learn", ("learn", "learn")),
+        ("--slices 2 --prior-rows 7", ("learn", 7)),
+    ],
+)
+def test_flags_say_which_part_of_the_prior_is_learned(flags, expected, fitted):
+    score = fitted(f"{EXACT} {flags}").structure_score_
+    score = getattr(score, "base_", score)
+    assert (score.edge_penalty, score.prior_rows) == expected
+
+
+def test_the_weight_of_a_prior_for_categories_is_chi(fitted):
+    save(DATA > 0)
+    assert fitted(f"{EXACT} --prior-rows 7").structure_score_.chi_ == 7
+    assert fitted(f"{EXACT} --score bde --chi learn").structure_score_.chi == "learn"
+
+
+def test_a_covariance_matrix_takes_the_weight_of_the_prior(fitted):
+    DATA.cov().to_csv("data.csv")
+    assert fitted(f"{EXACT} --covariance 60 --prior-rows 7").structure_score_.prior_rows_ == 7
+    assert fitted(f"{EXACT} --covariance 60 --aw 9").structure_score_.prior_rows_ == 9 - 4 - 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--score bde --prior-rows 7", "--prior-rows does not apply to --score bde. Use --chi"),
+        ("--aw 9 --prior-rows 7", "--aw and --prior-rows both set"),
+        ("--chi 2 --prior-rows 7", "--chi and --prior-rows both set"),
+        ("--prior-rows 0", "a positive number or learn"),
+    ],
+)
+def test_a_weight_that_does_not_apply_is_refused(flags, message, refusal):
+    assert message in refusal(f"data.csv {flags}")
 
 
 def test_edge_lists_keep_odd_names(fitted):
