@@ -8,6 +8,7 @@ from functools import cache
 import networkx as nx
 import numpy as np
 from scipy.special import gammaln, logsumexp, multigammaln
+from scipy.stats import multivariate_t
 
 
 def bge_marginal(X, columns, weights=None, am=1.0, aw=None):
@@ -37,6 +38,28 @@ def bge_marginal(X, columns, weights=None, am=1.0, aw=None):
 def bge(X, child, parents, weights=None, **prior):
     family = bge_marginal(X, [*parents, child], weights, **prior)
     return family - bge_marginal(X, parents, weights, **prior)
+
+
+def normal_wishart(X, columns, scale, rows, am=1.0):
+    """Log marginal likelihood of some columns, with the diagonal ``scale``, one row at a time."""
+    if not len(columns):
+        return 0.0
+    mean, T, total = np.zeros(len(columns)), np.diag(scale[list(columns)]), 0.0
+    for seen, x in enumerate(np.asarray(X, dtype=float)[:, list(columns)]):
+        count, df = am + seen, rows + 2 + seen
+        total += multivariate_t.logpdf(x, mean, T * (count + 1) / (count * df), df)
+        T = T + count / (count + 1) * np.outer(x - mean, x - mean)
+        mean = mean + (x - mean) / (count + 1)
+    return total
+
+
+def residual_variances(X):
+    """Of each column, by least squares on all others."""
+    X = np.asarray(X, dtype=float) - np.mean(np.asarray(X), axis=0)
+    others = (np.delete(X, j, axis=1) for j in range(X.shape[1]))
+    return np.array(
+        [np.var(y - A @ np.linalg.lstsq(A, y)[0]) for A, y in zip(others, X.T, strict=True)]
+    )
 
 
 def bdeu(X, child, parents, weights=None, chi=0.5, levels=None):

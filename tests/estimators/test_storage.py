@@ -310,7 +310,7 @@ def test_other_files_are_refused(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "format 3.*Upgrade"),
+        ('"version": 1', '"version": 4', "format 4.*Upgrade"),
         ('"IterativeMCMC"', '"Later"', "unknown class 'Later'"),
         ('"alpha"', '"later"', "unknown parameter 'later'"),
         ('"trace"', '"lost"', "damaged"),
