@@ -47,7 +47,7 @@ def describe_columns(score: FittedScore) -> list[str]:
 
 def describe_prior(score: Score) -> list[str]:
     """The edge penalty and the prior's weight, and what it means if they were learned."""
-    base: Score = getattr(score, "base_", score)
+    base: Any = getattr(score, "base_", score)
     usual = usual_penalty(score._fitted.layout.n)
     lines = [f"Edge penalty: {score.edge_penalty_:g}"]
     if base.edge_penalty == "learn" and score.edge_penalty_ < usual:

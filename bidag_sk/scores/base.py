@@ -215,7 +215,7 @@ class Score(TableInputMixin, BaseEstimator):
         return 1.0
 
     def _learns_prior(self) -> bool:
-        base: Score = getattr(self, "base_", self)
+        base: Any = getattr(self, "base_", self)
         return "learn" in (base.edge_penalty, base._wanted_rows())
 
     def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
