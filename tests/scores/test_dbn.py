@@ -147,8 +147,9 @@ def test_a_simulated_discrete_network_is_recovered(same):
     X, truth = make_dynamic_network(
         6, 4000, n_slices=4, n_static=1, n_levels=3, same_structure=same, random_state=0
     )
+    usual = BDeCat(4, pseudo_counts="marginal", edge_penalty="auto")
     model = IterativeMCMC(
-        DBN(n_slices=4, n_static=1, same_structure=same), mode="map", random_state=0
+        DBN(usual, n_slices=4, n_static=1, same_structure=same), mode="map", random_state=0
     ).fit(X)
     for part in (initial_structure, transition_structure):
         assert compare_graphs(part(model), part(truth, n_static=1))[["fp", "fn"]].sum() == 0
