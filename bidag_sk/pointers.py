@@ -36,6 +36,10 @@ class Bound(NamedTuple):
     data: int
     owner: Any
 
+    def __call__(self, question: Pinned) -> None:
+        """From Python."""
+        PYTHON_FUNCTION(self.function)(self.data, question.address)
+
 
 class Callee:
     """A compiled ``function(data, question)``, which gets both as by `by_reference`."""
@@ -56,6 +60,14 @@ class Callee:
                 self.address = result.library.get_pointer_to_function(name)
         pinned = Pinned(data)
         return Bound(self.address, pinned.address, pinned)
+
+
+def writeable(value: Any) -> Any:
+    """A read-only array is another type to numba, and would be compiled for again."""
+    if isinstance(value, tuple):
+        return type(value)(*map(writeable, value))
+    is_locked = isinstance(value, np.ndarray) and not value.flags.writeable
+    return np.array(value) if is_locked else value
 
 
 def _words(value: Any) -> list[int]:

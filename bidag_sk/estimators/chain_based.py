@@ -47,7 +47,6 @@ _MAX_EXACT = 16  # Variables. Up to here exact sums are quicker than chains.
 _CROWDED = 0.25  # An outside parent this likely keeps others from the one outside place.
 _LIKELY = 0.01  # After a chain over all DAGs, endspace_ holds the parents above this,
 _LIKELY_PARENTS = 8  # but no more of them.
-_UNSEEN = 0.002  # An edge this unlikely was in hardly a saved DAG.
 _DIFFUSE = 0.3  # With this share of outside parents, probabilities shift as the space grows.
 
 
@@ -199,16 +198,15 @@ class ChainEstimator(NetworkEstimator):
 
     def _sample_all_dags(self, sampler: FullSampler) -> tuple[np.ndarray, np.ndarray]:
         constraints, layout = sampler.constraints, sampler.constraints.layout
-        sampler.start(read_init(self.init, constraints), self._last_dags(constraints))
-        run = self._run_chains(sampler)
-        dag, posteriors = sampler.search_near(run.best_dag()), run.diagnosis.sample.probabilities()
-        may_go_on = self.n_iter == "auto" and not sampler.settings.workers.is_late
-        if self.converged_ and may_go_on and np.any(layout.fold(posteriors)[dag] < _UNSEEN):
-            sampler.add_chains([dag])  # The best DAG lies in a mode that no chain has weighed.
-            run = self._run_chains(sampler)
-            posteriors = run.diagnosis.sample.probabilities()
-        if sampler.score.unknowns is not None:
-            dag = run.best_dag()  # The search overrates edges at latent cells.
+        sampler.disperse(read_init(self.init, constraints), self._last_dags(constraints))
+        run = self._converge(sampler)
+        if not run.diagnosis.converged and sampler.is_stuck(run.diagnosis):
+            saves, n_starts = sampler.independent_starts()
+            pooled = Run.of(sampler, saves, self.burn_in, self.tol)
+            kept = round(n_starts * (1 - self.burn_in))
+            run = replace(pooled, diagnosis=run.diagnosis, n_starts=kept)
+        self._keep_run(run, sampler)
+        dag, posteriors = sampler.best_dag(run.sample), self._kept_sample().probabilities()
         start = np.any(sampler.starts, axis=0)
         joined = layout.fold(posteriors + posteriors.T / 2) * constraints.allowed
         cutoff = np.sort(joined, axis=0)[-min(_LIKELY_PARENTS + 1, layout.n)]
@@ -232,7 +230,7 @@ class ChainEstimator(NetworkEstimator):
         if not np.any(problem.constraints.allowed & ~space):
             return space, best
         pilot = FullSampler(builder, replace(settings, n_chains=4, n_samples=1000), rng)
-        pilot.start(None, [best])
+        pilot.disperse(None, [best])
         pilot.pilot(lambda saves: Run.of(pilot, saves, 0.2, 1.0))
         better = pilot.search_near(best) if problem.score.unknowns is None else best
         space = problem.likely_space(np.maximum(pilot.likely, better), space)
@@ -266,17 +264,19 @@ class ChainEstimator(NetworkEstimator):
         else:
             first = read_init(self.init, constraints)
             sampler.start(random_order(constraints, sampler.rng, best) if first is None else first)
-        run, self._state = self._run_chains(sampler), sampler.state
+        self._keep_run(run := self._converge(sampler), sampler)
+        self._state = sampler.state
         if run.trace.max() > score.total(score.layout.unfold(best)) + 1e-6:
             best = run.best_dag()
         return best, run.diagnosis.sample.probabilities()
 
-    def _run_chains(self, sampler: Sampler) -> Run:
-        run = run_until_converged(sampler, lambda x: Run.of(sampler, x, self.burn_in, self.tol))
+    def _converge(self, sampler: Sampler) -> Run:
+        return run_until_converged(sampler, lambda x: Run.of(sampler, x, self.burn_in, self.tol))
+
+    def _keep_run(self, run: Run, sampler: Sampler) -> None:
         self.samples_, self.trace_, self.n_iter_ = run.sample, run.trace, sampler.n_steps
         self.converged_, self.diagnostics_ = run.diagnosis.converged, run.report(sampler)
         self._burn_in = float(self.burn_in)
-        return run
 
     def _draw_exactly(
         self, builder: TableBuilder, settings: Settings, rng: Generator

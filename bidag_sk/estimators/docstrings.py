@@ -66,7 +66,8 @@ move_probs : dict, default=None
     The share of each move. Order chains have ``"swap_adjacent"``, ``"swap_any"`` and
     ``"relocate"``. Partition chains have ``"swap_adjacent"``, ``"swap_any"``, ``"split_join"``,
     ``"move_node"``, ``"redraw_parents"``, ``"reverse_edge"``, ``"redraw_blanket"`` and
-    ``"exchange"``. A move that is left out is not used. The moves over all DAGs have fixed shares.
+    ``"exchange"``. A move that is left out is not used. Over all DAGs, ``"reverse_edge"`` and the
+    swaps count for turning an edge, and the others for changing parents.
 inverse_temperature : float, default=1.0
     Sample from the score to this power. Only 1 gives the posterior.
 n_temperatures : int or "auto", default="auto"
@@ -74,7 +75,7 @@ n_temperatures : int or "auto", default="auto"
 init : order or DAG, default=None
     Where the search and the first chain start. An order lists parents first.
 n_chains : int, default=2
-    Independent chains. Over all DAGs, two more join if they keep to different modes.
+    Independent chains.
 warm_start : bool, default=False
     Start from the last fit's space and state.
 random_state : int, RandomState or Generator, default=None
@@ -101,7 +102,8 @@ feature_names_in_ : ndarray of shape (n_features_in_,)""",
 startspace_, endspace_ : ndarray of shape (n, n)
     The core search space at the start and at the end: ``[candidate, child]``.
 trace_ : ndarray of shape (n_chains, n_saved)
-    The log scores of the saved DAGs, burn-in included.
+    The log scores of the saved DAGs, burn-in included. Where cells were sampled, each is that of
+    the table as its chain had completed it.
 samples_ : sequence
     ``samples_[chain][k]`` is the adjacency matrix of a saved DAG.
 converged_ : bool

@@ -1,12 +1,14 @@
 """What a fitted network says of rows: densities, simulations, effects, and its parameters."""
 
 import os
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.arguments import check_scalar, check_switch
@@ -15,13 +17,16 @@ from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights, read_rows
+from bidag_sk.files.spelling import listed
 from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.variables import positions_of
 from bidag_sk.posterior import effects, export, forecast, predictive, queries
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
 
 MEAN_SEED = 0  # A mean is no draw. Where it needs sampling, it is still the same in every call.
+_POSSIBLE = 0.05  # The probability of a path, above which an answer may rest on it.
 
 
 class UsingMixin(TableInputMixin):
@@ -150,7 +155,10 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         check_scalar(n_draws, "n_draws", Integral, min_val=1)
         rng = self._generator(random_state)
-        return queries.query(self._score, self._dags(), target, given, do, n_draws, rng)
+        found = queries.query(self._score, self._dags(), target, given, do, n_draws, rng)
+        named = [name for each in (given, do) if each is not None for name in dict(each)]
+        self._warn_if_unsettled([target, *named])
+        return found
 
     def impute(self, X: Any, *, draw: bool = False, random_state: Any = None) -> pd.DataFrame:
         """``X`` with each missing cell filled from the other cells of its row.
@@ -248,9 +256,10 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         check_scalar(n_draws, "n_draws", Integral, min_val=1)
         rng, score = self._generator(random_state), self._score
-        return effects.causal_effects(
-            score, self._dags(), (cause, effect), values, level, n_draws, rng
-        )
+        pair = cause, effect
+        found = effects.causal_effects(score, self._dags(), pair, values, level, n_draws, rng)
+        self._warn_if_unsettled(pair)
+        return found
 
     def to_pgmpy(self) -> Any:
         """The best DAG with the posterior means of its parameters, as a pgmpy network.
@@ -280,6 +289,25 @@ class UsingMixin(TableInputMixin):
     def _imputed(self, X: Any, table: Table, draw: bool, random_state: Any) -> pd.DataFrame:
         rng = self._generator(random_state if draw else MEAN_SEED)
         return queries.impute(self._score, self._dags(), table, as_frame(X), bool(draw), rng)
+
+    def _warn_if_unsettled(self, variables: Iterable[Hashable]) -> None:
+        """An answer rests on the variables that it names, and on those that may cause them."""
+        unsettled = getattr(self, "diagnostics_", {}).get("unsettled")
+        if not unsettled:
+            return
+        layout, dags = self._score.layout, self._dags()
+        columns = [positions_of([x], self._score.columns, "the question")[0] for x in variables]
+        owners = np.array([layout.variable(node) for node in range(layout.n)])
+        is_asked = np.isin(owners, [layout.variable(column) for column in columns])
+        may_cause = dags.ancestor_counts()[:, is_asked].max(axis=1) > _POSSIBLE * dags.size
+        names = [layout.names[node] for node in np.flatnonzero(is_asked | may_cause)]
+        if doubtful := [repr(name) for name in names if name in unsettled]:
+            warnings.warn(
+                f"This answer rests on {listed(doubtful)}, on whose edges the chains did not "
+                "converge, so another run may give another. diagnostics_.message says what helps.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
 
     @property
     def _score(self) -> FittedScore:

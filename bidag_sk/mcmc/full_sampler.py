@@ -1,43 +1,45 @@
-"""Chains over all DAGs: independent starts, pilot runs, and companions where they pay."""
+"""Chains over all DAGs: disperse them, adapt their moves and ladder, and check their modes."""
 
 import math
+import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy import sparse
 
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.graphs.dag import topological_order
-from bidag_sk.mcmc.chains import PartitionChain
-from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch, log_scores, scorer_for, writeable
+from bidag_sk.mcmc.dispersal import is_dense, rival_modes, search_ends
+from bidag_sk.mcmc.full_chain import FullChain, Reference, Replica, Target, as_batch, log_scores
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
-from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, Judge, Sampler
-from bidag_sk.mcmc.starts import random_order
-from bidag_sk.mcmc.tabled_sampler import ChainState, TabledSampler
-from bidag_sk.scores.prior.climber import Climber
-from bidag_sk.search.annealing import exact_best
-from bidag_sk.search.greedy import improved, restart
-from bidag_sk.search.plan import Settings
+from bidag_sk.mcmc.moves import with_shares
+from bidag_sk.mcmc.runner import advance
+from bidag_sk.mcmc.sampler import APART, Judge, Sampler
+from bidag_sk.mcmc.tempering import TRIAL_RUNGS, respaced
+from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.search.greedy import improved
+from bidag_sk.search.plan import Settings, even_gaps
 from bidag_sk.tables.build import TableBuilder
 
 MAX_COMPLETE = 18  # Variables. Up to here, tables of all parent sets are worth their cost.
-_PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
-_EXTRA_CHAINS = 2
-_SCOUTS, _DENSE = 12, 3  # Further chains in the pilot runs, if some edge is in so many triangles.
-_MOST_TRIES, _TRIED_NODES = 64, 6400  # Scouts are the best of so many searches, or so many nodes.
-_STEP_SECONDS, _STEP_SECONDS_PER_PARENT = 5e-7, 1.5e-7  # When all scores are remembered.
-_NEW_SHARE = 0.03  # Of the steps, about, that have to score a page.
-_TRADE_SECONDS = 1e-3  # Of moves between two trades, which hides Python's overhead.
-_ROUND_SWEEPS = 3  # At least, between two redraws of the latent cells.
-_FEWEST_ROUNDS = 400  # In the first run, if cells are latent.
-# Blocks and jumps are far cheaper than a companion, which is for deep traps. Latent cells are slow
-# in a way that it cannot help, so then only chains that never meet count as trapped.
-_STUCK, _STUCK_WITH_LATENT = 1.5, 3.4
-_REMEMBERED = 16  # Pages per node, for scoring the saved DAGs.
+_PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
+_ROUNDS = 100  # At least, in the first run, and to space a ladder.
+_STEP_SECONDS = 5e-7, 1.5e-7  # When all scores are remembered; and by the square of the parents.
+_MOVES_PER_CELLS = 3  # The ratio of their costs. Each redraw makes all remembered scores stale.
+_SWEEPS = 4, 30  # But a round has from so many to so many steps per node.
+_HOT_COST, _HOTTEST = 1.2, 0.4  # An edge's log cost at the last rung, whose β is at most this.
+_UNSEEN, _COMPARABLE = 0.002, 3.0  # An edge in hardly a saved DAG; a gap between mean log scores.
+_STARTS = 64  # For each chain, where modes cannot be crossed.
+
+
+class Mode(NamedTuple):
+    """What a pilot run held on to."""
+
+    edges: np.ndarray
+    mean_score: float
+    last: Replica
 
 
 class FullSampler(Sampler):
@@ -48,165 +50,236 @@ class FullSampler(Sampler):
         self.score = builder.problem.score
         self.rules = self.constraints.rules(self.score)
         self.starts: list[np.ndarray] = []
+        self.rivals: list[Replica] = []  # For the next pilot runs.
+        self.modes: list[Mode] = []  # From all earlier ones.
+        self.best: np.ndarray | None = None  # From a search near the sample.
         self.slowness: Slowness | None = None
-        self.stuck_error = _STUCK if self.score.unknowns is None else _STUCK_WITH_LATENT
         self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
+        self.n_adapted = 0
 
     @property
     def n_temperatures(self) -> int:
-        companion = self.chains[0].companion
-        return 1 if companion is None else len(companion.ladder.powers)
+        return len(self.shared.betas)
+
+    @property
+    def round_trips(self) -> int | None:  # type: ignore[override]
+        is_needed = self.n_temperatures > 1 and self.settings.n_temperatures is None
+        return min(chain.round_trips for chain in self.chains) if is_needed else None
+
+    @property
+    def can_adapt(self) -> bool:
+        return self._can_temper or (bool(self.rivals) and self.n_adapted < 3)
+
+    @property
+    def _can_temper(self) -> bool:
+        unknowns = self.score.unknowns
+        return super().can_adapt and (unknowns is None or unknowns.model.can_temper)
 
     def dags(self, saves: np.ndarray) -> DagBatch:
         return as_batch(saves, self.n)
 
     def log_scores(self, saves: np.ndarray) -> np.ndarray:
-        scores = log_scores(*self._scoring, self.dags(saves.ravel())).reshape(saves.shape)
-        return scores - self.shared.power * self.score.log_penalty[self.constraints.required].sum()
+        fixed = self.score.log_penalty[self.constraints.required].sum()
+        return self.shared.power * (saves["score"] - fixed)
 
-    def start(self, first: np.ndarray | None, known: list[np.ndarray]) -> None:
+    def disperse(self, first: np.ndarray | None, known: list[np.ndarray]) -> None:
         """Go on from ``known`` DAGs. Each further chain starts where a search of its own ends.
 
-        The first search starts at the order ``first``, and the others at random ones. On a small
-        dense network, where searches go astray, the first chain starts at the exact best DAG.
+        The first search starts at the order ``first``. Thorough searches tend to end in one mode,
+        and chains that share a mode agree however wrong they are. So a dense network also gets
+        pilot runs from the best of many quick searches.
         """
-        self.starts = known[: self.settings.n_chains]
-        self.starts += self._search_starts(self.settings.n_chains - len(self.starts), first)
-        is_small = self.builder.problem.affords_complete(MAX_COMPLETE)
-        if is_small and first is None and not known and _is_dense(self.starts[0]):
-            tables = self.builder.build(self.constraints.allowed, maximise=True)
-            self.starts[0] = exact_best(tables).dag
-        likelihood, power = self.score.likelihood, self.settings.inverse_temperature
-        guide = first_guide(likelihood, self.rules, self.starts)
-        self.shared = Target(likelihood, self.score.unknowns, self.rules, power, guide, 0.0, 1)
-        self._scoring = scorer_for(likelihood, self.shared, _REMEMBERED)
-        self.chains = [FullChain(self.shared, dag, self.rng) for dag in self.starts]
+        score, settings, known = self.score, self.settings, known[: self.settings.n_chains]
+        problem, orders = (score.likelihood, self.constraints, self.rules), [] if known else [first]
+        count, workers = settings.n_chains - len(known), settings.workers
+        self.starts = known + search_ends(problem, orders, count, _EFFORT, workers, self.rng)
+        guide = first_guide(score.likelihood, self.rules, self.starts)
+        power = settings.inverse_temperature
+        self.shared = Target(score.likelihood, score.unknowns, self.rules, power, guide)
         self._plan_rounds(self.starts[0].sum() / self.n)
+        self.chains = [self._chain([self._with_cells(dag)]) for dag in self.starts]
+        if is_dense(self.starts[0]):
+            found = rival_modes(problem, workers, self.rng)
+            self.starts, self.rivals = self.starts + found, [*map(self._with_cells, found)]
 
-    def prepare(self, judge: Judge) -> None:
+    def adapt(self, judge: Judge) -> None:
         self.pilot(judge)
-        settings = self.settings
-        is_cheap = self.n <= ALWAYS_TEMPERED and self.score.unknowns is None
-        tempered = (settings.n_temperatures or 1 + is_cheap) > 1
-        if (tempered or settings.move_probs) and not settings.workers.is_late:
-            self.temper()
+        if (self.settings.n_temperatures or 1) > 1 and not self.settings.workers.is_late:
+            self._temper(judge)
+
+    def adapt_again(self, judge: Judge, diagnosis: Any) -> None:
+        self.attend(diagnosis)
+        if self.rivals:
+            self.pilot(judge)
+        if self._can_temper:
+            self._temper(judge)
 
     def pilot(self, judge: Judge) -> None:
-        """Burn in, and learn where moves pay."""
-        own = len(self.chains)
-        self.chains += self._scouts()
+        """Burn in, learn where moves pay, and note the modes in which the rivals stay."""
+        own, count = len(self.chains), self.n_temperatures
+        self.chains += [self._chain([each] * count) for each in self.rivals]
+        self.rivals, self.n_adapted = [], self.n_adapted + 1
         with self.settings.workers.bar("Pilot run", None, "step") as bar:
             for share in _PILOT_SHARES:
                 length = self._preparation(int(share * self._first_length()))
-                self.attend(judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis)
+                diagnosis = judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis
+                self.attend(diagnosis)
+        if len(self.chains) == own:
+            return
+        shares = np.array([x.edge_counts() / x.size for x in diagnosis.sample.chains])
+        scores = np.array([log_scores(self.shared, x).mean() for x in diagnosis.sample.chains])
+        lasts = (chain.replicas()[0] for chain in self.chains)
+        self.modes += map(Mode, shares > 0.9, scores, lasts)
         del self.chains[own:]
 
     def attend(self, diagnosis: Any) -> None:
         seen = diagnosis.wandering()
-        self.likely, guide = seen.probabilities, self.shared.guide
-        self.slowness = Slowness.of(seen, self.slowness)
-        guide = better_guide(guide, self.rules, seen, self.slowness, self.rng)
+        self.likely, self.slowness = seen.probabilities, Slowness.of(seen, self.slowness)
+        if self.n_temperatures > 1:  # The heated rungs have edges of their own to turn.
+            heated = np.mean([x.dag for chain in self.chains for x in chain.replicas()], axis=0)
+            seen = seen._replace(probabilities=np.maximum(self.likely, heated))
+        guide = better_guide(self.shared.guide, self.rules, seen, self.slowness, self.rng)
         self.shared = replace(self.shared, guide=guide)
-        self._plan_rounds(self.likely.sum() / self.n)
+        self._plan_rounds(seen.probabilities.sum() / self.n)
 
-    def temper(self) -> None:
-        """Give each chain a tempered companion, in a space of the edges seen so far."""
-        problem, tier = self.builder.problem, self.constraints.layout.tier
-        space = problem.likely_space(np.maximum(self.likely, 0.2 * np.any(self.starts, axis=0)))
-        companions = TabledSampler(PartitionChain, self.builder, space, self.settings, self.rng)
-        orders = [topological_order(chain.graph.matrix(), tier)[None] for chain in self.chains]
-        companions.resume(ChainState(orders, np.ones(1)))
-        companions.temper()
-        for chain, companion in zip(self.chains, companions.chains, strict=True):
-            chain.accompany(companion)
-        self.shared = replace(self.shared, tables=companions.tables)
-        self._plan_rounds(self.likely.sum() / self.n)
+    def cross_examined(self, run: Any) -> Any:
+        sample = run.diagnosis.sample
+        is_unseen = sample.layout.fold(sample.probabilities()) < _UNSEEN
+        modes = [mode for mode in self.modes if np.any(mode.edges & is_unseen)]
+        if modes:
+            least = log_scores(self.shared, DagBatch.join(sample.chains)).mean() - _COMPARABLE
+            modes = [mode for mode in modes if mode.mean_score > least]
+        if self.score.unknowns is None and np.any((best := self.best_dag(run.sample)) & is_unseen):
+            modes.append(Mode(best, math.inf, Replica(best)))
+        self.rivals = [mode.last for mode in modes]
+        return run.lacking(np.any([x.edges for x in modes], axis=0) & is_unseen) if modes else run
 
-    def reconcile(self, saves: np.ndarray, is_stuck: bool) -> bool:
-        """Jumps between the modes come with `attend`. If they fail, more chains weigh in."""
-        if len(self.chains) != self.settings.n_chains or len(self.chains) == 1 or not is_stuck:
-            return False
-        added = self._search_starts(_EXTRA_CHAINS, None)
-        self.starts += added
-        self.add_chains(added)
-        return True
-
-    def add_chains(self, starts: list[np.ndarray]) -> None:
-        self.chains += [FullChain(self.shared, dag, self.rng) for dag in starts]
-        if self.shared.tables is not None:
-            self.temper()
+    def best_dag(self, sample: Any) -> np.ndarray:
+        """Of those that were saved, or that a search finds near them."""
+        dags = DagBatch.join(sample.chains)
+        scores = log_scores(self.shared, dags)
+        best = dags.matrix(int(scores.argmax()))
+        if self.score.unknowns is not None:
+            return best  # A search would overrate the edges at latent cells.
+        known = -np.inf if self.best is None else self._log_scores_of([self.best])[0]
+        if self.best is None or scores.max() > known + 1e-6:
+            self.best = self.search_near(best)
+        return self.best
 
     def search_near(self, sampled: np.ndarray) -> np.ndarray:
         """The best DAG near the best sampled one and the starts."""
         dags = [sampled, *self.starts]
-        scores = log_scores(*self._scoring, DagBatch.from_matrices(dags))
-        best, workers = dags[scores.argmax()], self.settings.workers
+        best, workers = dags[self._log_scores_of(dags).argmax()], self.settings.workers
         return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
 
-    def _scouts(self) -> list[FullChain]:
-        """Chains from the best quick searches, which show the pilot runs other modes.
+    def is_stuck(self, diagnosis: Any) -> bool:
+        """Whether even a ladder has left the chains in modes of their own."""
+        is_free = self.settings.n_iter is None and not self.settings.workers.is_late
+        is_apart = diagnosis.standard_error > APART / 3 or diagnosis.missed is not None
+        return is_free and is_apart and self.n_temperatures > 1
 
-        Thorough searches tend to end in one mode, and chains that share a mode agree however wrong
-        they are. A scout only has to find modes, so it leaves latent cells at their estimates.
-        """
-        if not _is_dense(self.starts[0]):
-            return []
-        tries = int(np.clip(_TRIED_NODES // self.n, _SCOUTS, _MOST_TRIES))
-        found = self._search_starts(tries, None, effort=0)
-        scores = log_scores(*self._scoring, DagBatch.from_matrices(found))
-        distinct = np.unique(-scores.round(4), return_index=True)[1]
-        target, best = replace(self.shared, unknowns=None), [found[i] for i in distinct[:_SCOUTS]]
-        self.starts += best
-        return [FullChain(target, dag, self.rng) for dag in best]
+    def independent_starts(self) -> tuple[np.ndarray, int]:
+        """Saves from many short runs, each cooled from the last rung; and the number of runs."""
+        hottest, settings = self.shared.betas[-1], self.settings
+        self.shared = replace(self.shared, betas=np.ones(1))
+        self.chains = [self._chain(chain.replicas()[-1:]) for chain in self.chains]
+        count = min(_STARTS, settings.n_samples)
+        steps = max(int(self.cap / 2 / count / self.shared.seconds_per_step), 4 * self.n)
+        cooling = np.append(hottest, np.geomspace(hottest, 1, _STARTS))
+        warm_gaps = np.append(steps // 4, even_gaps(steps // 2, _STARTS))
+        gaps, betas, is_kept = [], [], []
+        for n_saves in even_gaps(settings.n_samples, count).tolist():
+            gaps += [warm_gaps, even_gaps(steps // 4, n_saves)]
+            betas += [cooling, np.ones(n_saves)]
+            is_kept += [False] * len(cooling) + [True] * n_saves
+        schedule, self.n_steps = (np.concatenate(gaps), np.concatenate(betas)), steps * count
+        with settings.workers.bar("Independent starts", self.n_steps, "step") as bar:
+            workers = replace(settings.workers, deadline=math.inf)
+            saves = advance(self.chains, FullChain.run, self.shared, schedule, workers, bar)
+        return saves[:, is_kept], count * len(self.chains)
 
-    def _search_starts(
-        self, count: int, first: np.ndarray | None, effort: float = _EFFORT
-    ) -> list[np.ndarray]:
-        workers, orders = self.settings.workers, [first] * (count > 0 and not self.starts)
-        orders += [random_order(self.constraints, self.rng) for _ in range(count - len(orders))]
-        shared = self.score.likelihood, self.constraints, self.rules
-        tasks = [(shared, each, effort, workers, *self.rng.spawn(1)) for each in orders]
-        with workers.bar("Independent starts", None):
-            return workers.map(_search_start, tasks)
+    def _temper(self, judge: Judge) -> None:
+        """Give each chain a ladder, with the modes that are known on its rungs, and space it."""
+        wanted, unknowns = self.settings.n_temperatures, self.score.unknowns
+        if unknowns is not None and not unknowns.model.can_temper:
+            warnings.warn(
+                f"n_temperatures={wanted}, but the latent cells of this score and table cannot be "
+                'tempered, so the chains run without a ladder. Use n_temperatures="auto".',
+                stacklevel=2,
+            )
+            return
+        firsts = [chain.replicas()[0] for chain in self.chains]
+        others = [x.last for x in sorted(self.modes, key=lambda x: -x.mean_score)] + firsts[::-1]
+        betas = np.geomspace(1, self._hottest(), wanted or TRIAL_RUNGS)
+        ladders = [
+            [first, *(others[(k + len(firsts) * i) % len(others)] for i in range(len(betas) - 1))]
+            for k, first in enumerate(firsts)
+        ]
+        self.shared = replace(self.shared, betas=betas, reference=self._reference())
+        with self.settings.workers.bar("Tempering", None, "step") as bar:
+            for rounds in (_ROUNDS, 2 * _ROUNDS):
+                self.chains = [*map(self._chain, ladders)]
+                length = self._preparation(rounds * self.shared.period)
+                self.attend(judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis)
+                swaps = np.sum([chain.ladder.swaps for chain in self.chains], axis=0)
+                nearest, betas = respaced(betas, swaps, wanted)
+                ladders = [[x[k] for k in nearest] for x in map(FullChain.replicas, self.chains)]
+                self.shared = replace(self.shared, betas=betas)
+        self.chains = [*map(self._chain, ladders)]
+
+    def _hottest(self) -> float:
+        """Modes are joined by DAGs with spare edges. Each costs a penalty and a parameter."""
+        likelihood, costs = self.score.likelihood, self.rules.cost[np.isfinite(self.rules.cost)]
+        cost = math.log1p(likelihood.n_rows / (likelihood.prior_rows or 1)) / 2
+        cost += np.median(costs) if len(costs) else 0
+        return _HOT_COST / max(self.shared.power * cost, _HOT_COST / _HOTTEST)
+
+    def _reference(self) -> Reference:
+        """An edge that no chain has used keeps the low odds that it has by itself, on all rungs."""
+        costs, likelihood = np.zeros((self.n, self.n)), self.score.likelihood
+        for child, cost in enumerate(self.rules.cost):
+            others = np.flatnonzero(np.isfinite(cost))
+            (scores,) = likelihood.families(child, NO_NODES, NO_NODES, others, 1)
+            costs[child, others] = np.clip(cost[others] + scores[0] - scores[1:], 0, 1e6)
+        costs *= (self.likely + self.likely.T < APART) * self.shared.power
+        if self.score.unknowns is None:
+            return Reference(costs)
+        estimates = [chain.redraw(self.shared, _ROUNDS) for chain in self.chains]
+        return Reference(costs, np.mean(estimates, axis=0))
+
+    def _chain(self, replicas: list[Replica]) -> FullChain:
+        return FullChain(self.shared, replicas, self.rng)
+
+    def _with_cells(self, dag: np.ndarray) -> Replica:
+        """Cells of its own: drawn first without edges, to forget the start, and then given them."""
+        if self.score.unknowns is None:
+            return Replica(dag)
+        cells = self.score.unknowns.model.start()
+        for graph, count in ((self.constraints.required, 1), (dag, 4)):
+            chain = self._chain([Replica(graph, cells)])
+            chain.redraw(self.shared, count)
+            cells = chain.cells[0]
+        return Replica(dag, cells)
+
+    def _log_scores_of(self, dags: list[np.ndarray]) -> np.ndarray:
+        return log_scores(self.shared, DagBatch.from_matrices(dags))
 
     def _plan_rounds(self, mean_parents: float) -> None:
-        """Share the time about evenly among moves, latent cells and the companion."""
+        """Share out the moves, and by their estimated cost, say how many go between two redraws."""
         target, n = self.shared, self.n
         page = target.likelihood.seconds(n - 1, np.arange(0), min(n - 1, PAGE)) * (1 + mean_parents)
-        new_share = _NEW_SHARE * mean_parents if target.unknowns is None else 0.5
-        step = _STEP_SECONDS + _STEP_SECONDS_PER_PARENT * mean_parents**2 + min(new_share, 1) * page
-        latent = 0.0 if target.unknowns is None else target.unknowns.seconds
-        period = max(math.ceil((latent or _TRADE_SECONDS) / step), _ROUND_SWEEPS * n)
-        seconds, companion_steps = step * period + latent, 0
-        rounds = max(round(_TRADE_SECONDS / (step * period)), 1)
-        if target.tables is not None:
-            cost = self.chains[0].companion.seconds_per_step(target.tables)
-            companion_steps = max(math.ceil(rounds * step * period / cost), n)
-            seconds += cost * companion_steps / rounds
-        self.shared = replace(
-            target,
-            seconds_per_step=seconds / period,
-            period=period,
-            companion_steps=companion_steps,
-            rounds_per_trade=rounds,
-        )
+        is_restless = target.unknowns is not None or self.n_temperatures > 1
+        new_share = (
+            0.2 if is_restless else min(0.03 * mean_parents, 1)
+        )  # Of steps, to score a page.
+        step = _STEP_SECONDS[0] + _STEP_SECONDS[1] * mean_parents**2 + new_share * page
+        latent = 0.0 if target.unknowns is None else target.unknowns.model.seconds
+        ratio = _MOVES_PER_CELLS if self.n_temperatures == 1 else 1  # A ladder swaps once a round.
+        period = int(np.clip(ratio * latent / step, *np.multiply(_SWEEPS, n)))
+        guide = with_shares(target.guide, mean_parents, self.settings.move_probs)
+        seconds = step + latent / period
+        self.shared = replace(target, guide=guide, seconds_per_step=seconds, period=period)
 
     def _first_length(self) -> int:
         length = super()._first_length()
-        if self.score.unknowns is None:
-            return length
-        return max(length, _FEWEST_ROUNDS * self.shared.period)
-
-
-def _is_dense(dag: np.ndarray) -> bool:
-    links = sparse.csr_array(dag | dag.T, dtype=np.int32)
-    return bool((links @ links * links).max() >= _DENSE)
-
-
-def _search_start(
-    shared: tuple, order: np.ndarray | None, effort: float, workers: Any, rng: Generator
-) -> np.ndarray:
-    likelihood, constraints, rules = shared
-    climber = Climber(likelihood, constraints, writeable(rules), rng)
-    climber.descend(order)
-    return restart(climber, None, workers, effort)
+        return length if self.score.unknowns is None else max(length, _ROUNDS * self.shared.period)

@@ -8,6 +8,7 @@ import numpy as np
 from bidag_sk.compiled import by_reference, signed, step, unsigned, view
 from bidag_sk.elementary import exp
 from bidag_sk.scores.discrete.counts import scramble
+from bidag_sk.scores.latent.table import POWER, SHARE
 from bidag_sk.scores.oracle import LOWEST, Terms, extend
 from bidag_sk.scores.prior.constraints import Rules
 
@@ -55,7 +56,7 @@ class Graph(NamedTuple):
 
 
 class Scorer(NamedTuple):
-    """Scores with the edge prior, to a power. What it remembers never changes an answer.
+    """Scores with the edge prior, at a rung of a ladder. What it remembers never changes an answer.
 
     A family's key is the XOR of one random number per parent, one for the child, and the epoch.
     """
@@ -63,7 +64,8 @@ class Scorer(NamedTuple):
     terms: Terms
     cost: np.ndarray
     max_parents: int
-    power: float
+    heat: np.ndarray  # The power of the score, and that of the reference.
+    reference: np.ndarray  # What an edge costs there, as ``cost``. Only heated rungs read it.
     salt: np.ndarray  # For a node as parent and as child, and for a page.
     epoch: np.ndarray  # A new one forgets everything.
     families: np.ndarray
@@ -73,14 +75,15 @@ class Scorer(NamedTuple):
     answers: np.ndarray
 
     @classmethod
-    def of(cls, terms: Terms, rules: Rules, power: float, n_pages: int) -> "Scorer":
+    def of(cls, terms: Terms, rules: Rules, reference: np.ndarray, n_pages: int) -> "Scorer":
         """``n_pages`` is a power of two."""
         salt = np.random.default_rng(0).integers(2**63, size=(3, len(rules.cost) + 1))
         return cls(
             terms,
             rules.cost,
             rules.max_parents,
-            power,
+            np.array([1.0, 0.0]),
+            reference,
             salt,
             np.zeros(1, np.int64),
             np.zeros(16 * n_pages, _FAMILY),
@@ -186,31 +189,38 @@ def _key(scorer: Scorer, child: int, parents: np.ndarray) -> int:
 
 
 @step
-def _penalty(scorer: Scorer, child: int, parents: np.ndarray) -> float:
-    penalty = 0.0
+def penalty(costs: np.ndarray, parents: np.ndarray) -> float:
+    total = 0.0
     for parent in parents:
-        cost = scorer.cost[unsigned(child), unsigned(parent)]
-        penalty += 0.0 if math.isnan(cost) else cost
-    return penalty
+        cost = costs[unsigned(parent)]
+        total += 0.0 if math.isnan(cost) else cost
+    return total
+
+
+@step
+def own_score(scorer: Scorer, child: int, parents: np.ndarray) -> float:
+    """Without heat, and without the penalties of required edges."""
+    key = _key(scorer, child, parents)
+    entry = scorer.families[unsigned(scramble(key) & (len(scorer.families) - 1))]
+    if entry.key != key:
+        extend(by_reference(scorer.terms), child, parents, parents[:0], scorer.answers)
+        entry.key, entry.score = key, scorer.answers[0] - penalty(scorer.cost[child], parents)
+    return entry.score
 
 
 @step
 def family_score(scorer: Scorer, child: int, parents: np.ndarray) -> float:
     if len(parents) > scorer.max_parents:
         return _TOO_MANY * (len(parents) - scorer.max_parents)
-    key = _key(scorer, child, parents)
-    entry = scorer.families[unsigned(scramble(key) & (len(scorer.families) - 1))]
-    if entry.key != key:
-        extend(by_reference(scorer.terms), child, parents, parents[:0], scorer.answers)
-        entry.key = key
-        entry.score = scorer.power * (scorer.answers[0] - _penalty(scorer, child, parents))
-    return entry.score
+    score, share = scorer.heat[POWER] * own_score(scorer, child, parents), scorer.heat[SHARE]
+    return score - share * penalty(scorer.reference[child], parents) if share else score
 
 
 @step
 def weigh_page(scorer: Scorer, child: int, base: np.ndarray, page: int, members: np.ndarray) -> int:
     """The slot in ``pages`` for a base, with each of a page's members."""
-    key = _key(scorer, child, base) ^ scorer.salt[2, page]
+    power, share = scorer.heat[POWER], scorer.heat[SHARE]
+    key = _key(scorer, child, base) ^ scorer.salt[2, page] ^ np.float64(share).view(np.int64)
     slot = unsigned(scramble(key) & (len(scorer.page_keys) - 1))
     entry, answers, cost = scorer.pages[slot], scorer.answers, scorer.cost[child]
     if scorer.page_keys[slot] == key:
@@ -221,14 +231,15 @@ def weigh_page(scorer: Scorer, child: int, base: np.ndarray, page: int, members:
         count += cost[unsigned(member)] < math.inf and not holds(base, signed(member))
     extend(by_reference(scorer.terms), child, base, others[:count], answers)
     scorer.page_keys[slot], done = key, 0
-    weights, logs, own = entry[0], entry[1], scorer.power * answers[0]
+    weights, logs, own = entry[0], entry[1], power * answers[0]
     weights[PAGE], logs[PAGE] = 1.0, own
     for i in range(PAGE):
         logs[i] = -math.inf
         if done < count and members[i] == others[done]:
             done += 1
             if answers[done] > LOWEST:
-                logs[i] = scorer.power * (answers[done] - cost[unsigned(members[i])])
+                logs[i] = power * (answers[done] - cost[unsigned(members[i])])
+                logs[i] -= share * scorer.reference[child, unsigned(members[i])] if share else 0.0
     for i in range(PAGE):
         weights[i] = exp(min(logs[i] - own, LARGEST_GAIN))
     return slot

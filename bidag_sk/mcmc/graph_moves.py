@@ -24,7 +24,6 @@ from bidag_sk.mcmc.graph import (
     weigh_page,
 )
 
-GRAPH_MOVES = ("exchange_parent", "add_or_drop", "turn_edge", "jump", "redraw_block")
 _FLOOR = 0.001  # On each relative weight in a turn's walk, so that there is always a way back.
 _OVERFLOW = math.exp(LARGEST_GAIN - 10)
 

@@ -8,16 +8,13 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bidag_sk.mcmc.block_guide import block_around, block_steps, packed_blocks
-from bidag_sk.mcmc.full_chain import Guide
+from bidag_sk.mcmc.block_guide import block_around, packed_blocks
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.graph_moves import Jumps
+from bidag_sk.mcmc.moves import Guide
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
 from bidag_sk.scores.prior.constraints import Rules
 
-# Shares of the moves: exchanges in the shortlist and in any page, adding or dropping, turns, jumps.
-_SHARES = np.array([0.35, 0.12, 0.2, 0.27, 0.06])
-_BLOCK_TIME = 0.3  # For each second of those moves.
 _LOTS = 8  # In a lottery, for an entry of average weight.
 _EVEN_SHARE = 0.2  # Of the lots. The others go to where the chains are slow.
 _RARE = 0.1  # An edge with a lower probability.
@@ -58,11 +55,8 @@ def first_guide(likelihood: Likelihood, rules: Rules, dags: list[np.ndarray]) ->
     firsts = np.minimum(np.arange(0, n, PAGE), max(n - PAGE, 0))
     pages = firsts[:, None] + np.arange(PAGE) if n > PAGE else np.zeros((0, PAGE), np.int64)
     pairs = np.argwhere(np.triu(joined) & _turnable(rules))
-    return _shared(
-        Guide(
-            shortlists, pages, np.arange(n), pairs, _packed([]), packed_blocks([], []), np.zeros(6)
-        )
-    )
+    blocks, pairs = packed_blocks([], []), np.ascontiguousarray(pairs)
+    return Guide(shortlists, pages, np.arange(n), pairs, _packed([]), blocks, np.ones(1))
 
 
 class Slowness(NamedTuple):
@@ -108,14 +102,12 @@ def better_guide(
         jumps += _jumps(seen, edge, sides, ties)
         blocks.append(block_around(seen.edges[edge], seen.edges, ties, seen.probabilities, rules))
     blocks = list({each[0].tobytes(): each for each in blocks}.values())
-    return _shared(
-        guide._replace(
-            shortlists=shortlists,
-            nodes=_lottery(np.ones(len(joined)), slow.nodes),
-            pairs=pairs[_lottery(likely, own + _NEARBY * likely * nearby)],
-            jumps=_packed(jumps),
-            blocks=packed_blocks(blocks, [slow.pairs[nodes[0], nodes[1]] for nodes, _ in blocks]),
-        )
+    return guide._replace(
+        shortlists=shortlists,
+        nodes=_lottery(np.ones(len(joined)), slow.nodes),
+        pairs=np.ascontiguousarray(pairs[_lottery(likely, own + _NEARBY * likely * nearby)]),
+        jumps=_packed(jumps),
+        blocks=packed_blocks(blocks, [slow.pairs[nodes[0], nodes[1]] for nodes, _ in blocks]),
     )
 
 
@@ -128,14 +120,6 @@ def _lottery(even: np.ndarray, slowness: np.ndarray) -> np.ndarray:
     shares = _EVEN_SHARE * even / (even.sum() or 1)
     shares += (1 - _EVEN_SHARE) * slowness / (slowness.sum() or 1)
     return np.repeat(np.arange(len(even)), np.ceil(_LOTS * len(even) * shares).astype(int))
-
-
-def _shared(guide: Guide) -> Guide:
-    """The guide with shares for the moves that it has entries for."""
-    wide, costs = len(guide.pages), block_steps(guide.blocks)[guide.blocks.lottery]
-    shares = _SHARES * (np.array([1, wide, wide, len(guide.pairs), len(guide.jumps.edges)]) > 0)
-    sums = np.cumsum([*shares, _BLOCK_TIME * shares.sum() / costs.mean() if len(costs) else 0])
-    return guide._replace(pairs=np.ascontiguousarray(guide.pairs), shares=sums / sums[-1])
 
 
 def _witnesses(seen: Wandering, rng: Generator) -> Iterator[tuple[int, list[np.ndarray]]]:

@@ -14,7 +14,7 @@ from bidag_sk.parallel import Workers
 
 _SECONDS_PER_BLOCK = 0.25  # Python hears Ctrl-C, and draws progress, between blocks.
 _SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends the chains there and back.
-_LARGE_FIELDS = "likelihood", "unknowns", "tables"  # They outlast the rest of what chains share.
+_LARGE_FIELDS = "likelihood", "unknowns"  # They outlast the rest of what chains share.
 
 
 def advance(

@@ -13,9 +13,11 @@ from bidag_sk.mcmc.runner import advance
 from bidag_sk.search.plan import Settings, even_gaps
 from bidag_sk.tables.build import TableBuilder
 
-# Numbers of nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
-ALWAYS_TEMPERED, TEMPERED_IF_STUCK = 40, 120
-PILOT_SAVES = 1000  # Enough to see an edge of probability 0.01.
+MOST_TEMPERED = (
+    120  # Nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
+)
+APART = 0.5  # Chains whose probabilities differ by more are in different modes.
+_CAP, _LARGEST_CAP = 15, 120  # Estimated seconds per chain that a user will wait, and 1 per node.
 _FIRST_SWEEPS = 50, 4000  # The first run has from so many to so many steps per node,
 _FIRST_SECONDS, _FIRST_SECONDS_PER_NODE = 0.2, 0.003  # as many as cost about what a check does.
 _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
@@ -28,7 +30,7 @@ class Sampler(ABC):
 
     shared: Any
     space: np.ndarray | None = None  # None stands for all DAGs.
-    stuck_error = 0.6  # As a share of ``tol``. Above it, tempering is worth its cost.
+    round_trips: int | None = None  # The fewest of any chain's ladder, if they count.
 
     def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
         self.builder, self.settings, self.rng = builder, settings, rng
@@ -50,25 +52,40 @@ class Sampler(ABC):
         """By chain and time, to the power that is sampled."""
 
     @abstractmethod
-    def prepare(self, judge: Judge) -> None:
+    def adapt(self, judge: Judge) -> None:
         """Tune the chains before the run that counts."""
 
     @abstractmethod
-    def temper(self) -> None: ...
+    def adapt_again(self, judge: Judge, diagnosis: Any) -> None:
+        """After a run that failed, and is dropped."""
 
     @abstractmethod
     def attend(self, diagnosis: Any) -> None:
         """Give most moves to what mixes slowly. Any shares keep the posterior."""
 
-    @abstractmethod
-    def reconcile(self, saves: np.ndarray, is_stuck: bool) -> bool:
-        """Help chains that are in different modes. Whether their saves should be dropped."""
+    def restarts(self, saves: np.ndarray, diagnosis: Any) -> bool:
+        """Move any chains that are in a hopeless mode. Whether their saves should be dropped."""
+        return False
+
+    def cross_examined(self, run: Any) -> Any:
+        """The run, with any mode that was seen elsewhere, and that it missed."""
+        return run
+
+    @property
+    def can_adapt(self) -> bool:
+        """Whether `adapt_again` would try something new."""
+        is_free = self.settings.n_temperatures is None and self.n_temperatures == 1
+        return is_free and 3 <= self.n <= MOST_TEMPERED
+
+    @property
+    def cap(self) -> float:
+        """On `seconds`."""
+        return min(_CAP + self.n, _LARGEST_CAP)
 
     @property
     def seconds(self) -> float:
-        """The estimated cost of the run that counts, per chain that was asked for."""
-        share = len(self.chains) / self.settings.n_chains
-        return share * self.n_steps * self.chains[0].seconds_per_step(self.shared)
+        """The estimated cost of the run that counts, per chain."""
+        return self.n_steps * self.chains[0].seconds_per_step(self.shared)
 
     def runs(self) -> Iterator[np.ndarray]:
         """Saves by chain and time, for ever longer runs. A given length makes one run."""

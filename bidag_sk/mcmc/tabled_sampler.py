@@ -9,16 +9,19 @@ from numpy.random import Generator
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.runner import advance
-from bidag_sk.mcmc.sampler import ALWAYS_TEMPERED, PILOT_SAVES, Judge, Sampler
+from bidag_sk.mcmc.sampler import APART, Judge, Sampler
 from bidag_sk.mcmc.starts import random_order
+from bidag_sk.mcmc.tempering import TRIAL_RUNGS, respaced
 from bidag_sk.mcmc.traps import freed_orders
 from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.search.plan import Settings, even_gaps
 from bidag_sk.tables.build import TableBuilder
 from bidag_sk.tables.packed import Tables
 
+_ALWAYS_TEMPERED = 40  # Nodes.
+_MAX_RESTARTS = 5
 _COOLING_SWEEPS, _HOTTEST = 100, 0.003  # A dispersed start cools from where any order is likely.
-_TRIAL_RUNGS, _TRIAL_SWEEPS = 12, (10, 20, 40)  # Each trial run spaces the ladder for the next.
+_TRIAL_SWEEPS = 10, 20, 40  # Each trial run spaces the ladder for the next.
 _LEAST_ATTENTION, _MEAN_ATTENTION = 2, 5  # Lots for every node, and for one of average slowness.
 
 
@@ -53,6 +56,7 @@ class TabledSampler(Sampler):
     ) -> None:
         super().__init__(builder, settings, rng)
         self.kind, self.space, power = kind, space, settings.inverse_temperature
+        self.n_restarts = 0
         self.tables = self.shared = builder.build(space, maximise=False, power=power)
 
     @property
@@ -70,9 +74,15 @@ class TabledSampler(Sampler):
     def log_scores(self, saves: np.ndarray) -> np.ndarray:
         return self.tables.log_scores(saves)
 
-    def prepare(self, judge: Judge) -> None:
-        if self.n_temperatures == 1 and (self.n <= ALWAYS_TEMPERED or self.settings.n_temperatures):
+    def adapt(self, judge: Judge) -> None:
+        if self.n_temperatures == 1 and (
+            self.n <= _ALWAYS_TEMPERED or self.settings.n_temperatures
+        ):
             self.temper()
+
+    def adapt_again(self, judge: Judge, diagnosis: Any) -> None:
+        self.attend(diagnosis)
+        self.temper()
 
     def resume(self, state: ChainState) -> None:
         moves = self.settings.move_probs
@@ -105,7 +115,7 @@ class TabledSampler(Sampler):
         wanted = self.settings.n_temperatures
         if wanted == 1 or self.tables.n < 3:
             return
-        count = wanted or _TRIAL_RUNGS
+        count = wanted or TRIAL_RUNGS
         powers = np.append(np.geomspace(1, 1e-3, count - 1), 0)
         orders = [np.repeat(each[:1], count, axis=0) for each in self.state.orders]
         moves = self.settings.move_probs if self.kind is OrderChain else None
@@ -118,8 +128,8 @@ class TabledSampler(Sampler):
                 schedule = gaps, np.ones(len(gaps))
                 advance(chains, OrderChain.walk, self.tables, schedule, self.settings.workers, bar)
                 swaps = np.sum([chain.ladder.swaps for chain in chains], axis=0)
-                ladders = [chain.ladder._replace(swaps=swaps).respaced(wanted) for chain in chains]
-                orders, powers = [each for each, _ in ladders], ladders[0][1]
+                nearest, powers = respaced(powers, swaps, wanted)
+                orders = [chain.ladder.orders[nearest] for chain in chains]
         for each, before in zip(orders, self.state.orders, strict=True):
             each[0] = before[0]
         self.resume(ChainState(orders, powers))
@@ -128,7 +138,7 @@ class TabledSampler(Sampler):
         """The DAGs of a short run, after burn-in."""
         length = self._preparation(self._first_length() // 3)
         with self.settings.workers.bar("Pilot run", length, "step") as bar:
-            families = self._run(length, min(length, PILOT_SAVES), bar)
+            families = self._run(length, min(length, self.settings.n_samples), bar)
         return self.tables.dags(families[:, families.shape[1] // 5 :].reshape(-1, self.tables.n))
 
     def attend(self, diagnosis: Any) -> None:
@@ -137,14 +147,17 @@ class TabledSampler(Sampler):
             for chain in self.chains:
                 chain.attend(counts.astype(np.int64))
 
-    def reconcile(self, saves: np.ndarray, is_stuck: bool) -> bool:
-        """Restart the chains that are in a hopeless mode."""
+    def restarts(self, saves: np.ndarray, diagnosis: Any) -> bool:
+        is_trapped = diagnosis.max_disagreement > APART and not diagnosis.is_too_short
+        if not is_trapped or self.n_restarts == _MAX_RESTARTS or self.seconds > self.cap / 4:
+            return False
         freed = freed_orders(self.tables, saves[:, saves.shape[1] // 2 :], self.rng)
         if freed:
             state = self.state
             for chain, order in freed.items():
                 state.orders[chain][0] = order
             self.resume(state)
+            self.n_restarts += 1
         return bool(freed)
 
 

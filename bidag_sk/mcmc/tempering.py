@@ -16,7 +16,7 @@ from bidag_sk.mcmc.order_moves import ORDER_MOVES, relocate, swap
 from bidag_sk.tables.orders import WEIGHT, Order, refresh
 from bidag_sk.tables.packed import Tables
 
-MAX_RUNGS = 32
+MAX_RUNGS, TRIAL_RUNGS = 32, 12  # The second are those of the runs that space a ladder.
 _RUNG_DISTANCE = 0.75  # About half of the swaps are then rejected, which is best for round trips.
 _FRESH_SWEEPS = 64  # Running sums are made afresh this often, before rounding errors add up.
 
@@ -61,20 +61,25 @@ class Ladder(NamedTuple):
     def orders(self) -> np.ndarray:
         return self.nodes[self.holder]
 
-    def respaced(self, n_rungs: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """Orders and powers for equal rejection rates: of ``n_rungs``, or as many as they need."""
-        tried, made = self.swaps[:-1].T
-        rejected = 1 - (made + 0.5) / (tried + 1)
-        # Between Gaussian rungs, the distance is the normal quantile of the rejection rate.
-        distance = np.append(0, np.cumsum(ndtri((1 + rejected) / 2)))
-        if n_rungs is None:
-            n_rungs = int(np.clip(math.ceil(distance[-1] / _RUNG_DISTANCE) + 1, 2, MAX_RUNGS))
-        marks = np.linspace(0, distance[-1], n_rungs)
-        shift = self.powers[-2]  # Interpolate in logs, which this keeps finite at the power 0.
-        powers = np.exp(np.interp(marks, distance, np.log(self.powers + shift))) - shift
-        powers[0], powers[-1] = 1, self.powers[-1]
-        nearest = np.interp(marks, distance, np.arange(len(distance))).round().astype(int)
-        return self.orders[nearest], powers
+
+def respaced(
+    powers: np.ndarray, swaps: np.ndarray, n_rungs: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For equal rejection rates: each new rung's nearest old one, and its power.
+
+    There are ``n_rungs``, or as many as they need.
+    """
+    tried, made = swaps[:-1].T
+    rejected = 1 - (made + 0.5) / (tried + 1)
+    # Between Gaussian rungs, the distance is the normal quantile of the rejection rate.
+    distance = np.append(0, np.cumsum(ndtri((1 + rejected) / 2)))
+    if n_rungs is None:
+        n_rungs = int(np.clip(math.ceil(distance[-1] / _RUNG_DISTANCE) + 1, 2, MAX_RUNGS))
+    marks = np.linspace(0, distance[-1], n_rungs)
+    shift = powers[-2]  # Interpolate in logs, which this keeps finite at the power 0.
+    spaced = np.exp(np.interp(marks, distance, np.log(powers + shift))) - shift
+    spaced[0], spaced[-1] = 1, powers[-1]
+    return np.interp(marks, distance, np.arange(len(distance))).round().astype(int), spaced
 
 
 @step

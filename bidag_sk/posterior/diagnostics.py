@@ -1,5 +1,6 @@
-"""Whether the chains agree, and if not, what to do."""
+"""Whether the chains agree, and if not, why."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +14,8 @@ from bidag_sk.posterior.sample import DagSample
 MAX_R_HAT = 1.05
 MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
 MIN_SWEEPS = 50  # Steps per node. A chain that has barely moved looks perfectly steady.
+MIN_ROUND_TRIPS = 10  # Each is one chance for the first rung to be handed another mode.
 _N_BATCHES = 8
-_N_NAMED = 12  # Variables in a message.
 _N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
 
 
@@ -26,6 +27,8 @@ class Diagnosis:
     trace: np.ndarray
     tol: float
     n_steps: int
+    round_trips: int | None = None  # The fewest along any chain's ladder.
+    missed: np.ndarray | None = None  # Folded edges of a mode that the sample lacks.
 
     @property
     def max_disagreement(self) -> float:
@@ -61,12 +64,14 @@ class Diagnosis:
             return self._score_statistics[0]
         common = self._edges[2][self._watched]
         common = common[common.var(axis=(1, 2)) > 0.04]  # R-hat says little of a rare event.
-        edges = r_hat(common) if len(common) else np.ones(1)
+        edges = r_hat(halved(common)) if len(common) else np.ones(1)
         return float(max(self._score_statistics[0], edges.max()))
 
     @property
     def converged(self) -> bool:
         if self.is_too_short or self._gaps.max(initial=0) > self.tol:
+            return False
+        if self.missed is not None or self._lacks_round_trips:
             return False
         return self.standard_error <= self.tol / 3 and self.r_hat <= self._r_hat_limit
 
@@ -76,6 +81,8 @@ class Diagnosis:
         chance = np.sqrt(0.5 / self._edges[2].shape[2])
         return (
             not self.is_too_short
+            and not self._lacks_round_trips
+            and self.missed is None
             and self._gaps.max(initial=0) < 5 * chance
             and self.ess > 0.4 * self.trace.size
         )
@@ -110,45 +117,44 @@ class Diagnosis:
             np.sqrt(self._batch_variance / n_batches) > self.tol / 3
         )
         failed[self._watched] |= self._errors > self.tol / 3
-        if self.is_too_short or not failed.any():
-            return list(names)
-        ends = np.zeros((len(names),) * 2, bool)
+        ends = np.zeros((len(names),) * 2, bool) if self.missed is None else self.missed.copy()
         ends[tuple(self._edges[0][failed].T)] = True
+        if self.is_too_short or not ends.any():
+            return list(names)
         ends = self.sample.layout.unfold(ends)
         return [names[v] for v in np.flatnonzero(ends.any(axis=0) | ends.any(axis=1))]
 
-    def complaint(self) -> str:
-        """Why the run has not converged, and what to raise."""
-        edge = (
-            "any edge"
-            if self.worst_edge is None
-            else "the edge {!r} -> {!r}".format(*self.worst_edge)
-        )
+    def reason(self) -> str:
+        """Why the run has not converged."""
+        edge = "any edge" if self.worst_edge is None else _named(self.worst_edge)
         if self._gaps.max(initial=0) > self.tol:
             who = "chains" if len(self.sample) > 1 else "two halves of the chain"
-            reason = f"the {who} differ by {self._gaps.max():.2f} on {edge} (tol={self.tol})"
-        elif self.is_too_short:
-            reason = (
+            return f"the {who} differ by {self._gaps.max():.2f} on {edge} (tol={self.tol})"
+        if self.is_too_short:
+            return (
                 f"{self.n_steps:,} steps and {self.sample.n_saved} DAGs are too few to judge {edge}"
             )
-        elif self.standard_error > self.tol / 3:
-            reason = f"the probability of {edge} has a standard error of {self.standard_error:.3f}"
-        else:
-            reason = f"R-hat is {self.r_hat:.2f}, so they still drift"
-            reason += f"; the least certain is {edge}" * (self.worst_edge is not None)
-        if self.is_independent:
-            remedy = "Raise n_samples: the saved DAGs are nearly independent, but too few."
-        else:
-            remedy = f"Raise n_iter above {self.n_steps:,}" + (
-                " and n_samples." if self.sample.n_saved < MIN_DRAWS else "."
-            )
-        if len(names := self.unsettled) < self.sample.layout.n:
-            listed = ", ".join(map(repr, names[:_N_NAMED])) + ", ..." * (len(names) > _N_NAMED)
-            remedy += (
-                f" This affects {len(names)} of the {self.sample.layout.n} variables: {listed}. "
-                "The chains agree on the edges of the others."
-            )
-        return f"The chains have not converged: {reason}. {remedy}"
+        if self.missed is not None:
+            edge = _named(tuple(self.sample.layout.names[v] for v in np.argwhere(self.missed)[0]))
+            return f"they never met {edge}, which other DAGs have that score as well as theirs"
+        if self.standard_error > self.tol / 3:
+            return f"the probability of {edge} has a standard error of {self.standard_error:.3f}"
+        if self._lacks_round_trips:
+            return f"a chain made only {self.round_trips} round trip(s) along its tempering ladder"
+        least = f"; the least certain is {edge}" * (self.worst_edge is not None)
+        return f"R-hat is {self.r_hat:.2f}, so they still drift{least}"
+
+    @property
+    def steps_needed(self) -> int:
+        """Roughly, since errors fall as the root of the steps. It is rounded up to one digit."""
+        steps = max(2, (4 * self.standard_error / self.tol) ** 2) * self.n_steps
+        steps = max(steps, MIN_SWEEPS * self.sample.layout.n)
+        unit = 10 ** math.floor(math.log10(steps))
+        return unit * math.ceil(steps / unit)
+
+    @property
+    def _lacks_round_trips(self) -> bool:
+        return self.round_trips is not None and self.round_trips < MIN_ROUND_TRIPS
 
     @property
     def _r_hat_limit(self) -> float:
@@ -214,8 +220,13 @@ class Diagnosis:
         scores = _as_chains(np.round(self.trace - self.trace.max(), 3)[None])
         if np.ptp(scores) == 0:
             return 1.0, float(scores.size)
-        scores = normal_scores(halved(scores))
-        return float(r_hat(scores)[0]), float(effective_size(scores)[0])
+        scores = halved(scores)
+        bulk, tails = normal_scores(scores), normal_scores(np.abs(scores - np.median(scores)))
+        return float(max(r_hat(bulk)[0], r_hat(tails)[0])), float(effective_size(bulk)[0])
+
+
+def _named(edge: tuple[Hashable, ...]) -> str:
+    return "the edge {!r} -> {!r}".format(*edge)
 
 
 def _as_chains(series: np.ndarray) -> np.ndarray:

@@ -1,13 +1,15 @@
 """What the chains saved, with its diagnosis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from bidag_sk.mcmc.sampler import Sampler
-from bidag_sk.posterior.diagnostics import Diagnosis
+from bidag_sk.posterior.diagnostics import MIN_DRAWS, Diagnosis
 from bidag_sk.posterior.sample import DagSample
+
+_N_NAMED = 12  # Variables in a message.
 
 
 @dataclass(frozen=True)
@@ -15,13 +17,19 @@ class Run:
     sample: DagSample
     trace: np.ndarray
     diagnosis: Diagnosis
+    n_starts: int = 0  # If the sample is no longer the diagnosed one, but pools so many short runs.
 
     @classmethod
     def of(cls, sampler: Sampler, saves: np.ndarray, burn_in: float, tol: float) -> "Run":
         sample = DagSample(sampler.constraints.layout, tuple(map(sampler.dags, saves)))
         trace = sampler.log_scores(saves) / sampler.settings.inverse_temperature
         kept = sample.window(burn_in)
-        return cls(sample, trace, Diagnosis(kept, trace[:, -kept.n_saved :], tol, sampler.n_steps))
+        own = trace[:, -kept.n_saved :]
+        return cls(sample, trace, Diagnosis(kept, own, tol, sampler.n_steps, sampler.round_trips))
+
+    def lacking(self, edges: np.ndarray) -> "Run":
+        """With the verdict that it missed a mode, which has these folded edges."""
+        return replace(self, diagnosis=replace(self.diagnosis, missed=edges))
 
     def best_dag(self) -> np.ndarray:
         chain, k = np.unravel_index(self.trace.argmax(), self.trace.shape)
@@ -37,10 +45,9 @@ class Run:
                 f"{diagnosis.standard_error:.3f}."
             )
         else:
-            message = diagnosis.complaint()
-            if sampler.settings.workers.is_late:
-                message = message.replace("Raise n_iter", "Raise max_time, or n_iter")
+            message = self._complaint(sampler)
         report = _blank_report(layout.n) | {
+            "method": "starts" if self.n_starts else "chains",
             "message": message,
             "max_disagreement": diagnosis.max_disagreement,
             "worst_edge": diagnosis.worst_edge,
@@ -63,6 +70,34 @@ class Run:
                 else None,
             }
         return Bunch(**report)
+
+    def _complaint(self, sampler: Sampler) -> str:
+        """Why the run has not converged, what its numbers are, and what would help."""
+        diagnosis, n = self.diagnosis, self.sample.layout.n
+        parts = [f"The chains have not converged: {diagnosis.reason()}."]
+        if self.n_starts:
+            parts.append(
+                "The best networks lie in modes that no chain can cross, so the probabilities are "
+                f"the average of {self.n_starts} independent short runs. They show what is "
+                "plausible, but are not the posterior. Trust pairs before directions. More steps "
+                "will hardly help, but knowledge will: give tiers, or fit fewer columns."
+            )
+        elif sampler.settings.workers.is_late:
+            parts.append("Raise max_time.")
+        elif diagnosis.missed is not None:
+            parts.append("Give tiers, which rule modes out, or fit fewer columns.")
+        elif diagnosis.is_independent:
+            parts.append("Raise n_samples: the saved DAGs are nearly independent, but too few.")
+        else:
+            more = ", and n_samples" * (diagnosis.sample.n_saved < MIN_DRAWS)
+            parts.append(f"Raise n_iter to {diagnosis.steps_needed:,} or more{more}.")
+        if len(names := diagnosis.unsettled) < n:
+            listed = ", ".join(map(repr, names[:_N_NAMED])) + ", ..." * (len(names) > _N_NAMED)
+            parts.append(
+                f"This affects {len(names)} of the {n} variables: {listed}. The chains agree on "
+                "the edges of the others."
+            )
+        return " ".join(parts)
 
 
 def exact_report(kept: DagSample, exact: np.ndarray) -> Bunch:

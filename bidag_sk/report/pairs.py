@@ -38,12 +38,20 @@ _HEADINGS = {
 def read_pairs(model: Any, lowest: float) -> pd.DataFrame:
     """`pairs_of`, with the probability that a direction is fixed, and whether that ``is_sure``.
 
-    An edge ``is_repeat`` if it is the first slice's copy of an edge in the later one.
+    An edge ``is_repeat`` if it is the first slice's copy of an edge in the later one. It
+    ``is_unsettled`` if the chains converged at neither end.
     """
     pairs = pairs_of(model, lowest)
     fixed = fixed_shares(model)[pairs.a, pairs.b]
     repeats = ~model._layout.fold(np.ones(model.dag_.shape, dtype=bool))[pairs.a, pairs.b]
-    return pairs.assign(p_fixed=fixed, is_sure=fixed >= SURE_DIRECTION, is_repeat=repeats)
+    unsettled = getattr(model, "diagnostics_", {}).get("unsettled", ())
+    is_rough = np.array([name in unsettled for name in model.node_names_])
+    return pairs.assign(
+        p_fixed=fixed,
+        is_sure=fixed >= SURE_DIRECTION,
+        is_repeat=repeats,
+        is_unsettled=is_rough[pairs.a] & is_rough[pairs.b],
+    )
 
 
 def in_words(model: Any, pairs: pd.DataFrame) -> list[Markup]:
@@ -85,7 +93,8 @@ def numbers_in_words(row: Any) -> str:
     """What is known of one pair."""
     facts = [] if np.isnan(row.strength) else [f"strength {_signed(row.strength)}"]
     facts += [] if np.isnan(row.p_edge) else [f"probability {row.p_edge:.2f}"]
-    return ", ".join(facts + ["direction undetermined"] * (not row.is_sure))
+    facts += ["direction undetermined"] * (not row.is_sure)
+    return ", ".join(facts + ["unsettled: another run may differ"] * bool(row.is_unsettled))
 
 
 def edge_section(model: Any, pairs: pd.DataFrame, threshold: float, lowest: float) -> Markup:

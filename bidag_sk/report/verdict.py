@@ -43,6 +43,8 @@ def verdict_on(model: Any) -> Verdict:
     if model.converged_:
         return Verdict(True, "The run converged.", f"{who} gave nearly the same probabilities.")
     meaning = "Another run may give different probabilities, so treat these as rough."
+    if model.diagnostics_.get("method") == "starts":
+        meaning = "These numbers are an average over many short runs, and not probabilities."
     if len(unsettled := model.diagnostics_.get("unsettled", ())):
         more = f" and {len(unsettled) - _MAX_NAMED} more" * (len(unsettled) > _MAX_NAMED)
         named = ", ".join(map(plain, unsettled[:_MAX_NAMED]))

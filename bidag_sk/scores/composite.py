@@ -11,7 +11,6 @@ from scipy.special import softmax
 
 from bidag_sk.data.parts import Selection
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.scores.gaussian.shifts import Shift, find_shift
 from bidag_sk.scores.likelihood import (
     ALONE,
     BASELINE,
@@ -19,6 +18,7 @@ from bidag_sk.scores.likelihood import (
     SHIFTED,
     Conditional,
     Likelihood,
+    Shift,
     Term,
 )
 
@@ -51,6 +51,9 @@ class Composite(Likelihood):
 
     def with_prior_rows(self, rows: float) -> Likelihood:
         return replace(self, parts=tuple(part.with_prior_rows(rows) for part in self.parts))
+
+    def plain_parts(self) -> list[Likelihood]:
+        return [each for part in self.parts for each in part.plain_parts()]
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         return self.mechanism(child).conditional(child, parents)
@@ -141,7 +144,7 @@ class ByEnvironment(Composite):
     @cached_property
     def _others(self) -> list[tuple[Likelihood, Shift | None, Likelihood]]:
         pairs = zip(self.parts[1::2], self.parts[2::2], strict=True)
-        return [(x, find_shift(self.parts[0], x, y), y.centred()) for x, y in pairs]
+        return [(x, self.parts[0].shift(x, y), y.centred()) for x, y in pairs]
 
     def _choices(
         self, child: int, score: Callable[[Likelihood], np.ndarray]

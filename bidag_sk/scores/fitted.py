@@ -9,8 +9,8 @@ from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.composite import Situated
+from bidag_sk.scores.latent.table import LatentTable
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.unknowns import Unknowns
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class FittedScore:
     likelihood: Likelihood
     log_penalty: np.ndarray  # Folded, [parent, child].
     test: str  # The independence test that suits it.
-    unknowns: Unknowns | None = None  # If there are any, ``likelihood`` averages over them.
+    unknowns: LatentTable | None = None  # If there are any, ``likelihood`` averages over them.
     column_types: tuple[tuple[str, int, str], ...] = ()  # Type, missing cells and reason.
     environments: tuple[Hashable, ...] = ()
     # By node, if any was set: a number for the rows in which it was, or -1 if that is all.

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.pointers import Callee
+
+if TYPE_CHECKING:
+    from bidag_sk.scores.latent.table import CellModel, LatentTable
 
 NO_NODES = np.zeros(0, dtype=np.int64)
 SECONDS_PER_CALL = 0.1  # Larger batches are split, so that Ctrl-C is heard.
@@ -44,6 +47,12 @@ class Term(NamedTuple):
     role: int = ADDED
     numbers: np.ndarray | None = None  # Its own for the nodes, with -1 for those that it lacks.
     log_prior: float = 0.0  # Of an environment's choice among the three.
+
+
+class Shift(NamedTuple):
+    likelihood: "Likelihood"
+    share: float  # Of the columns, those that seem shifted.
+    log_factor: np.ndarray  # By child, what its scores lack.
 
 
 class Likelihood(ABC):
@@ -120,6 +129,10 @@ class Likelihood(ABC):
         """The plain likelihoods of which a node's is made."""
         return [Term(self)]
 
+    def plain_parts(self) -> list["Likelihood"]:
+        """One for each selection of the table's rows, in their order."""
+        return [self]
+
     def centred(self) -> "Likelihood":
         """The likelihood of the same rows, with the prior moved to their mean."""
         return self
@@ -127,6 +140,19 @@ class Likelihood(ABC):
     def refitted(self, data: Dataset) -> "Likelihood":
         """The likelihood of other rows, with the same prior."""
         raise NotImplementedError
+
+    def cell_model(self, table: "LatentTable") -> "CellModel":
+        """How to draw the latent cells of a table whose parts are of this kind."""
+        name = table.data.names[table.cells.variables[0]]
+        raise ValueError(
+            f"Column {name!r} has missing (NaN) values. To draw them, a score must give each "
+            "variable's distribution given its parents, and yours only rates graphs. Use a "
+            "built-in score, or fill the cells first, for example with BayesianNetworkImputer."
+        )
+
+    def shift(self, joint: Any, alone: Any) -> "Shift | None":
+        """For a first environment: the model in which another has only other intercepts."""
+        return None
 
     def compiled(self, max_parents: int) -> tuple[Callee, tuple] | None:
         """What answers an oracle's question without Python, and the data that it takes."""

@@ -5,6 +5,7 @@ There is one question: a child's score with some parents, alone and with each of
 
 import ctypes
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class Oracle:
         self.n, self.max_parents = n, max_parents
         self.question = Pinned(Question(np.zeros(4, int), np.zeros(n + 1, int), np.zeros(n + 1)))
         self.error: BaseException | None = None
+        self.table: np.ndarray | None = None
         self.use(likelihood)
 
     def use(self, likelihood: Likelihood) -> None:
@@ -63,9 +65,12 @@ class Oracle:
                 log_priors.append(log_prior)
             first.append(len(terms))
         self.likelihood, self.bound = likelihood, bound
+        if self.table is None:
+            self.table = np.empty((len(terms), 4), int)
+        self.table[:] = np.reshape(terms, (-1, 4))  # In place, for a kernel that is under way.
         arrays = (
             np.array(first),
-            np.array(terms, int).reshape(-1, 4),
+            self.table,
             np.array(numbers),
             np.array(log_priors, float),
             np.zeros((2, self.n + 1)),
@@ -74,7 +79,7 @@ class Oracle:
 
     def check(self) -> None:
         """After each kernel: raise what a Python score raised, which the kernel could not."""
-        if self.terms.sizes[_FAILED]:
+        if self.error or self.terms.sizes[_FAILED]:
             raise self.error or KeyboardInterrupt  # Only that can arrive outside the try.
 
     def _bind(self, term: Likelihood) -> Bound:
@@ -83,17 +88,26 @@ class Oracle:
             return callee.bind(data, self.question)
         sizes, nodes, out = self.question.bundle
 
-        def answer(*addresses: Any) -> None:
+        def answer() -> None:
+            k, m = sizes[:2].tolist()
+            parents, others = nodes[:k].copy(), nodes[k + 1 : k + 1 + m].copy()
+            out[: 1 + m] = term.families(int(nodes[k]), parents, NO_NODES, others, 1)[0]
+            sizes[_UNANSWERED] = 0
+
+        return self.callback(answer)
+
+    def callback(self, function: Callable[[], None]) -> Bound:
+        """Let kernels call Python. What it raises waits for `check`."""
+
+        def guarded(*addresses: Any) -> None:
             try:
-                k, m = sizes[:2].tolist()
-                parents, others = nodes[:k].copy(), nodes[k + 1 : k + 1 + m].copy()
-                out[: 1 + m] = term.families(int(nodes[k]), parents, NO_NODES, others, 1)[0]
-                sizes[_UNANSWERED] = 0
+                if self.error is None:
+                    function()
             except BaseException as error:
                 self.error = error
 
-        function = PYTHON_FUNCTION(answer)
-        return Bound(ctypes.cast(function, ctypes.c_void_p).value or 0, 0, function)
+        pointer = PYTHON_FUNCTION(guarded)
+        return Bound(ctypes.cast(pointer, ctypes.c_void_p).value or 0, 0, pointer)
 
 
 @step

@@ -1,7 +1,7 @@
-"""A table with latent cells: one completion for each chain, and their average for all else."""
+"""From a table to its likelihoods. With latent cells, those average over completions."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -13,112 +13,21 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.parts import Part, Selection
 from bidag_sk.data.table import Table
-from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.pointers import Pinned
 from bidag_sk.scores.composite import assemble
-from bidag_sk.scores.curved import cells as curved
-from bidag_sk.scores.curved.likelihood import CurvedLikelihood
-from bidag_sk.scores.discrete import cells as discrete
-from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood
-from bidag_sk.scores.gaussian import cells as gaussian
-from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
-from bidag_sk.scores.latent.cells import Cells, Families, Windows, locate
+from bidag_sk.scores.latent.cells import locate
+from bidag_sk.scores.latent.table import LatentTable, Request
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+from bidag_sk.scores.oracle import Oracle
 
 _MOST_COPIES = 200_000  # Rows that weights may add, so that each case has latent cells of its own.
-_WARM_UP, _COMPLETIONS, _ROUNDS = 4, 10, 4  # Graphs dropped and kept, and redraws with each.
-_STACKED_CELLS = 2 * 10**7  # A large table's average needs fewer completions.
+_WARM_UP, _GRAPHS = 4, 10  # Quick graphs that are dropped, and kept.
+_REDRAWS = 4, 100  # With each graph: as many as the budget allows, within these bounds.
+_SECONDS = 0.05  # The budget, by estimated cost.
+# Cells in a stack. A large table needs fewer graphs. A small one stacks several redraws of each.
+_MOST_STACKED, _CHEAPLY_STACKED = 2 * 10**7, 2 * 10**5
 _MOST_PARENTS = 10  # In those graphs.
-_SECONDS_PER_PART = 4e-4  # To summarise one anew.
-
-
-@dataclass(frozen=True)
-class LatentTable:
-    """The `Unknowns` of a table. ``data`` holds a completion to start from."""
-
-    layout: Layout
-    selections: list[Selection]
-    data: Dataset
-    templates: list[Likelihood]  # One for each selection, for its prior.
-    cells: Cells
-    windows: Windows
-    model: gaussian.Columns | discrete.Levels | curved.Margins
-
-    @property
-    def seconds(self) -> float:
-        if isinstance(self.model, curved.Margins):
-            return curved.seconds(self.cells, self.windows)
-        if isinstance(self.model, discrete.Levels):
-            return discrete.seconds(self.cells, self.windows, self.model)
-        own = gaussian.seconds(self.cells, self.windows, self.model)
-        if not any(each.joint for each in self.selections):
-            return own
-        n, n_rows = self.layout.n, sum(len(each.starts) for each in self.selections)
-        return own + _SECONDS_PER_PART * len(self.selections) + n_rows * n * (2e-8 + 3e-11 * n)
-
-    def with_prior_rows(self, rows: float) -> "LatentTable":
-        model = (
-            self.model._replace(chi=rows) if isinstance(self.model, discrete.Levels) else self.model
-        )
-        return replace(
-            self, templates=[x.with_prior_rows(rows) for x in self.templates], model=model
-        )
-
-    def start(self, rng: Generator) -> "Completion":
-        return Completion(self.data.values, rng)
-
-    def parts(self) -> list[Part]:
-        own = self.without_joint(self.selections)
-        return [each.part(self.data, self.layout, self.windows.n_slices) for each in own]
-
-    def without_joint(self, items: list[Any]) -> list[Any]:
-        """Of one item for each selection, those whose rows are in no other environment's."""
-        return [x for x, each in zip(items, self.selections, strict=True) if not each.joint]
-
-    def take(self, values: np.ndarray) -> list[Dataset]:
-        data = replace(self.data, values=values.view())
-        return [each.take(data, self.layout, self.windows.n_slices) for each in self.selections]
-
-
-class Completion:
-    """A `Guess` at the latent cells."""
-
-    def __init__(self, values: np.ndarray, rng: Generator) -> None:
-        self.values, self.rng = np.array(values, order="C"), new_stream(rng)
-        self.plain: list[Any] | None = None
-        self.completed: gaussian.Completed | None = None
-
-    def likelihood(self, table: LatentTable) -> Likelihood:
-        return assemble(table.layout, table.selections, self._plain(table))
-
-    def redraw(self, table: LatentTable, parents: np.ndarray, children: np.ndarray) -> bool:
-        """Each environment counts as having mechanisms of its own."""
-        layout, model = table.layout, table.model
-        if layout.n_dynamic:
-            dag = DagBatch(layout.n, np.array([0, len(parents)]), parents, children)
-            _, _, parents, children = layout.unfold_batch(dag)
-        families, where = Families.of(layout.n, parents, children), (table.cells, table.windows)
-        if isinstance(model, discrete.Levels):
-            discrete.redraw(self.values, table.data.weights, *where, model, families, self.rng)
-        elif isinstance(model, curved.Margins):
-            own = table.without_joint(self._plain(table))
-            curved.redraw(self.values, *where, model, own, families, self.rng)
-        else:
-            if self.completed is None:
-                both = self._plain(table), table.take(self.values)
-                self.completed = gaussian.Completed.of(model, *map(table.without_joint, both))
-            gaussian.redraw(self.values, *where, model, self.completed, families, self.rng)
-            if len(self.completed.sums) == len(table.selections):  # No part derives from others.
-                self.completed.update(self._plain(table))
-                return False
-        self.plain = None
-        return True
-
-    def _plain(self, table: LatentTable) -> list[Any]:
-        if self.plain is None:
-            pairs = zip(table.templates, table.take(self.values), strict=True)
-            self.plain = [template.refitted(data) for template, data in pairs]
-        return self.plain
 
 
 class Summary(NamedTuple):
@@ -155,24 +64,32 @@ def summarise_table(
     layout, n_slices = table.layout, table.slicing.n_slices
     observed, selections = encoding.encode(table.variables), table.selections(holes)
     if encoding.margins or (holes and np.isnan(observed.values).any()):
-        table = _one_row_per_case(_sorted_by_numbers(table.merged()[0], encoding), encoding)
+        table = table.merged()[0]
+        table, rank = _in_own_order(table, encoding)
+        table = _one_row_per_case(table, encoding)
         observed, selections = encoding.encode(table.variables), table.selections(holes)
-        return _average(
-            _latent_table(table, encoding, observed, selections, summarise), observed, summarise
-        )
+        latent = _latent_table(table, encoding, observed, selections, summarise, rank)
+        return _average(latent, observed, summarise)
     plain = [summarise(each.part(observed, layout, n_slices)) for each in selections]
     return Summary(layout, selections, plain)
 
 
-def _sorted_by_numbers(table: Table, encoding: Encoding) -> Table:
-    """Draws go by the order of the rows, which should not depend on what levels are called."""
-    values, keys = encoding.encode(table.variables).values, []
-    for column, levels in zip(values.T, encoding.levels, strict=True):
+def _in_own_order(table: Table, encoding: Encoding) -> tuple[Table, np.ndarray]:
+    """The rows sorted, and a rank for each variable, by nothing but their numbers.
+
+    Draws go by these orders, so they do not depend on where a column is or what a level is called.
+    """
+    data, keys = encoding.encode(table.variables), []
+    for column, levels in zip(data.values.T, encoding.levels, strict=True):
         if levels is not None:
             codes = np.nan_to_num(column + 1).astype(int)
-            column = np.bincount(codes, table.variables.weights)[codes]
-        keys.append(column[:: table.slicing.n_slices])
-    return table.rows(np.lexsort(keys))
+            column = np.bincount(codes, data.weights)[codes]
+        keys.append(column)
+    filled = np.nan_to_num(keys, nan=np.pi)
+    marks = [np.abs(filled) @ data.weights, np.abs(filled * filled.mean(axis=0)) @ data.weights]
+    order = np.lexsort(np.array(marks[::-1], np.float32))  # Rounded, to ignore the order of sums.
+    rows = np.lexsort([keys[i][:: table.slicing.n_slices] for i in order])
+    return table.rows(rows), np.argsort(order)
 
 
 def _bounds(table: Table, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
@@ -204,70 +121,85 @@ def _latent_table(
     observed: Dataset,
     selections: list[Selection],
     summarise: Callable[[Part], Likelihood],
+    rank: np.ndarray,
 ) -> LatentTable:
     layout, n_slices, rng = table.layout, table.slicing.n_slices, np.random.default_rng(0)
     (low, high), values = _bounds(table, encoding), observed.values.copy()
-    for i, column in enumerate(values.T):  # Each hole starts with another row's value.
-        missing = np.isnan(column)
+    for i in np.argsort(rank):  # Each hole starts with another row's value.
+        missing = np.isnan(column := values[:, i])
         donors = column[~missing] if not missing.all() else np.zeros(1)
         column[missing] = rng.choice(donors, missing.sum())
         if np.ptp(donors) == 0 and len(observed.levels[i] or ()) < 2:
             low[:, i] = high[:, i] = donors[0]
     data = replace(observed, values=values)
-    templates: list[Any] = [
+    templates = [
         summarise(
             each.part(observed, layout, n_slices)._replace(data=each.take(data, layout, n_slices))
         )
         for each in selections
     ]
     own = [each for each in selections if not each.joint]
-    if not isinstance(templates[0], GaussianLikelihood | DiscreteLikelihood | CurvedLikelihood):
-        name = observed.names[int((low < high).any(axis=0).argmax())]
-        raise ValueError(
-            f"Column {name!r} has missing (NaN) values. To draw them, a score must give each "
-            "variable's distribution given its parents, and yours only rates graphs. Use a "
-            "built-in score, or fill the cells first, for example with BayesianNetworkImputer."
-        )
-    # Each node with all values of its variable.
-    last = selections[-1]._replace(starts=NO_NODES).part(data, layout, n_slices)
-    overall = templates[-1].refitted(last.reference)
-    model: Any
-    if isinstance(overall, DiscreteLikelihood):
-        model = discrete.Levels.of(overall, len(own))
-    else:
-        kind: Any = curved.Margins if isinstance(overall, CurvedLikelihood) else gaussian.Columns
-        model = kind.of(overall)
+    last = selections[-1]._replace(starts=NO_NODES)
+    filled, seen = (last.part(each, layout, n_slices) for each in (data, observed))
+    overall = summarise(seen._replace(data=filled.reference))
+    where = locate(layout, n_slices, own, low, high, rank)
     return LatentTable(
-        layout, selections, data, templates, *locate(layout, n_slices, own, low, high), model
+        layout, selections, data, templates, overall, *where, rank[where[1].variable]
     )
 
 
 def _average(
     latent: LatentTable, observed: Dataset, summarise: Callable[[Part], Likelihood]
 ) -> Summary:
-    """Stack several completions, each drawn with a quick graph of its own.
+    """Average completions, which are drawn with a series of quick graphs."""
+    if not len(latent.cells.rows):
+        return Summary(latent.layout, latent.selections, latent.templates)
+    model, size = latent.model, len(latent.windows.starts) * latent.layout.n + 1
+    n_graphs = int(np.clip(_MOST_STACKED // size, 2, _GRAPHS))
+    n_redraws = int(np.clip(_SECONDS / n_graphs / model.seconds, *_REDRAWS))
+    n_stacked = int(np.clip(_CHEAPLY_STACKED // size // n_graphs * model.stacks, 1, n_redraws))
+    state, kept, statistics = model.start(), [], np.zeros(())
+    for k, _ in enumerate(_redraws(latent, state, n_graphs, n_redraws), start=1):
+        statistics = statistics + model.statistics(state) / (n_graphs * n_redraws)
+        if k % (n_redraws // n_stacked) == 0:
+            kept.append(model.completed(state))
+    plain = model.averaged(_stacked(latent, kept, observed, summarise), statistics)
+    last = replace(latent.data, values=model.completed(state))
+    latent = replace(latent, data=last, templates=model.refitted(state))
+    return Summary(latent.layout, latent.selections, plain, latent)
+
+
+def _redraws(latent: LatentTable, state: Any, n_graphs: int, n_redraws: int) -> Iterator[None]:
+    """Change the state, and after a warm-up, pause at each redraw."""
+    model, n, rng = latent.model, latent.layout.n, np.random.default_rng(0)
+    graph = np.zeros((n, _MOST_PARENTS), np.int64), np.zeros(n, np.int64)
+    request = Request(*graph, np.array([1.0, 0, 0]), new_stream(rng))
+    oracle, pinned = Oracle(model.likelihood(state), n, _MOST_PARENTS), Pinned(request)
+    redraw = model.bind(state, oracle, pinned, None)
+    for k in range(-_WARM_UP, n_graphs):
+        _quick_graph(oracle.likelihood, latent.layout, latent.rank, request, rng)
+        for _ in range(n_redraws if k >= 0 else min(n_redraws, 2 * _REDRAWS[0])):
+            redraw(pinned)
+            oracle.check()
+            if k >= 0:
+                yield
+
+
+def _stacked(
+    latent: LatentTable,
+    kept: list[np.ndarray],
+    observed: Dataset,
+    summarise: Callable[[Part], Likelihood],
+) -> list[Likelihood]:
+    """Of the completions, one below the other.
 
     The rows count for less by the share of pairs of cells that is missing, since made-up cells
     would otherwise pass for evidence.
     """
-    layout, n_slices = latent.layout, latent.windows.n_slices
-    if not len(latent.cells.rows):
-        return Summary(layout, latent.selections, latent.templates)
-    rng = np.random.default_rng(0)
-    guess = latent.start(rng)
-    kept: list[np.ndarray] = []
-    count = int(
-        np.clip(_STACKED_CELLS // (len(latent.windows.starts) * layout.n + 1), 2, _COMPLETIONS)
-    )
-    for _ in range(_WARM_UP + count):
-        edges = _quick_graph(guess.likelihood(latent), layout, rng)
-        for _ in range(_ROUNDS):
-            guess.redraw(latent, *edges)
-        kept = [*kept, guess.values.copy()][-count:]
     used = np.unique(np.concatenate([each.starts + each.depth - 1 for each in latent.selections]))
     seen = ~np.isnan(observed.values[used][:, np.unique(latent.cells.variables)])
     missing = np.average((~seen).sum(axis=1), weights=observed.weights[used]) / observed.n
-    plain = []
+    plain, count = [], len(kept)
     for k, completed in enumerate(zip(*map(latent.take, kept), strict=True)):
         varies = np.any([each.values != completed[0].values for each in completed], axis=(0, 2))
         values = np.vstack(
@@ -275,24 +207,21 @@ def _average(
         )
         weights = completed[0].weights * (1 - missing) ** 2
         weights = np.concatenate([weights[~varies], *[weights[varies] / count] * count])
-        part = latent.selections[k].part(observed, layout, n_slices)
+        part = latent.selections[k].part(observed, latent.layout, latent.windows.n_slices)
         plain.append(
             summarise(part._replace(data=replace(part.data, values=values, weights=weights)))
         )
-    latent = replace(latent, data=replace(latent.data, values=kept[-1]))
-    return Summary(layout, latent.selections, plain, latent)
+    return plain
 
 
 def _quick_graph(
-    likelihood: Likelihood, layout: Layout, rng: Generator
-) -> tuple[np.ndarray, np.ndarray]:
+    likelihood: Likelihood, layout: Layout, rank: np.ndarray, out: Request, rng: Generator
+) -> None:
     """Forward selection in a random order. It has too many edges, which does imputation no harm."""
-    allowed, position = (
-        layout.fold(layout.possible_edges()),
-        rng.permutation(layout.n) + layout.n * layout.tier,
-    )
+    allowed = layout.fold(layout.possible_edges())
+    position = rng.permutation(layout.n)[rank] + layout.n * layout.tier
     allowed[likelihood.constant] = allowed[:, likelihood.constant] = False
-    least_gain, edges = np.log(max(layout.n / 2, 1)), []
+    least_gain = np.log(max(layout.n / 2, 1))
     for child in range(layout.n):
         parents, others = NO_NODES, np.flatnonzero(allowed[:, child] & (position < position[child]))
         while len(others) and len(parents) < _MOST_PARENTS:
@@ -301,6 +230,4 @@ def _quick_graph(
                 break
             best = scores[1:].argmax()
             parents, others = np.append(parents, others[best]), np.delete(others, best)
-        edges += [(parent, child) for parent in parents]
-    parents, children = np.array(edges, np.int64).reshape(-1, 2).T
-    return parents, children
+        out.parents[child, : len(parents)], out.n_parents[child] = parents, len(parents)

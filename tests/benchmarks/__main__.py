@@ -13,6 +13,7 @@ from tests.benchmarks import (
     curves,
     everyday,
     experiments,
+    halves,
     noise,
     peers,
     samplers,
@@ -42,6 +43,9 @@ def scaling_table():
 
 
 SECTIONS = {
+    "halves": halves.halves_table,
+    "drawn": halves.drawn_table,
+    "seeds": halves.seeds_table,
     "samplers": samplers.samplers_table,
     "large": samplers.large_table,
     "searches": searches.searches_table,
@@ -69,6 +73,9 @@ SECTIONS = {
     "using": using.using_table,
 }
 NEED_SHARED = [
+    "halves",
+    "drawn",
+    "seeds",
     "samplers",
     "large",
     "searches",
@@ -79,7 +86,7 @@ NEED_SHARED = [
     "experiments",
     "series",
 ]
-ONLY_PRINTED = ("curve-alarms", "experiments", "series", "ordinal", "scaling")
+ONLY_PRINTED = ("seeds", "curve-alarms", "experiments", "series", "ordinal", "scaling")
 OTHER_PAGES = {"curves": ROOT / "docs" / "curves.md"}
 
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bidag_sk import BGe, PartitionMCMC
+from bidag_sk import AutoScore, BGe, PartitionMCMC
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.search_space import GreedySearch
+from tests.benchmarks.measure import in_parallel
+from tests.benchmarks.real_tables import FOR_TUNING, for_checking
 
 SURE = 0.9
 HELD_OUT_ROWS = 300  # Densities with latent cells are simulated row by row.
@@ -75,19 +77,72 @@ def drawn_like(table):
     return rows, dag
 
 
-def sure_and_true(score, X, dag):
-    sure = PartitionMCMC(score, random_state=0).fit(X).edge_probabilities("compelled") > SURE
-    return sure.to_numpy().sum(), (sure.to_numpy() & dag).sum()
+def usual_prior(X):
+    return AutoScore(edge_penalty=max(1, X.shape[1] / 2), prior_rows=None)
 
 
-def by_half(tables, score_for):
-    """One row of `counts` for each half of each table."""
-    rows = {}
-    for table in tables:
-        one, two = table.halves()
-        fits = fit_half(score_for(one), one, two), fit_half(score_for(two), two, one)
-        for k in (0, 1):
-            rows[table.name, k] = counts(
-                fits[k], fits[1 - k], one.columns.isin(table.roots.split())
-            )
-    return pd.DataFrame.from_dict(rows, orient="index")
+def sure_and_true(table):
+    """The numbers of sure arrows and of true ones: by default, and under the usual prior."""
+    (X, dag), found = drawn_like(table), []
+    for score in ("auto", usual_prior(X)):
+        model = PartitionMCMC(score, max_time=10, random_state=0).fit(X)
+        sure = model.edge_probabilities("compelled").to_numpy() > SURE
+        found.append([sure.sum(), (sure & dag).sum()])
+    return found
+
+
+def both_halves(table):
+    one, two = table.halves()
+    fits, is_root = (fit_half("auto", one, two), fit_half("auto", two, one)), table.is_root(one)
+    rows = [counts(fits[k], fits[1 - k], is_root) for k in (0, 1)]
+    for row in rows:
+        print(
+            table.name, *(f"{key} {value:.5g}" for key, value in row.items()), sep=" | ", flush=True
+        )
+    return rows
+
+
+def groups_of_tables():
+    return {"Kept for checking": for_checking(), "Used for tuning": FOR_TUNING}
+
+
+def halves_table():
+    columns = {}
+    for name, tables in groups_of_tables().items():
+        fits = pd.DataFrame([row for rows in in_parallel(both_halves, tables) for row in rows])
+        total, seconds = fits.sum(), fits["seconds"]
+
+        def share(part, whole, total=total):
+            return f"{total[part]:,.0f} of {total[whole]:,.0f} ({total[part] / total[whole]:.1%})"
+
+        columns[f"{name}: {len(tables)} tables"] = {
+            "fits that converge": f"{total['converged']:.0f} of {len(fits)}",
+            "sure pairs that the other half finds": share("found", "pairs"),
+            "sure arrows that it surely reverses": share("reversed", "arrows"),
+            "sure arrows at a root that point into it": share("into roots", "at roots"),
+            "mean log density of a held-out row": f"{fits['density'].mean():.3f}",
+            "seconds for a fit: median, mean": f"{seconds.median():.1f}, {seconds.mean():.1f}",
+        }
+    print("Targets: 93% converge; 88% are found; 2% are reversed; 2 s and 8 s, to be scaled.")
+    return pd.DataFrame(columns).rename_axis("Measure").reset_index()
+
+
+def drawn_table():
+    rows = []
+    for name, tables in groups_of_tables().items():
+        found = np.sum(in_parallel(sure_and_true, tables), axis=0)
+        rows.append([name, *(f"{true} of {sure} ({true / sure:.1%})" for sure, true in found)])
+    print("Target: 95% are true, and at least 40% as many as under the usual prior.")
+    return pd.DataFrame(rows, columns=["Tables", "True sure arrows", "Under the usual prior"])
+
+
+def gap_between_seeds(table):
+    fits = [PartitionMCMC(random_state=seed).fit(table.halves()[0]) for seed in (1, 2)]
+    gap = np.abs(fits[0].edge_posteriors_ - fits[1].edge_posteriors_).max()
+    return gap if all(model.converged_ for model in fits) else np.nan
+
+
+def seeds_table():
+    gaps = pd.Series(in_parallel(gap_between_seeds, for_checking()))
+    print("Target: a gap of at most 0.15.")
+    return pd.DataFrame({"Both converge": [gaps.count()], "Largest gap": [round(gaps.max(), 3)]})

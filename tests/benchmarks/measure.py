@@ -60,6 +60,17 @@ def measure(function, *arguments, cores=1, timeout=900, warm_up=None, repeat=Tru
         process.join()
 
 
+def _on_one_core(function, item):
+    with threadpool_limits(1):
+        return function(item)
+
+
+def in_parallel(function, items):
+    """One item on each core at a time. Whatever is timed there must use the process's own clock."""
+    with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
+        return pool.starmap(_on_one_core, [(function, item) for item in items], chunksize=1)
+
+
 def load_kernels():
     """Compile, or load from the cache, what the benchmarks use."""
     from bidag_sk import ExactPosterior, OrderMCMC, PartitionMCMC
@@ -70,5 +81,6 @@ def load_kernels():
         for make in (make_gaussian_network, make_categorical_network):
             X, _ = make(17, 50, random_state=0)
             PartitionMCMC(n_iter=1000).fit(X)
+            PartitionMCMC(n_iter=1000).fit(X.assign(x0=X["x0"].shift()))
             OrderMCMC(search_space="pc", mode="map").fit(X)
             ExactPosterior().fit(X.iloc[:, :4])

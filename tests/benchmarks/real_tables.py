@@ -26,6 +26,9 @@ class RealTable(NamedTuple):
         rows = np.random.default_rng(0).permutation(len(X))[:MOST_ROWS]
         return X.iloc[rows].reset_index(drop=True)
 
+    def is_root(self, X):
+        return X.columns.isin(self.roots.split())
+
     def halves(self):
         X = self.load()
         return X.iloc[: len(X) // 2], X.iloc[len(X) // 2 :]

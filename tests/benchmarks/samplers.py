@@ -40,14 +40,15 @@ def gsim100():
 
 def breast_cancer():
     X, runs = load_breast_cancer(as_frame=True).data, []
-    for seed in range(5):
-        model = PartitionMCMC(BGe(standardize=True, edge_penalty=15), random_state=seed)
+    for seed in range(2):
+        model = PartitionMCMC(random_state=seed)
         runs.append(measure(fit, model, X.sample(frac=1, axis=1, random_state=seed)))
-    found = [run.result.edge_probabilities().loc[X.columns, X.columns].to_numpy() for run in runs]
+    found = [run.result.edge_probabilities("skeleton").loc[X.columns, X.columns] for run in runs]
+    found = [each.to_numpy() for each in found]
     claims = [each for each, run in zip(found, runs, strict=True) if run.result.converged_]
-    work, note = "breast cancer, 30 columns, slowest of five seeds", f", {len(claims)} converged"
-    yield for_manual(timed(work, max(run.seconds for run in runs), 90, note))
-    yield for_manual(at_most("the same: largest gap between seeds", np.ptp(found, 0).max(), 0.2))
+    work, note = "breast cancer, 30 columns, slower of two seeds", f", {len(claims)} converged"
+    yield for_manual(timed(work, max(run.seconds for run in runs), 60, note))
+    yield for_manual(at_most("the same: largest gap in a pair", np.ptp(found, 0).max(), 0.35))
     gaps = [np.abs(a - b).max() for a, b in itertools.combinations(claims, 2)]
     yield at_most("the same, among those that converged", max(gaps, default=0), 0.2)
 

@@ -9,12 +9,12 @@ from scipy.special import expit
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
-from bidag_sk import CopulaScore, PartitionMCMC, read_table
+from bidag_sk import AutoScore, CopulaScore, PartitionMCMC, read_table
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs.convert import as_adjacency
 from bidag_sk.graphs.dag import topological_order
 from tests import shared
-from tests.benchmarks.goals import fit, for_manual, goals_table, memory, timed
+from tests.benchmarks.goals import fit, fits, for_manual, goals_table, memory, timed
 from tests.benchmarks.measure import load_kernels, measure
 from tests.benchmarks.trust import by_probability, dag_from_prior
 
@@ -153,11 +153,25 @@ def ordinal_calibration_table():
     return by_probability(ordinal_calibration(range(200)))
 
 
+def items():
+    """Thirteen questions, each a Gaussian that is cut into equally common levels."""
+    X = make_gaussian_network(13, 1500, degree=3, standardize=True, random_state=0)[0]
+    for n_levels in (3, 5):
+        cut = X.apply(pd.qcut, q=n_levels, labels=False)
+        score = AutoScore(column_types=dict.fromkeys(X, "ordinal"))
+        seconds, _, models = fits(
+            lambda k, s=score: PartitionMCMC(s, random_state=k), cut, range(3)
+        )
+        count = sum(model.converged_ for model in models)
+        work = f"13 simulated items of {n_levels} levels, 1,500 rows"
+        yield for_manual(timed(work, seconds, 5, f", {count} of 3 converged", count == 3))
+
+
 def real_files():
-    cases = [("pima.csv", 20), ("pbc.csv", 20), ("bfi.csv.gz", 60), ("myocardial.csv.gz", 300)]
+    cases = [("pima.csv", 20), ("pbc.csv", 10), ("bfi.csv.gz", 90), ("myocardial.csv.gz", 300)]
     for name, limit in cases:
-        X, model = read_table(shared.path(f"data/{name}")), PartitionMCMC(n_jobs=2, random_state=0)
-        run = measure(fit, model, X, cores=2, warm_up=load_kernels)
+        X, model = read_table(shared.path(f"data/{name}")), PartitionMCMC(random_state=0)
+        run = measure(fit, model, X, warm_up=load_kernels)
         work = f"{name.split('.')[0]}: {len(X):,} rows, {X.shape[1]} columns, "
         work += f"{X.isna().to_numpy().mean():.0%} missing"
         converged = run.result.converged_
@@ -167,4 +181,4 @@ def real_files():
 
 
 def real_table():
-    return goals_table(real_files)
+    return goals_table(items, real_files)

@@ -2,7 +2,6 @@
 
 import math
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,11 +9,11 @@ import pytest
 from bidag_sk import BDeCat, BGe, PartitionMCMC, UserScore
 from bidag_sk.mcmc.block_guide import packed_blocks
 from bidag_sk.mcmc.block_move import BLOCK, CANDIDATES
-from bidag_sk.mcmc.chains import PartitionChain
-from bidag_sk.mcmc.full_chain import FullChain, Target, as_batch
+from bidag_sk.mcmc.full_chain import SAVE, FullChain, Reference, Replica, Target, as_batch
 from bidag_sk.mcmc.graph import PAGE
-from bidag_sk.mcmc.graph_moves import GRAPH_MOVES, Jumps
+from bidag_sk.mcmc.graph_moves import Jumps
 from bidag_sk.mcmc.guidance import first_guide
+from bidag_sk.mcmc.moves import MOVES as TABLE
 from bidag_sk.scores.prior.constraints import Constraints
 from tests import naive
 from tests.problems import CONSTRAINTS, chain_data, gaussian_case, make_case, rugged_case
@@ -22,6 +21,7 @@ from tests.problems import CONSTRAINTS, chain_data, gaussian_case, make_case, ru
 N_DRAWS = 100_000  # Independent draws then have a total variation of at most 0.03 over 543 DAGs.
 SLOW = pytest.mark.slow
 ALL = np.ones((4, 4))
+REFERENCE_COSTS = np.random.default_rng(0).uniform(0, 2, (4, 4))  # By child and parent.
 PAIRS = np.argwhere(np.triu(ALL, 1))[[0, 0, 0, 1, 2, 3, 3, 4, 5]]  # Any shares must do.
 
 
@@ -65,7 +65,7 @@ def random_blocks(rules):
     return packed_blocks(blocks, rng.uniform(1, 2, len(blocks)))
 
 
-def started(case, shares):
+def started(case, shares, betas=(1.0,)):
     score, constraints = case.problem.score, case.problem.constraints
     rules = constraints.rules(score)
     guide = first_guide(score.likelihood, rules, [constraints.required])._replace(
@@ -73,20 +73,21 @@ def started(case, shares):
         pairs=PAIRS,
         jumps=random_jumps(case),
         blocks=random_blocks(rules),
-        shares=np.cumsum(
-            [shares.get(move, 0.0) for move in ("exchange_parent", "pages", *GRAPH_MOVES[1:])]
-        ),
+        shares=np.cumsum([shares.get(move.name, 0.0) for move in TABLE]) / sum(shares.values()),
     )
     if "add_or_drop" in shares:  # It is for the parents outside the shortlist.
         guide.shortlists[:, 1:] = np.arange(4)[:, None]
-    target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 1)
-    return target, FullChain(target, constraints.required, np.random.default_rng(0))
+    reference = Reference(REFERENCE_COSTS)
+    target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 5, np.array(betas), reference)
+    replicas = [Replica(constraints.required)] * len(betas)
+    return target, FullChain(target, replicas, np.random.default_rng(0))
 
 
 def distance(saves, case):
+    """``saves`` are arrays of edges."""
     keys = [each.tobytes() for each in saves]
     distinct = dict(zip(keys, saves, strict=True))
-    batch = as_batch(np.array([*distinct.values(), None], dtype=object)[:-1], 4)
+    batch = as_batch(np.array([(each, 0) for each in distinct.values()], SAVE), 4)
     dags = dict(zip(distinct, naive.dags_of(batch), strict=True))
     expected = naive.posterior_over_dags(case.local, 4)
     assert len(expected) == 543
@@ -114,7 +115,7 @@ MOVES = {
 def test_move_visits_dags_in_proportion_to_their_posterior(move, name, constraints):
     case, (shares, gap) = CASES[name](**constraints), MOVES[move]
     target, chain = started(case, shares)
-    assert distance(chain.run(target, np.full(N_DRAWS, gap)), case) < 0.03
+    assert distance(chain.run(target, np.full(N_DRAWS, gap))["edges"], case) < 0.03
 
 
 @pytest.mark.slow
@@ -129,34 +130,52 @@ def test_exchanges_in_overlapping_pages_keep_the_posterior():
     assert [np.isin(page, active).sum() for page in guide.pages] == [3, 3]
     guide = guide._replace(nodes=active, shares=np.array([0.1, 1, 1, 1, 1, 1]))
     target = Target(score.likelihood, None, rules, 1.0, guide, 1e-6, 1)
-    saves = FullChain(target, empty, np.random.default_rng(0)).run(target, np.full(N_DRAWS, 200))
+    saves = FullChain(target, [Replica(empty)], np.random.default_rng(0)).run(
+        target, np.full(N_DRAWS, 200)
+    )["edges"]
     children, parents = np.searchsorted(active, np.divmod(np.arange(n * n), n))
     assert distance([(4 * children + parents)[each] for each in saves], case) < 0.03
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("constraints", [{}, CONSTRAINTS], ids=["free", "constrained"])
-@pytest.mark.parametrize("name", ["gaussian", "discrete"])
-def test_trade_with_a_companion_of_another_score_and_space_keeps_the_posterior(name, constraints):
-    case = CASES[name](**constraints)
-    target, chain = started(case, {"exchange_parent": 0.5, "turn_edge": 0.5})
-    tables = gaussian_case(chain_data(seed=1), np.eye(4, k=1), **constraints).tables()
-    target = replace(target, tables=tables, period=6, companion_steps=8)
-    rng = np.random.default_rng(1)
-    chain.accompany(PartitionChain(tables, np.arange(4)[None], np.ones(1), None, rng))
-    assert distance(chain.run(target, np.full(N_DRAWS, 24)), case) < 0.03
-    tried, made = chain.tallies()["trade"]
+ALL_MOVES = dict.fromkeys(["exchange_parent", "add_or_drop", "turn_edge", "jump"], 0.24)
+ALL_MOVES["redraw_block"] = 0.04
+
+
+@pytest.mark.parametrize(
+    "constraints", [pytest.param({}, marks=SLOW), CONSTRAINTS], ids=["free", "constrained"]
+)
+@pytest.mark.parametrize("name", ["gaussian", pytest.param("discrete", marks=SLOW)])
+def test_each_rung_of_a_ladder_keeps_its_own_target(name, constraints):
+    case, betas = CASES[name](**constraints), (1.0, 0.55, 0.2)
+    target, chain = started(case, {"exchange_parent": 0.6, "turn_edge": 0.4}, betas)
+    saves, heated = [], [[], []]
+    for _ in range(20_000):
+        saves += chain.run(target, np.full(5, 20))["edges"].tolist()
+        for seen, replica in zip(heated, chain.replicas()[1:], strict=True):
+            seen.append(replica.dag)
+    assert distance(saves, case) < 0.03
+    for beta, seen in zip(betas[1:], heated, strict=True):
+
+        def local(child, parents, beta=beta):
+            cost = REFERENCE_COSTS[child, list(parents)].sum()
+            return beta * case.local(child, parents) - (1 - beta) * cost
+
+        expected = naive.edge_posteriors(naive.posterior_over_dags(local, 4))
+        np.testing.assert_allclose(np.mean(seen, axis=0), expected, atol=0.015)
+    tried, made = chain.tallies()["swap_temperatures"]
     assert 0.05 < made / tried < 0.95
+    assert 1000 < chain.round_trips < made / 2  # A trip is four steps, and a swap makes two.
 
 
 def test_a_run_depends_neither_on_how_it_is_cut_up_nor_on_what_is_remembered():
-    case = CASES["gaussian"]()
-    target, whole = started(case, dict.fromkeys(GRAPH_MOVES, 0.2))
-    chain, cut = started(case, dict.fromkeys(GRAPH_MOVES, 0.2))[1], []
+    case, betas = CASES["gaussian"](), (1.0, 0.5)
+    target, whole = started(case, ALL_MOVES, betas)
+    chain, cut = started(case, ALL_MOVES, betas)[1], []
     for _ in range(7):
         chain = pickle.loads(pickle.dumps(chain))
-        cut += chain.run(target, np.full(10, 31)).tolist()
-    assert [x.tolist() for x in cut] == [x.tolist() for x in whole.run(target, np.full(70, 31))]
+        cut += chain.run(target, np.full(10, 31))["edges"].tolist()
+    expected = whole.run(target, np.full(70, 31))["edges"]
+    assert [x.tolist() for x in cut] == [x.tolist() for x in expected]
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])

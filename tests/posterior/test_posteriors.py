@@ -206,8 +206,9 @@ def test_a_large_network_finds_a_mode_that_thorough_searches_pass_by(seed):
 
 @pytest.mark.slow
 def test_no_converged_fit_misses_a_mode_of_a_dense_part():
-    results = hidden_modes(range(2, 18, 3))  # The simulated ones, which are the quickest.
-    assert results["converged"].sum() >= 4
+    results = hidden_modes([*range(2, 18, 3), 0, 1, 3, 4, 6, 7])
+    assert results["Dense part"].nunique() == 3
+    assert results["converged"].sum() >= 10
     assert results["error"][results["converged"]].max() < 0.1
 
 

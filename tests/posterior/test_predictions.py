@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from bidag_sk import (
     DBN,
+    AutoScore,
     BDe,
     BDeCat,
     BGe,
@@ -73,12 +74,13 @@ def test_the_density_is_near_rs_plug_in_estimate():
     np.testing.assert_allclose(model.score_samples(X[:5]), expected, atol=0.01)
 
 
-def test_discrete_probabilities_sum_to_one():
+@pytest.mark.parametrize(("kind", "error"), [("categorical", 1e-9), ("ordinal", 1e-3)])
+def test_discrete_probabilities_sum_to_one(kind, error):
+    """Those of ordinal levels are simulated."""
     X, _ = make_categorical_network(4, 60, n_levels=3, degree=3, random_state=0)
     grid = pd.DataFrame(itertools.product(*(X[name].unique() for name in X)), columns=X.columns)
-    assert np.exp(PartitionMCMC(random_state=0).fit(X).score_samples(grid)).sum() == pytest.approx(
-        1
-    )
+    model = PartitionMCMC(AutoScore(column_types=dict.fromkeys(X, kind)), random_state=0).fit(X)
+    assert np.exp(model.score_samples(grid)).sum() == pytest.approx(1, abs=error)
 
 
 @pytest.mark.slow

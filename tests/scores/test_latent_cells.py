@@ -10,8 +10,10 @@ import pytest
 from scipy.special import logsumexp
 
 from bidag_sk import (
+    DBN,
     BDeCat,
     BGe,
+    CopulaScore,
     DataWarning,
     ExactPosterior,
     IterativeMCMC,
@@ -19,10 +21,16 @@ from bidag_sk import (
     PartitionMCMC,
     UserScore,
 )
-from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.chance import new_stream
+from bidag_sk.datasets import make_categorical_network, make_gaussian_network
+from bidag_sk.pointers import Pinned
+from bidag_sk.scores.auto import fit_score, table_for
+from bidag_sk.scores.composite import assemble
+from bidag_sk.scores.latent.table import Request
+from bidag_sk.scores.oracle import Oracle
 from tests import naive, shared
 from tests.benchmarks.untidy import ordinal_calibration, pairs_above
-from tests.problems import chain_data
+from tests.problems import chain_data, mixed_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:The table has only")
 CODES = np.digitize(chain_data(n_rows=12)[:, :3], [-0.3, 0.7]).astype(float)
@@ -52,8 +60,9 @@ def bdeu(X, child, parents):
     return naive.bdeu(X, child, parents, chi=1, levels=[3] * 3) - len(parents) * math.log(0.6)
 
 
-def sampled(score, X, **options):
-    model = PartitionMCMC(score, n_iter=400_000, n_temperatures=1, random_state=0)
+def sampled(score, X, power=1, rungs=1, **options):
+    model = PartitionMCMC(score, n_iter=400_000, n_samples=4000, random_state=0)
+    model.set_params(inverse_temperature=power, n_temperatures=rungs)
     return model.fit(X, **options).edge_posteriors_
 
 
@@ -78,6 +87,104 @@ def test_missing_numbers_give_the_integral_over_their_values():
     X = with_holes(chain_data(n_rows=8)[:, :3], [(0, 1), (3, 1)])
     expected = summed_over_completions(X, np.linspace(-7, 7, 41), naive.bge)
     assert np.abs(sampled(BGe(), X) - expected).max() < 0.025
+
+
+NUMBERS = with_holes(chain_data(n_rows=8)[:, :3], [(0, 1), (3, 1)])
+GRID = np.linspace(-7, 7, 41)
+
+
+@pytest.mark.parametrize(("power", "rungs"), [(1, 3), (2.5, 1), (0.6, 3)])
+def test_missing_numbers_follow_the_power_of_the_score_on_any_ladder(power, rungs):
+    expected = summed_over_completions(NUMBERS, GRID, lambda *x: power * naive.bge(*x))
+    assert np.abs(sampled(BGe(), NUMBERS, power, rungs) - expected).max() < 0.025
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("power", "rungs"), [(1, 2), (0.3, 1), (2.5, 1)])
+def test_missing_levels_follow_the_power_of_the_score_on_any_ladder(power, rungs):
+    X = with_holes(CODES, HOLES)
+    expected = summed_over_completions(X, range(3), lambda *x: power * bdeu(*x))
+    assert np.abs(sampled(BDeCat(1, edge_penalty=0.6), X, power, rungs) - expected).max() < 0.025
+
+
+def in_environments(local, alone, labels):
+    """Each further environment follows the first one's mechanism, or has its own."""
+
+    def combined(X, child, parents):
+        first = total = local(X[labels == 0], child, parents)
+        for label in range(1, labels.max() + 1):
+            shared = local(X[np.isin(labels, [0, label])], child, parents) - first
+            own = alone(X[labels == label], child, parents)
+            total += np.logaddexp(math.log(0.9) + shared, math.log(0.1) + own)
+        return total
+
+    return combined
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+@pytest.mark.parametrize("holes", [[(0, 1), (3, 1)], [(1, 0), (2, 1)]], ids=["first", "others"])
+def test_missing_numbers_heed_the_mechanisms_that_environments_share(holes):
+    X, labels = with_holes(chain_data(n_rows=12, strength=1.5)[:, :3], holes), np.arange(12) % 3
+    local = in_environments(naive.bge, lambda X, *x: naive.bge(X - X.mean(axis=0), *x), labels)
+    expected = summed_over_completions(X, np.linspace(-9, 9, 37), local)
+    assert np.abs(sampled(BGe(), X, environments=labels) - expected).max() < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+def test_missing_levels_heed_the_mechanisms_that_environments_share():
+    X, labels = with_holes(CODES, HOLES[:5]), np.arange(12) % 3
+    plain = lambda X, *family: naive.bdeu(X, *family, chi=1, levels=[3] * 3)  # noqa: E731
+    expected = summed_over_completions(X, range(3), in_environments(plain, plain, labels))
+    found = sampled(BDeCat(1, edge_penalty=1), X, environments=labels)
+    assert np.abs(found - expected).max() < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+@pytest.mark.parametrize("kind", ["plain", "weights", "interventions", "environments", "series"])
+def test_the_scores_that_follow_the_cells_are_those_of_the_completed_table(kind):
+    rng, X = np.random.default_rng(0), mixed_table(240)
+    X = X.assign(real=X["real"] + 1e3).mask(rng.random(X.shape) < [0.5, 0.1, 0.05, 0.3])
+    score, given = CopulaScore(column_types={"few": "ordinal"}, prior_rows=9), [None, None, None]
+    if kind == "series":
+        X = pd.concat(
+            [X[k::3].reset_index(drop=True).add_suffix(f"[{k}]") for k in range(3)], axis=1
+        )
+        score = DBN(CopulaScore(column_types={"few[0]": "ordinal"}, prior_rows=9), n_slices=3)
+    elif kind != "plain":
+        options = rng.uniform(0.2, 2, 240), rng.random(X.shape) < 0.1, np.arange(240) % 3
+        place = ["weights", "interventions", "environments"].index(kind)
+        given[place] = options[place]
+    latent = fit_score(score, table_for(score, X, *given))._fitted.unknowns
+    model, n = latent.model, latent.layout.n
+    state, parents = model.start(), np.arange(n)[:, None] - np.array([2, 1])
+    request = Request(parents, 2 * (np.arange(n) > 1), np.array([1.0, 0, 0]), new_stream(rng))
+    oracle, pinned = Oracle(model.likelihood(state), n, 4), Pinned(request)
+    redraw = model.bind(state, oracle, pinned, None)
+    for _ in range(20):
+        redraw(pinned)
+    values, cells = model.completed(state), latent.cells
+    drawn = values[cells.rows, cells.variables]
+    assert np.all((cells.low - 1e-9 <= drawn) & (drawn <= cells.high + 1e-9))
+    assert np.mean(drawn != latent.data.values[cells.rows, cells.variables]) > 0.6
+    afresh = assemble(latent.layout, latent.selections, model.refitted(state))
+    for child, others in [(n - 1, [0, 1, 2]), (n - 3, [0, n - 2])]:
+        expected = afresh.family(child, np.array(others))
+        assert oracle.likelihood.family(child, np.array(others)) == pytest.approx(
+            expected, abs=1e-6
+        )
+
+
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+@pytest.mark.parametrize("discrete", [True, False])
+def test_averaged_completions_do_not_depend_on_the_order_of_the_columns(discrete):
+    make = make_categorical_network if discrete else make_gaussian_network
+    X = make(7, 150, random_state=0)[0]
+    X = X.mask(np.random.default_rng(0).random(X.shape) < 0.12)
+    fits = (ExactPosterior().fit(X.sample(frac=1, axis=1, random_state=k)) for k in range(4))
+    found = [each.edge_probabilities("skeleton").loc[X.columns, X.columns] for each in fits]
+    assert np.ptp(found, axis=0).max() < 0.05
 
 
 @pytest.mark.slow

@@ -301,11 +301,10 @@ def test_a_completed_table_has_the_learned_weight(X):
     table = Table.read(with_holes(X), None)
     score = fit_score("auto", table)
     unknowns = score._fitted.unknowns
-    guess = unknowns.start(np.random.default_rng(0))
-    guess.redraw(unknowns, np.array([0]), np.array([1]))
+    state = unknowns.model.start()
     assert score.prior_rows_ > 8
-    found, parents = guess.likelihood(unknowns), np.array([0, 2])
-    afresh = unknowns.templates[0].refitted(*unknowns.take(guess.values))
+    found, parents = unknowns.model.likelihood(state), np.array([0, 2])
+    afresh = unknowns.templates[0].refitted(*unknowns.take(unknowns.model.completed(state)))
     assert found.prior_rows == score.prior_rows_
     assert found.family(1, parents) == pytest.approx(afresh.family(1, parents))
 

@@ -6,33 +6,24 @@ conditional distribution as it is, and jumps between the two arms of a U.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import Stream, new_stream, truncated_normal
+from bidag_sk.chance import Stream, new_stream
 from bidag_sk.compiled import kernel
-from bidag_sk.scores.curved.likelihood import CurvedLikelihood
-from bidag_sk.scores.latent.cells import Cells, Families, Windows
-from bidag_sk.scores.likelihood import NO_NODES
+from bidag_sk.scores.gaussian.truncated import draw_between
+from bidag_sk.scores.latent.cells import Cells, Families, Windows, entries_of, phases
+from bidag_sk.scores.latent.table import CellModel, Request
+from bidag_sk.scores.likelihood import NO_NODES, Likelihood
 
 # A cell then moves in most rounds, even if its children pin it to a fifth of its range.
 N_TRIALS = 7
 _BLOCK_NUMBERS = 2 * 10**6  # Cells are redrawn in blocks whose trial windows hold about so many.
 _SECONDS_PER_NODE, _SECONDS_PER_GROUP = 4e-4, 8e-4
 _SECONDS_PER_TRIAL, _SECONDS_PER_NUMBER = 8e-7, 2e-7
-
-
-class Margins(NamedTuple):
-    """Each node's posterior without parents. It stands in where the node has no family."""
-
-    alone: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, likelihood: CurvedLikelihood) -> "Margins":
-        nodes = range(len(likelihood.splines))
-        return cls(tuple(likelihood.conditional(node, NO_NODES).mean() for node in nodes))
 
 
 class _Place(NamedTuple):
@@ -44,21 +35,37 @@ class _Place(NamedTuple):
     values: np.ndarray  # [window, node]
 
 
-def seconds(cells: Cells, windows: Windows) -> float:
-    """The rough cost of `redraw`, and of summarising the table after it."""
-    n_selections, n = windows.scored.shape
-    n_groups = len(np.unique(cells.variables)) * (windows.offset.max() + 1) ** 2
-    fixed = n_selections * (_SECONDS_PER_NODE * n + _SECONDS_PER_GROUP * n_groups)
-    trials = _SECONDS_PER_TRIAL * (1 + N_TRIALS) * len(cells.windows)
-    return float(fixed + trials + _SECONDS_PER_NUMBER * len(windows.starts) * n)
+class CurvedCells(CellModel):
+    """Each environment counts as having mechanisms of its own, and the score's power as 1."""
+
+    @cached_property
+    def seconds(self) -> float:
+        """With that of summarising the table again."""
+        cells, windows = self.table.cells, self.table.windows
+        n_selections, n = windows.scored.shape
+        n_groups = len(np.unique(cells.variables)) * (windows.offset.max() + 1) ** 2
+        fixed = n_selections * (_SECONDS_PER_NODE * n + _SECONDS_PER_GROUP * n_groups)
+        trials = _SECONDS_PER_TRIAL * (1 + N_TRIALS) * len(cells.windows)
+        return float(fixed + trials + _SECONDS_PER_NUMBER * len(windows.starts) * n)
+
+    @cached_property
+    def _alone(self) -> list[Any]:
+        """Each node's posterior without parents. It stands in where the node has no family."""
+        overall, nodes = self.table.overall, range(self.table.layout.n)
+        return [overall.conditional(node, NO_NODES).mean() for node in nodes]
+
+    def redraw(self, state: Any, now: Likelihood, request: Request, reference: Any) -> None:
+        table = self.table
+        own, families = table.without_joint(now.plain_parts()), table.families(request)
+        _redraw(state, table.cells, table.windows, self._alone, own, families, request.rng)
 
 
-def redraw(
+def _redraw(
     values: np.ndarray,
     cells: Cells,
     windows: Windows,
-    margins: Margins,
-    likelihoods: Sequence[CurvedLikelihood],
+    alone: list[Any],
+    likelihoods: Sequence[Likelihood],
     families: Families,
     stream: Stream,
 ) -> None:
@@ -80,7 +87,7 @@ def redraw(
                 options[1:, owners] = _trials(own, rows, bounds[:, owners], rng)
                 unexplained[owners] = False
         if unexplained.any():
-            own, rows = margins.alone[variable], values[where[unexplained]]
+            own, rows = alone[variable], values[where[unexplained]]
             options[1:, unexplained] = _trials(own, rows, bounds[:, unexplained], rng)
 
         logs = rng.gumbel(size=options.shape)  # The largest sum is then a draw by weight.
@@ -96,9 +103,8 @@ def redraw(
 
 
 def _groups(cells: Cells, windows: Windows) -> Iterator[np.ndarray]:
-    """Cells of one variable that share no window, and so can be redrawn at once."""
     depth = int(windows.offset.max()) + 1
-    keys = cells.variables * depth + cells.rows % windows.n_slices % depth
+    keys = cells.variables * depth + phases(cells, windows)
     order = np.argsort(keys, kind="stable")
     size = max(_BLOCK_NUMBERS // ((1 + N_TRIALS) * len(windows.offset) * depth), 1)
     for group in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
@@ -108,9 +114,7 @@ def _groups(cells: Cells, windows: Windows) -> Iterator[np.ndarray]:
 def _places(
     values: np.ndarray, cells: Cells, windows: Windows, group: np.ndarray
 ) -> Iterator[_Place]:
-    counts = cells.first[group + 1] - cells.first[group]
-    owners = np.arange(len(group)).repeat(counts)
-    entries = np.arange(len(owners)) + (cells.first[group] - np.cumsum(counts) + counts)[owners]
+    entries, owners = entries_of(cells, group)
     n, inside = len(windows.offset), cells.windows[entries]
     keys = windows.selection[inside] * n + cells.nodes[entries]
     for key in np.unique(keys).tolist():
@@ -128,15 +132,16 @@ def _trials(mechanism: Any, rows: np.ndarray, bounds: np.ndarray, rng: Generator
         return (logs + rng.gumbel(size=(N_TRIALS, *logs.shape))).argmax(axis=2)
     mean, found = mechanism.predict(rows), np.empty((N_TRIALS, len(rows)))
     low, high = np.ascontiguousarray((bounds - mean) / mechanism.deviation)
-    _draw_between(low, high, found, new_stream(rng))
+    _draw_trials(low, high, found, np.empty((3, len(rows)), np.float32), new_stream(rng))
     return mean + mechanism.deviation * found
 
 
 @kernel
-def _draw_between(low: np.ndarray, high: np.ndarray, out: np.ndarray, rng: Stream) -> None:
+def _draw_trials(
+    low: np.ndarray, high: np.ndarray, out: np.ndarray, room: np.ndarray, rng: Stream
+) -> None:
     for trial in range(len(out)):
-        for i in range(len(low)):
-            out[trial, i] = truncated_normal(low[i], high[i], rng)
+        draw_between(low, high, out[trial], room, rng)
 
 
 def _log_density(mechanism: Any, rows: np.ndarray, child: int) -> np.ndarray:

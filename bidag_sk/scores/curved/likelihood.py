@@ -15,12 +15,14 @@ import numpy as np
 from bidag_sk.compiled import kernel
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.pointers import Callee
+from bidag_sk.scores.curved.cells import CurvedCells
 from bidag_sk.scores.curved.posterior import CurvedConditional, with_curves
 from bidag_sk.scores.curved.splines import Splines
 from bidag_sk.scores.gaussian.likelihood import Cholesky, Gaussian, GaussianLikelihood, score_sets
 from bidag_sk.scores.gaussian.moments import Moments, residual_variances
 from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
 from bidag_sk.scores.gaussian.softmax import softmax_posterior
+from bidag_sk.scores.latent.table import LatentTable
 from bidag_sk.scores.likelihood import Conditional, Likelihood
 
 # Of one pair of determinants, and of each product in a step of their factorisation.
@@ -134,6 +136,9 @@ class CurvedLikelihood(Likelihood):
 
     def refitted(self, data: Dataset) -> "CurvedLikelihood":
         return replace(self, linear=self.linear.refitted(_widened(data, self.splines)))
+
+    def cell_model(self, table: LatentTable) -> CurvedCells:
+        return CurvedCells(table)
 
     def compiled(self, max_parents: int) -> tuple[Callee, Room]:
         n, widths = len(self.splines), np.diff(self.arrays.walk.first)

@@ -1,15 +1,33 @@
-"""Draw each missing level given all other cells, with the probability tables integrated out."""
+"""Draw each missing level given all other cells, with the probability tables integrated out.
+
+With environments, it is first drawn for each family whether it shares the first one's table. The
+score is then a product of the scores of single selections, each to a whole power.
+"""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from bidag_sk.chance import Stream, draw_index
+from bidag_sk.chance import Stream, draw_index, new_stream
 from bidag_sk.compiled import by_reference, kernel, signed, step
-from bidag_sk.scores.discrete.counts import scramble
-from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood
+from bidag_sk.data.parts import Selection
+from bidag_sk.pointers import writeable
+from bidag_sk.scores.composite import TARGET_PRIOR
+from bidag_sk.scores.discrete.counts import Rows, scramble
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, value_of
+from bidag_sk.scores.latent.table import (
+    LOG_REFERENCE,
+    POWER,
+    SHARE,
+    CellModel,
+    LatentTable,
+    Request,
+)
+from bidag_sk.scores.likelihood import Likelihood
 
 
 class Levels(NamedTuple):
@@ -21,24 +39,13 @@ class Levels(NamedTuple):
     log_shares: np.ndarray  # They stand in where a node has no family.
     family_salt: np.ndarray  # By selection and node.
     chi: float
+    weights: np.ndarray  # By window.
+    joints: np.ndarray  # By selection: those of its environments, alone and joint; then -1.
 
-    @classmethod
-    def of(cls, likelihood: DiscreteLikelihood, n_selections: int) -> "Levels":
-        rows, rng = likelihood.rows, np.random.default_rng(0)
-        exists = np.arange(rows.levels.max()) < rows.levels[:, None]
-        prior = exists / rows.levels[:, None]
-        if len(likelihood.prior.shares):
-            prior[exists] = likelihood.prior.shares
-        counts = [np.bincount(codes, rows.weights, exists.shape[1]) for codes in rows.codes]
-        salts = (rng.integers(2**63, size=x) for x in (exists.shape, (n_selections, len(exists))))
-        return cls(
-            rows.levels,
-            next(salts),
-            prior,
-            np.log(np.add(counts, 0.5)),
-            next(salts),
-            likelihood.prior.chi,
-        )
+
+class State(NamedTuple):
+    values: np.ndarray
+    chances: np.ndarray  # By cell and level, in the last redraw.
 
 
 class Counts(NamedTuple):
@@ -46,75 +53,159 @@ class Counts(NamedTuple):
 
     keys: np.ndarray
     counts: np.ndarray
+    powers: np.ndarray  # By selection and node.
     work: np.ndarray
 
 
-def seconds(cells: Cells, windows: Windows, levels: Levels) -> float:
-    """The rough cost of `redraw`, and of arranging the rows for counting again."""
-    n, tried = len(levels.n_levels), int(np.sum(1 + levels.n_levels[cells.nodes]))
-    return len(windows.scored) * (3e-4 + 4e-5 * n) + 6e-8 * n * len(windows.starts) + 3e-7 * tried
+class DiscreteCells(CellModel):
+    def __init__(self, table: LatentTable) -> None:
+        super().__init__(table)
+        overall, template = table.overall, table.templates[-1]
+        rows, prior, rng = overall.rows, template.prior, np.random.default_rng(0)  # type: ignore[attr-defined]
+        exists = np.arange(rows.levels.max()) < rows.levels[:, None]
+        shares = exists / rows.levels[:, None]
+        if len(prior.shares):
+            shares[exists] = prior.shares
+        counts = [np.bincount(codes, rows.weights, exists.shape[1]) for codes in rows.codes]
+        # Environment e has the selections 2e - 1, with the first environment, and 2e, alone.
+        own = table.without_joint(list(range(len(table.selections))))
+        count = max(each.environment for each in table.selections)
+        joints = np.full((len(own), count + 2), -1)
+        for row, k in zip(joints, own, strict=True):
+            pooled = [k - 1] if table.selections[k].environment else range(k + 1, k + 2 * count, 2)
+            row[: 1 + len(pooled)] = k, *pooled
+        self.levels = Levels(
+            rows.levels,
+            rng.integers(2**63, size=exists.shape),
+            shares,
+            np.log(np.add(counts, 0.5)),
+            rng.integers(2**63, size=(len(table.selections), len(exists))),
+            prior.chi,
+            table.data.weights[table.windows.starts].astype(float),
+            joints,
+        )
+        self.can_temper = count == 0
 
+    @cached_property
+    def seconds(self) -> float:
+        """With that of arranging the rows for counting again."""
+        n, table = self.table.layout.n, self.table
+        tried = int(np.sum(2 + self.levels.n_levels[table.cells.nodes]))
+        by_row = 1e-8 * n * sum(len(each.starts) for each in table.selections)
+        return len(table.selections) * (3e-4 + 2e-5 * n) + by_row + 1e-7 * tried
 
-def redraw(
-    values: np.ndarray,
-    weights: np.ndarray,
-    cells: Cells,
-    windows: Windows,
-    levels: Levels,
-    families: Families,
-    rng: Stream,
-) -> None:
-    n, n_windows = (
-        len(levels.n_levels),
-        np.bincount(windows.selection, minlength=len(windows.scored)),
-    )
-    logs = np.bincount(families.children, np.log(levels.n_levels[families.parents]), n)
-    tried = np.bincount(families.children, levels.n_levels[families.parents], n) + levels.n_levels
-    possible = np.exp(np.minimum(logs, 50)) * levels.n_levels
-    n_keys = 2 * np.sum(np.minimum(possible, n_windows[:, None] * (1 + tried)) * windows.scored)
-    size = 2 << int(n_keys + 1).bit_length()
-    counts = Counts(np.zeros(size, np.int64), np.zeros(size), np.zeros(2 * levels.salt.shape[1]))
-    _redraw(values, weights[windows.starts], cells, windows, levels, families, counts, rng)
+    def start(self) -> State:
+        shape = len(self.table.cells.rows), self.levels.salt.shape[1]
+        return State(super().start(), np.zeros(shape))
+
+    def completed(self, state: State) -> np.ndarray:
+        return state.values.copy()
+
+    def estimate(self, state: State) -> np.ndarray:
+        return state.chances
+
+    def refitted(self, state: State) -> list[Likelihood]:
+        """Only the windows that have a latent cell are read again, and none is merged."""
+        table, found = self.table, []
+        data = replace(table.data, values=state.values.view())
+        for template, (fixed, selection) in zip(table.templates, self._split, strict=True):
+            part = selection.take(data, table.layout, table.windows.n_slices)
+            codes = np.hstack([fixed.codes, part.values.T.astype(np.uint16)])
+            rows = Rows.arrange(codes, np.append(fixed.weights, part.weights), fixed.levels)
+            found.append(replace(template, rows=rows))  # type: ignore[type-var]
+        return found
+
+    @cached_property
+    def _split(self) -> list[tuple[Rows, Selection]]:
+        """For each selection, its complete windows, and where the others are."""
+        table, found = self.table, []
+        held = table.windows.starts[table.cells.windows]
+        for selection, part in zip(table.selections, table.take(table.data.values), strict=True):
+            varies = np.isin(selection.starts, held)
+            others = selection._replace(starts=selection.starts[varies])
+            found.append((Rows.of(part.rows(~varies)), others))
+        return found
+
+    def redraw(self, state: State, now: Likelihood, request: Request, reference: Any) -> None:
+        table, levels, heat = self.table, self.levels, request.heat
+        families, n = table.families(request), table.layout.n
+        powers = heat[POWER] * self._powers(now, families, request.rng)
+        sizes = np.array([len(each.starts) for each in table.selections])
+        log_sizes = np.bincount(families.children, np.log(levels.n_levels[families.parents]), n)
+        possible = np.exp(np.minimum(log_sizes, 50)) * levels.n_levels
+        tried = np.bincount(families.children, levels.n_levels[families.parents], n)
+        most = sizes[:, None] * (1 + tried + levels.n_levels)
+        n_keys = 2 * np.sum(np.minimum(possible, most) * (powers != 0))
+        size, work = 2 << int(n_keys + 1).bit_length(), np.zeros(2 * levels.salt.shape[1])
+        counts = Counts(np.zeros(size, np.int64), np.zeros(size), powers, work)
+        logs = np.zeros(state.chances.shape) if reference is None else np.log(reference + 1e-12)
+        cells, windows, levels = map(writeable, (table.cells, table.windows, levels))
+        _redraw(state, cells, windows, levels, families, counts, heat[SHARE] * logs, request.rng)
+        codes = state.values[table.cells.rows, table.cells.variables].astype(int)
+        heat[LOG_REFERENCE] = logs[np.arange(len(codes)), codes].sum()
+
+    def _powers(self, now: Likelihood, families: Families, stream: Stream) -> np.ndarray:
+        """By selection and node. A joint score is divided by the first environment's."""
+        selections, parts = self.table.selections, now.plain_parts()
+        powers = np.zeros((len(selections), self.table.layout.n))
+        parents, rng = np.split(families.parents, families.first_parent[1:-1]), None
+        for k, selection in enumerate(selections):
+            if selection.environment == 0:
+                powers[k, selection.nodes], first = 1, k
+            for node in selection.nodes.tolist() if selection.joint else ():
+                rng = rng or np.random.default_rng(stream)
+                joint, *apart = (parts[i].family(node, parents[node]) for i in (k, k + 1, first))
+                is_shared = rng.random() < expit(
+                    joint - sum(apart) + math.log(1 / TARGET_PRIOR - 1)
+                )
+                powers[[first, k, k + 1], node] += (-1, 1, 0) if is_shared else (0, 0, 1)
+        if rng is not None:
+            stream[:] = new_stream(rng)
+        return powers
 
 
 @kernel
 def _redraw(
-    values: np.ndarray,
-    weights: np.ndarray,
+    state: State,
     cells: Cells,
     windows: Windows,
     levels: Levels,
     families: Families,
     table: Counts,
+    log_reference: np.ndarray,
     rng: Stream,
 ) -> None:
     cells, windows, levels = by_reference(cells), by_reference(windows), by_reference(levels)
-    families, table = by_reference(families), by_reference(table)
-    for window in range(len(weights)):
+    families, table, values = by_reference(families), by_reference(table), state.values
+    for window in range(len(levels.weights)):
         for node in range(len(levels.n_levels)):
-            _count(values, windows, levels, families, table, window, node, weights[window])
+            _count(values, windows, levels, families, table, window, node, levels.weights[window])
     for cell in range(len(cells.rows)):
-        row, variable = cells.rows[cell], cells.variables[cell]
+        row, variable, logs = cells.rows[cell], cells.variables[cell], table.work
         n_levels, explained = levels.n_levels[variable], False
         for i in range(cells.first[cell], cells.first[cell + 1]):
             explained |= windows.scored[windows.selection[cells.windows[i]], cells.nodes[i]]
-        # Take the cell's windows out, and put them back with each level, and then the drawn one.
-        for level in range(n_levels + 1):
-            _count_all(values, weights, cells, windows, levels, families, table, cell, -1.0)
-            if level < n_levels:
-                values[row, variable] = level
-            else:
-                sums = table.work[n_levels:]
-                values[row, variable] = draw_index(table.work, signed(0), n_levels, 1.0, sums, rng)
-            log = _count_all(values, weights, cells, windows, levels, families, table, cell, 1.0)
-            if level < n_levels:
-                table.work[level] = log + (0.0 if explained else levels.log_shares[variable, level])
+        # Windows of one series may meet in one count, so each level then has to be put in.
+        trial = 1.0 if windows.n_slices > 1 else 0.0
+        _count_all(values, cells, windows, levels, families, table, cell, -1.0)
+        for level in range(n_levels):
+            values[row, variable] = level
+            logs[level] = _count_all(values, cells, windows, levels, families, table, cell, trial)
+            logs[level] += log_reference[cell, level]
+            logs[level] += 0.0 if explained else levels.log_shares[variable, level]
+            if trial:
+                _count_all(values, cells, windows, levels, families, table, cell, -1.0)
+        sums = logs[n_levels:]
+        values[row, variable] = draw_index(logs, signed(0), n_levels, 1.0, sums, rng)
+        for level in range(n_levels):
+            below = sums[level - 1] if level else 0.0
+            state.chances[cell, level] = (sums[level] - below) / sums[n_levels - 1]
+        _count_all(values, cells, windows, levels, families, table, cell, 1.0)
 
 
 @step
 def _count_all(
     values: np.ndarray,
-    weights: np.ndarray,
     cells: Cells,
     windows: Windows,
     levels: Levels,
@@ -123,15 +214,16 @@ def _count_all(
     cell: int,
     sign: float,
 ) -> float:
-    """`_count` for each family that holds a cell. Returns the log of their probabilities."""
+    """`_count` for each family that holds a cell."""
     log = 0.0
     for i in range(cells.first[cell], cells.first[cell + 1]):
         window, node = cells.windows[i], cells.nodes[i]
-        weight = sign * weights[window]
+        weight = sign * levels.weights[window]
         for j in range(families.first_edge[node] - 1, families.first_edge[node + 1]):
             owner = families.children[families.edges[j]] if j >= families.first_edge[node] else node
-            chance = _count(values, windows, levels, families, table, window, owner, weight)
-            log += math.log(chance) if sign > 0 else 0.0
+            log += _count(
+                values, windows, levels, families, table, window, owner, weight, sign >= 0
+            )
     return log
 
 
@@ -145,20 +237,25 @@ def _count(
     window: int,
     node: int,
     weight: float,
+    is_wanted: bool = False,
 ) -> float:
-    """Add a window to a family's counts. Returns its child's probability before that."""
-    s = windows.selection[window]
-    if not windows.scored[s, node]:
-        return 1.0
-    key, prior = levels.family_salt[s, node], levels.chi
+    """Add a window to a family's counts. If wanted: its child's log probability before that."""
+    if not windows.scored[windows.selection[window], node]:
+        return 0.0
+    key, prior, log = 0, levels.chi, 0.0
     for edge in range(families.first_parent[node], families.first_parent[node + 1]):
         parent = families.parents[edge]
         code = int(value_of(values, windows, window, parent))
         key, prior = key ^ levels.salt[parent, code], prior * levels.prior_shares[parent, code]
-    code = int(value_of(values, windows, window, node))
-    total = _add(table, key, weight) + max(prior, 1e-200)
-    own = _add(table, key ^ levels.salt[node, code], weight)
-    return (own + max(prior, 1e-200) * levels.prior_shares[node, code]) / total
+    code, prior = int(value_of(values, windows, window, node)), max(prior, 1e-200)
+    for s in levels.joints[windows.selection[window]]:
+        if s >= 0 and table.powers[s, node] != 0:
+            total = _add(table, key ^ levels.family_salt[s, node], weight) + prior
+            own = _add(table, key ^ levels.family_salt[s, node] ^ levels.salt[node, code], weight)
+            if is_wanted:
+                chance = (own + prior * levels.prior_shares[node, code]) / total
+                log += table.powers[s, node] * math.log(chance)
+    return log
 
 
 @step
@@ -167,7 +264,8 @@ def _add(table: Counts, key: int, weight: float) -> float:
     slot = scramble(key) & (len(table.keys) - 1)
     while table.keys[slot] != key and table.keys[slot] != 0:
         slot = (slot + 1) & (len(table.keys) - 1)
-    before, table.keys[slot] = table.counts[slot], key
-    after = before + weight
-    table.counts[slot] = after if after > 1e-9 * abs(weight) else 0.0  # Rounding leaves no count.
+    before = table.counts[slot]
+    if weight:
+        after, table.keys[slot] = before + weight, key
+        table.counts[slot] = after if after > 1e-9 * abs(weight) else 0.0  # Rounding leaves none.
     return before

@@ -11,6 +11,7 @@ from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.elementary import log_gamma, log_rising
 from bidag_sk.pointers import Callee
+from bidag_sk.scores.discrete.cells import DiscreteCells
 from bidag_sk.scores.discrete.counts import (
     Groups,
     Rows,
@@ -22,6 +23,7 @@ from bidag_sk.scores.discrete.counts import (
 )
 from bidag_sk.scores.discrete.multinomial import Dirichlet
 from bidag_sk.scores.discrete.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crowding_cost
+from bidag_sk.scores.latent.table import LatentTable
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 
 _MEMO_SIZE = 4096
@@ -107,6 +109,9 @@ class DiscreteLikelihood(SetLikelihood):
 
     def refitted(self, data: Dataset) -> "DiscreteLikelihood":
         return DiscreteLikelihood(Rows.of(data), self.prior)
+
+    def cell_model(self, table: LatentTable) -> DiscreteCells:
+        return DiscreteCells(table)
 
     def compiled(self, max_parents: int) -> tuple[Callee, Room]:
         """Memory that no table reaches is never touched."""

@@ -1,288 +1,217 @@
-"""Draw a Gaussian network's parameters given the completed table, then its latent cells.
+"""The latent cells of a Gaussian score, laid out by column for the kernels in `redraw.py`."""
 
-A number is drawn from its truncated conditional, which is exact. Indicators have no Gaussian
-density, so a missing category is drawn with its mean as a probability, which is an approximation.
-"""
-
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bidag_sk.chance import Stream, chi_square, draw_index, normal, truncated_normal
-from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
-from bidag_sk.data.dataset import Dataset
-from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
-from bidag_sk.scores.latent.cells import Cells, Families, Windows, value_of
+from bidag_sk.pointers import Bound, Pinned, writeable
+from bidag_sk.scores.composite import assemble
+from bidag_sk.scores.gaussian.redraw import Batches, Columns, Outputs, Room, State, redraw_cells
+from bidag_sk.scores.latent.cells import entries_of, phases
+from bidag_sk.scores.latent.table import CellModel, LatentTable
+from bidag_sk.scores.likelihood import ALONE, JOINT, SHIFTED, Likelihood
+from bidag_sk.scores.oracle import Oracle
 
-_LEAST_RATIO = 0.05  # Parents make a level at most this much less likely than it is overall.
+# Of a cell's draw; of a product in the sums; of a level that is weighed; of a column's regression.
+_SECONDS_PER_CELL, _SECONDS_PER_PRODUCT = 1e-8, 3e-10
+_SECONDS_PER_LEVEL, _SECONDS_PER_COLUMN = 5e-8, 6e-7
 
 
-class Columns(NamedTuple):
-    """Node ``v`` has the columns ``first[v]:first[v + 1]``. A number has no levels."""
+class GaussianCells(CellModel):
+    """The kernels write into the arrays with which the state's likelihood scores."""
 
-    first: np.ndarray
-    n_levels: np.ndarray
-    contrasts: np.ndarray  # [column, level]
-    origin: np.ndarray  # Each column's mean at the start.
-    precision: np.ndarray  # With that, it stands in where a number has no family.
+    can_temper, stacks = True, False
 
-    @classmethod
-    def of(cls, likelihood: GaussianLikelihood) -> "Columns":
-        moments = likelihood.moments
+    def __init__(self, table: LatentTable) -> None:
+        super().__init__(table)
+        windows = table.windows
+        self.own: list[Any] = table.without_joint(table.templates)
+        self.held = np.unique(table.cells.windows)  # The windows that have a latent cell.
+        self.columns = self._columns()
+        self.batches, self.order = self._batches()
+        self.width, leaves = len(self.columns.origin), [*self._leaves(self._assembled())]
+        units = np.ones((len(leaves), self.width))
+        for row, (leaf, *_) in zip(units, leaves, strict=True):
+            row[: len(leaf.units)] = leaf.units
+        sources = np.array([[a, b, len(leaf.units)] for leaf, a, b, _ in leaves])
+        self.outputs = Outputs(sources, np.array([each[3] for each in leaves], float), units)
+        self.is_coupled = len(windows.scored) < len(table.selections)
+
+    @cached_property
+    def seconds(self) -> float:
+        places, batches = self.batches.places, self.batches
+        sizes, counts = np.diff(batches.first_window)[places[:, 0]], places[:, 3] - places[:, 2]
+        products = np.minimum(sizes, 5 * counts).sum() * (self.width + 8)
+        levels = self.columns.n_levels[places[:, 1]] @ counts
+        columns = len(self.own) * self.width * (1 + self.width / 500) + len(places)
+        columns += 8 * self.is_coupled * len(places) * len(self.own)
+        return float(
+            _SECONDS_PER_CELL * counts.sum()
+            + _SECONDS_PER_PRODUCT * products
+            + _SECONDS_PER_LEVEL * levels
+            + _SECONDS_PER_COLUMN * columns
+        )
+
+    def start(self) -> State:
+        return State(*(each.copy() for each in self._first_state))
+
+    def completed(self, state: State) -> np.ndarray:
+        values, cells = self.table.data.values.copy(), self.table.cells
+        values[cells.rows[self.order], cells.variables[self.order]] = state.values
+        return values
+
+    def likelihood(self, state: State) -> Likelihood:
+        whole = self._assembled()
+        for k, (leaf, *_) in enumerate(self._leaves(whole)):
+            own = len(leaf.units)
+            scatter, mean = state.scatter[k, : own * own].reshape(own, own), state.mean[k, :own]
+            vars(leaf)["arrays"] = leaf.arrays._replace(scatter=scatter, mean=mean)
+        return whole
+
+    def bind(self, state: State, oracle: Oracle, request: Pinned, reference: Any) -> Bound:
+        reference = np.zeros_like(state.sums) if reference is None else reference
+        shared = self.columns, self.batches, self.outputs, self._prior, reference
+        room = Room.of(*map(writeable, shared), state, oracle.terms, self.is_coupled)
+        return redraw_cells.bind(room, request)
+
+    def estimate(self, state: State) -> np.ndarray:
+        return state.quadratic
+
+    def statistics(self, state: State) -> np.ndarray:
+        return state.sums
+
+    def averaged(self, stacked: list[Any], statistics: np.ndarray) -> list[Likelihood]:
+        found = []
+        for likelihood, (a, b) in zip(stacked, self._sources, strict=True):
+            sums, moments = statistics[a] + (b != a) * statistics[b], likelihood.moments
+            if (total := sums[-1, -1]) > 0:
+                own = len(moments.mean)
+                shift = sums[-1, :own] / total
+                scatter = (sums[:own, :own] / total - np.outer(shift, shift)) * moments.total
+                mean = self.columns.origin[:own] + shift
+                moments = moments.replaced(moments.total, mean, scatter)
+            found.append(replace(likelihood, moments=moments))
+        return found
+
+    @cached_property
+    def _sources(self) -> list[tuple[int, int]]:
+        """For each selection, the one or two of `own` that hold its rows."""
+        found, count = [], 0
+        for each in self.table.selections:
+            found.append((count - each.environment * each.joint, count))
+            count += not each.joint
+        return found
+
+    def _assembled(self) -> Likelihood:
+        table, copies = self.table, [replace(each) for each in self.table.templates]  # type: ignore[type-var]
+        return assemble(table.layout, table.selections, copies)
+
+    def _leaves(self, whole: Likelihood) -> Iterator[tuple[Any, int, int, tuple[float, ...]]]:
+        """Each likelihood that an oracle asks, with its recipe as `Outputs` has it."""
+        sources = {id(x): own for x, own in zip(whole.plain_parts(), self._sources, strict=True)}
+        seen = set()
+        for child in range(self.table.layout.n):
+            for leaf, role, *_ in whole.terms(child):
+                if role not in (SHIFTED, ALONE):  # Those follow the joint term of their rows.
+                    a, b = sources[id(leaf)]
+                if id(leaf) in seen:
+                    continue
+                seen.add(id(leaf))
+                one, two = self.own[a].moments.total, self.own[b].moments.total
+                both = max(one + two, 1e-300)
+                if role == SHIFTED:
+                    yield leaf, a, b, leaf.blend  # type: ignore[attr-defined]
+                elif role == JOINT:
+                    yield leaf, a, b, (one * two / both, one / both, two / both)
+                else:
+                    yield leaf, b, b, (0.0, float(role != ALONE and two > 0), 0.0)
+
+    def _columns(self) -> Columns:
+        overall: Any = self.table.overall
+        moments, layout, windows = overall.moments, self.table.layout, self.table.windows
         n_levels = np.array([0 if block is None else len(block) for block in moments.contrasts])
         contrasts = np.zeros((moments.first[-1], n_levels.max()))
         for node, block in enumerate(moments.contrasts):
             if block is not None:
                 contrasts[moments.columns([node]), : len(block)] = block.T
-        precision = (moments.total + 1) / np.diagonal(likelihood.scatter)
-        return cls(moments.first, n_levels, contrasts, moments.mean, precision)
-
-
-class Completed(NamedTuple):
-    """A chain's windows, their statistics by selection, and parameters drawn from those.
-
-    Each change of a cell updates the sums, so a redraw costs nothing for rows that are complete.
-    """
-
-    rows: np.ndarray  # [window, column], less the origin, and then a 1.
-    weights: np.ndarray
-    sums: np.ndarray  # With their transpose added, the weighted products of the rows' columns.
-    prior: np.ndarray  # What the posterior's scatter has beyond the rows'.
-    scatter: np.ndarray
-    mean: np.ndarray
-    am: float
-    excess: float
-    residuals: np.ndarray  # A column's residual is a row times this,
-    precisions: np.ndarray  # and has this precision.
-    quadratic: np.ndarray  # A row's log density is -row' quadratic row / 2.
-    factor: np.ndarray  # Room for a Cholesky factor,
-    inputs: np.ndarray  # for a family's columns,
-    work: np.ndarray  # and for numbers.
-
-    @classmethod
-    def of(
-        cls, columns: Columns, likelihoods: Sequence[GaussianLikelihood], parts: Sequence[Dataset]
-    ) -> "Completed":
-        count, width = len(parts), len(columns.origin) + 1
-        weights, done = np.concatenate([part.weights for part in parts]), 0
-        rows, mean = np.zeros((len(weights), width)), np.zeros((count, width))
-        sums, prior, scatter = (np.zeros((count, width, width)) for _ in range(3))
-        rows[:, -1] = 1
-        for k, (each, part) in enumerate(zip(likelihoods, parts, strict=True)):
-            own, block = len(each.moments.mean), rows[done : done + len(part.weights)]
-            block[:, :own] = each.moments.expand(part.values, range(part.n)) - columns.origin[:own]
-            sums[k], done = (block.T * part.weights) @ block / 2, done + len(block)
-            scatter[k, :own, :own], mean[k, :own] = each.scatter, each.moments.mean
-            ones = 2 * sums[k, -1]
-            prior[k] = scatter[k] - 2 * sums[k] + np.outer(ones, ones) / (ones[-1] or 1)
-        return cls(
-            rows,
-            weights,
-            sums,
-            prior,
-            scatter,
-            mean,
-            likelihoods[0].am,
-            likelihoods[0].excess,
-            np.zeros_like(sums),
-            np.zeros_like(mean),
-            np.zeros_like(sums),
-            np.zeros((width, width)),
-            np.zeros(width, np.int64),
-            np.zeros(2 * columns.contrasts.shape[1]),
+        back = (layout.n_lags + 1 - layout.tier.astype(int)) * (layout.tied & (layout.tier > 0))
+        return Columns(
+            moments.first,
+            n_levels,
+            contrasts,
+            moments.mean,
+            (moments.total + 1) / np.diagonal(overall.scatter),
+            windows.variable,
+            windows.scored,
+            np.argsort(self.table.rank, kind="stable"),
+            np.arange(layout.n) + back * layout.n_dynamic,
+            back,
+            np.array([np.arange(layout.n), *map(layout.moved_back, range(1, back.max() + 1))]),
+            float(self.own[0].am),
+            float(self.own[0].excess),
         )
 
-    def update(self, likelihoods: Sequence[GaussianLikelihood]) -> None:
-        """Write the statistics into the arrays with which likelihoods score."""
-        for scatter, mean, each in zip(self.scatter, self.mean, likelihoods, strict=True):
-            own = len(each.arrays.mean)
-            each.arrays.scatter[:] = scatter[:own, :own] * np.outer(each.units, each.units)
-            each.arrays.mean[:] = mean[:own] * each.units
-
-
-def seconds(cells: Cells, windows: Windows, columns: Columns) -> float:
-    """The rough cost of `redraw`."""
-    width, levels = len(columns.origin), columns.n_levels[windows.variable[cells.nodes]]
-    parameters = len(windows.scored) * width * (5e-7 + 4e-9 * width)
-    return 2e-4 + parameters + float(np.sum((1 + 2 * levels) * (8e-8 + 8e-10 * width)))
-
-
-@kernel
-def redraw(
-    values: np.ndarray,
-    cells: Cells,
-    windows: Windows,
-    columns: Columns,
-    model: Completed,
-    families: Families,
-    rng: Stream,
-) -> None:
-    cells, windows, columns = by_reference(cells), by_reference(windows), by_reference(columns)
-    families, model = by_reference(families), by_reference(model)
-    n_selections, n = windows.scored.shape
-    for s in range(n_selections):
-        for node in range(n):
-            if windows.scored[s, node]:
-                for column in range(columns.first[node], columns.first[node + 1]):
-                    _draw_regression(model, columns, families, s, node, column, rng)
-    for cell in range(len(cells.rows)):
-        variable = cells.variables[cell]
-        if columns.n_levels[variable]:
-            new = float(_draw_level(values, cells, windows, columns, families, model, cell, rng))
-        else:
-            new = _draw_number(cells, windows, columns, model, cell, rng)
-        values[cells.rows[cell], variable] = new
-        for i in range(cells.first[cell], cells.first[cell + 1]):
-            node, window = cells.nodes[i], cells.windows[i]
-            for column in range(columns.first[node], columns.first[node + 1]):
-                entry = columns.contrasts[column, int(new)] if columns.n_levels[node] else new
-                _set(
-                    model, windows.selection[window], window, column, entry - columns.origin[column]
-                )
-    for s in range(n_selections):
-        _summarise(model, columns, s)
-
-
-@step
-def _dot(one: np.ndarray, two: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * two[i]
-    return total
-
-
-@step
-def _set(model: Completed, s: int, window: int, column: int, new: float) -> None:
-    row, sums = model.rows[unsigned(window)], model.sums[unsigned(s), unsigned(column)]
-    change = new - row[column]
-    weight = model.weights[unsigned(window)] * change
-    for i in range(len(row)):
-        sums[i] += weight * row[i]
-    sums[column], row[column] = sums[column] + weight * change / 2, new
-
-
-@step
-def _summarise(model: Completed, columns: Columns, s: int) -> None:
-    """Also clear the quadratic for the next draw."""
-    sums, width, shift = model.sums[s], len(columns.origin), model.factor[0]
-    total = 2 * sums[width, width]
-    for i in range(width):
-        shift[i] = (sums[i, width] + sums[width, i]) / total if total > 0 else 0.0
-        model.mean[s, i] = columns.origin[i] + shift[i]
-        for j in range(i + 1):
-            entry = model.prior[s, i, j] + sums[i, j] + sums[j, i] - total * shift[i] * shift[j]
-            model.scatter[s, i, j] = model.scatter[s, j, i] = entry
-    for i in range(width + 1):
-        for j in range(width + 1):
-            model.quadratic[s, i, j] = model.residuals[s, i, j] = 0.0
-
-
-@step
-def _draw_regression(
-    model: Completed,
-    columns: Columns,
-    families: Families,
-    s: int,
-    node: int,
-    column: int,
-    rng: Stream,
-) -> None:
-    """From the normal-inverse-gamma posterior, as `Regression` has it."""
-    inputs, factor, k, last = model.inputs, model.factor, 0, len(columns.origin)
-    for parent in families.parents[families.first_parent[node] : families.first_parent[node + 1]]:
-        for each in range(columns.first[parent], columns.first[parent + 1]):
-            inputs[k], k = each, k + 1
-    inputs[k], inputs[k + 1] = column, last
-    mean, total = model.mean[s], 2 * model.sums[s, last, last]
-    count = model.am + total
-    for i in range(k + 1):
-        for j in range(i + 1):
-            entry = model.scatter[s, inputs[i], inputs[j]]
-            entry += mean[inputs[i]] * mean[inputs[j]] * model.am * total / count
-            whole = entry
-            for m in range(j):
-                entry -= factor[i, m] * factor[j, m]
-            factor[i, j] = entry / factor[j, j] if j < i else math.sqrt(max(entry, 1e-13 * whole))
-    deviation = factor[k, k] / math.sqrt(chi_square(model.excess + k + 1 + total, rng))
-    residual, precision = model.residuals[s, column], 1 / deviation**2
-    residual[column], residual[last] = 1.0, deviation * normal(rng) / math.sqrt(count)
-    for i in range(k, -1, -1):
-        own = inputs[i]
-        if i < k:
-            slope = deviation * normal(rng) + factor[k, i]
-            for j in range(i + 1, k):
-                slope += factor[j, i] * residual[inputs[j]]
-            residual[own] = -slope / factor[i, i]
-        residual[last] += residual[own] * (columns.origin[own] - mean[own] * total / count)
-    model.precisions[s, column] = precision
-    for one in inputs[: k + 2]:
-        for two in inputs[: k + 2]:
-            model.quadratic[s, one, two] += precision * residual[one] * residual[two]
-
-
-@step
-def _draw_number(
-    cells: Cells, windows: Windows, columns: Columns, model: Completed, cell: int, rng: Stream
-) -> float:
-    precision, pull, explained, old, origin = 0.0, 0.0, False, 0.0, 0.0
-    for i in range(unsigned(cells.first[cell]), unsigned(cells.first[cell + 1])):
-        node, window = unsigned(cells.nodes[i]), unsigned(cells.windows[i])
-        s, column = unsigned(windows.selection[window]), unsigned(columns.first[node])
-        row, quadratic = model.rows[window], model.quadratic[s, column]
-        precision, pull = precision + quadratic[column], pull - _dot(quadratic, row)
-        explained, old, origin = (
-            explained | windows.scored[s, node],
-            row[column],
-            columns.origin[column],
+    def _batches(self) -> tuple[Batches, np.ndarray]:
+        """Also which of the table's cells each of theirs is."""
+        table = self.table
+        cells, windows, n = table.cells, table.windows, table.layout.n
+        environments = np.array([x.environment for x in table.without_joint(table.selections)])
+        environment = environments[windows.selection[cells.windows[cells.first[:-1]]]]
+        run = np.cumsum(np.diff(cells.variables, prepend=-1) != 0)
+        keys = (run * (environments.max() + 1) + environment) * n + phases(cells, windows)
+        order = np.argsort(keys, kind="stable")
+        _, first_cell, batch = np.unique(keys[order], return_index=True, return_inverse=True)
+        entries, owners = entries_of(cells, order)
+        selection, nodes = windows.selection[cells.windows[entries]], cells.nodes[entries]
+        keys = (batch[owners] * len(environments) + selection) * n + nodes
+        by_place = np.argsort(keys, kind="stable")
+        bounds = np.append(np.unique(keys[by_place], return_index=True)[1], len(keys))
+        heads = by_place[bounds[:-1]]
+        found = Batches(
+            np.append(first_cell, len(order)),
+            np.searchsorted(batch[owners[heads]], np.arange(len(first_cell) + 1)),
+            np.column_stack([selection[heads], nodes[heads], bounds[:-1], bounds[1:]]),
+            (owners - first_cell[batch[owners]])[by_place].astype(np.uint32),
+            np.searchsorted(self.held, cells.windows[entries[by_place]]).astype(np.uint32),
+            np.searchsorted(windows.selection[self.held], np.arange(len(environments) + 1)),
+            table.data.weights[windows.starts[self.held]].astype(float),
+            cells.low[order],
+            cells.high[order],
+            np.bincount(owners, windows.scored[selection, nodes]) == 0,
         )
-    if not explained:
-        own = columns.precision[columns.first[cells.variables[cell]]]
-        precision, pull = precision + own, pull - own * old
-    root = math.sqrt(precision)
-    deviation = 1 / root
-    mean = origin + old + pull * deviation * deviation
-    low, high = (cells.low[cell] - mean) * root, (cells.high[cell] - mean) * root
-    return mean + truncated_normal(low, high, rng) * deviation
+        return found, order
 
+    @cached_property
+    def _first_state(self) -> State:
+        table, origin, size = self.table, self.columns.origin, self.width + 1
+        sums, held, done = np.zeros((len(self.own), size, size)), [], 0
+        parts = table.without_joint(table.take(table.data.values))
+        for k, (likelihood, part) in enumerate(zip(self.own, parts, strict=True)):
+            own, rows = len(likelihood.units), np.zeros((len(part.weights), size))
+            rows[:, :own] = likelihood.moments.expand(part.values, range(part.n)) - origin[:own]
+            rows[:, -1] = 1
+            sums[k] = (rows.T * part.weights) @ rows
+            ends = self.batches.first_window[k : k + 2]
+            held.append(rows[self.held[slice(*ends)] - done])
+            done += len(rows)
+        count = len(self.outputs.units)
+        scatter, mean = np.zeros((count, self.width**2)), np.zeros((count, self.width))
+        for k, (leaf, *_) in enumerate(self._leaves(self._assembled())):
+            scatter[k, : leaf.scatter.size] = leaf.arrays.scatter.ravel()
+            mean[k, : len(leaf.units)] = leaf.arrays.mean
+        values = table.data.values[table.cells.rows, table.cells.variables][self.order]
+        rows, sums = np.ascontiguousarray(np.vstack(held).T), (sums + sums.transpose(0, 2, 1)) / 2
+        return State(values, rows, sums, scatter, mean, np.zeros_like(sums))
 
-@step
-def _draw_level(
-    values: np.ndarray,
-    cells: Cells,
-    windows: Windows,
-    columns: Columns,
-    families: Families,
-    model: Completed,
-    cell: int,
-    rng: Stream,
-) -> int:
-    """A level has the share ``1 / (1 + c'c)``, times ``1 + c'mean`` given parents."""
-    variable, contrasts, first = cells.variables[cell], columns.contrasts, columns.first
-    old, n_levels = int(values[cells.rows[cell], variable]), columns.n_levels[variable]
-    for level in range(n_levels):
-        inverse_share = 1.0
-        for column in range(first[variable], first[variable + 1]):
-            inverse_share += contrasts[column, level] ** 2
-        log = -math.log(inverse_share)
-        for i in range(cells.first[cell], cells.first[cell + 1]):
-            node, window = cells.nodes[i], cells.windows[i]
-            s, before = windows.selection[window], families.first_edge[node] - 1
-            for j in range(before, families.first_edge[node + 1]):
-                owner, ratio = families.children[families.edges[j]] if j > before else node, 1.0
-                if not windows.scored[s, owner]:
-                    continue
-                code = int(value_of(values, windows, window, owner)) if j > before else level
-                for column in range(first[owner], first[owner + 1]):
-                    residual = model.residuals[s, column]
-                    left = _dot(residual, model.rows[window])
-                    for each in range(first[node], first[node + 1]):
-                        left += residual[each] * (contrasts[each, level] - contrasts[each, old])
-                    if columns.n_levels[owner]:
-                        ratio += contrasts[column, code] * (contrasts[column, code] - left)
-                    else:
-                        log -= 0.5 * model.precisions[s, column] * left * left
-                log += math.log(max(ratio, _LEAST_RATIO))
-        model.work[level] = log
-    return draw_index(model.work, signed(0), n_levels, 1.0, model.work[n_levels:], rng)
+    @cached_property
+    def _prior(self) -> np.ndarray:
+        """What each posterior's scatter has beyond that of its rows."""
+        prior = np.zeros((len(self.own), self.width, self.width))
+        for each, likelihood in zip(prior, self.own, strict=True):
+            moments, own = likelihood.moments, len(likelihood.units)
+            indicators = moments.replaced(0.0, moments.mean, np.zeros((own, own))).scatter
+            each[:own, :own] = indicators + np.diag(likelihood.floored_ridge)
+        return prior

@@ -12,15 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bidag_sk.compiled import by_reference, kernel, step, unsigned
+from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.elementary import log
 from bidag_sk.pointers import Callee
+from bidag_sk.scores.gaussian.cells import GaussianCells
 from bidag_sk.scores.gaussian.moments import Moments, residual_variances
 from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
+from bidag_sk.scores.gaussian.shifts import find_shift
 from bidag_sk.scores.gaussian.softmax import softmax_posterior
-from bidag_sk.scores.likelihood import Conditional, SetLikelihood
+from bidag_sk.scores.latent.table import LatentTable
+from bidag_sk.scores.likelihood import Conditional, SetLikelihood, Shift
 from bidag_sk.subsets import subset_sums
+
+_SAFE = 1e100  # Determinants are kept as products while those cannot overflow.
 
 
 class Gaussian(NamedTuple):
@@ -76,6 +81,8 @@ class GaussianLikelihood(SetLikelihood):
     excess: float
     rows: Dataset | None = None  # Encoded and complete. Categorical children are regressed on them.
     spread: np.ndarray | None = None
+    # For shifted environments: the weights of their means' squared difference, and of each mean.
+    blend: tuple[float, float, float] | None = None
 
     straight = True
 
@@ -109,11 +116,15 @@ class GaussianLikelihood(SetLikelihood):
     def scatter(self) -> np.ndarray:
         """The posterior's."""
         scatter = self.moments.scatter.copy()
+        scatter[np.diag_indices(len(scatter))] += self.floored_ridge
+        return scatter
+
+    @property
+    def floored_ridge(self) -> np.ndarray:
         # A score multiplies the rounding error of a residual variance by the number of rows. Where
         # the ridge is too small to drown that, collinear columns need a higher floor.
-        floor = np.clip(1e-14 * self.moments.total, 1e-13, 1e-5) * np.diagonal(scatter)
-        scatter[np.diag_indices(len(scatter))] += np.maximum(self.ridge, floor)
-        return scatter
+        floor = np.clip(1e-14 * self.moments.total, 1e-13, 1e-5) * np.diagonal(self.moments.scatter)
+        return np.maximum(self.ridge, floor)
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -171,6 +182,12 @@ class GaussianLikelihood(SetLikelihood):
     def refitted(self, data: Dataset) -> "GaussianLikelihood":
         return replace(self, moments=self.moments.refitted(data), rows=self.rows and data)
 
+    def cell_model(self, table: LatentTable) -> GaussianCells:
+        return GaussianCells(table)
+
+    def shift(self, joint: Any, alone: Any) -> Shift | None:
+        return find_shift(self, joint, alone)
+
     def compiled(self, max_parents: int) -> tuple[Callee, Room]:
         widths = self.moments.widths
         depth = int(np.sort(widths)[-max_parents - 2 :].sum())
@@ -204,8 +221,8 @@ def answer_gaussian(room: Room, question: Any) -> None:
     """Answer an oracle's question."""
     k, m, sets = question.sizes[0], question.sizes[1], room.sets
     question.sizes[2], base = 0, room.model.base[question.nodes[k]]
-    if m == 0 and _score_numbers(room, question.nodes[: k + 1], question.out):
-        question.out[0] += base
+    if m == 0:
+        question.out[0] = base + _score_family(room, question.nodes[: k + 1])
         return
     one = len(sets) - 1  # Not the literal, for which numba would compile score_sets again.
     score_sets(room.model, question.nodes[: k + 1 + m], k, one, room.work, sets)
@@ -214,38 +231,37 @@ def answer_gaussian(room: Room, question: Any) -> None:
 
 
 @step
-def _score_numbers(room: Room, nodes: np.ndarray, out: np.ndarray) -> bool:
-    """A shortcut for the commonest question: one family, all of single columns.
+def _score_family(room: Room, nodes: np.ndarray) -> float:
+    """A shortcut for the commonest question: one family.
 
     On so few columns, the set-up of vectorised loops costs several times the sums themselves.
     """
-    model, work, k = room.model, room.work, len(nodes) - 1
+    model, work, i = room.model, room.work, unsigned(0)
     columns, scaled, inverse, shifts = work.columns, work.factor, work.variance[0], work.mean[0]
-    slack, log_det, without = model.slack, 0.0, 0.0
-    for i in range(unsigned(k + 1)):
-        node = unsigned(nodes[i])
-        column = columns[i] = unsigned(model.first[node])
-        if model.first[node + unsigned(1)] != model.first[node] + 1:
-            return False
-        source, variance, mean = (
-            model.scatter[column],
-            model.scatter[column, column],
-            model.mean[column],
-        )
-        for j in range(i):
-            entry = source[unsigned(columns[j])]
-            for m in range(j):
-                entry -= scaled[j, m] * scaled[m, i]
-            scaled[j, i] = entry
-            scaled[i, j] = slope = entry * inverse[j]
-            variance, mean = variance - slope * entry, mean - slope * shifts[j]
-        if i == k:
-            without = _score(model, k, log_det + log(slack / model.slack))
-        variance = max(variance, model.t)
-        inverse[i], shifts[i] = 1 / variance, mean
-        slack, log_det = slack + mean * mean / variance, log_det + log(variance)
-    out[0] = _score(model, k + 1, log_det + log(slack / model.slack)) - without
-    return True
+    slack, det, log_det, without = model.slack, 1 / model.slack, 0.0, 0.0
+    for place in range(len(nodes)):
+        node = unsigned(nodes[place])
+        if place == len(nodes) - 1:
+            without = _score(model, signed(i), log_det + log(det) + log(slack))
+        for column in range(unsigned(model.first[node]), unsigned(model.first[node + unsigned(1)])):
+            source, mean, columns[i] = model.scatter[column], model.mean[column], column
+            variance = source[column]
+            for j in range(i):
+                entry = source[unsigned(columns[j])]
+                for m in range(j):
+                    entry -= scaled[j, m] * scaled[m, i]
+                scaled[j, i] = entry
+                scaled[i, j] = slope = entry * inverse[j]
+                variance, mean = variance - slope * entry, mean - slope * shifts[j]
+            variance = max(variance, model.t)
+            inverse[i], shifts[i] = 1 / variance, mean
+            slack += mean * mean * inverse[i]
+            if 1 / _SAFE < det < _SAFE and 1 / _SAFE < variance < _SAFE:
+                det *= variance
+            else:
+                det, log_det = 1.0, log_det + log(det) + log(variance)
+            i += unsigned(1)
+    return _score(model, signed(i), log_det + log(det) + log(slack)) - without
 
 
 @kernel

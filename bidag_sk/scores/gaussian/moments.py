@@ -51,6 +51,11 @@ class Moments:
             centred -= shift
             centred *= np.sqrt(data.weights)[:, None]
             mean, scatter = origin + shift, centred.T @ centred
+        return self.replaced(total, mean, scatter)
+
+    def replaced(self, total: float, mean: np.ndarray, scatter: np.ndarray) -> "Moments":
+        """With other sums. ``scatter`` is taken over, and gets the ridge of the indicators."""
+        first = self.first
         for node, block in enumerate(self.contrasts):
             if block is not None:
                 own = slice(first[node], first[node + 1])

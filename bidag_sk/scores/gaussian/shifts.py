@@ -6,35 +6,27 @@ happens to carry one variable's shift over to another would spare that one a mec
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
-from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.scores.likelihood import Shift
+
+if TYPE_CHECKING:
+    from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
 
 _NOTABLE = 2.5  # Standard errors. Chance takes one column in a hundred beyond it.
 _FEWEST = 2  # One shifted column has no other to be joined to.
 
 
-class Shift(NamedTuple):
-    likelihood: GaussianLikelihood
-    share: float  # Of the columns, those that seem shifted.
-    log_factor: np.ndarray  # By child, what its scores lack.
-
-
-def find_shift(baseline: Likelihood, joint: Likelihood, alone: Likelihood) -> Shift | None:
+def find_shift(
+    baseline: "GaussianLikelihood", joint: "GaussianLikelihood", alone: "GaussianLikelihood"
+) -> Shift | None:
     """None unless several columns seem shifted.
 
     Each intercept moves by a Gaussian amount, in proportion to its noise. That is conjugate: the
     mean of the second environment then counts as fewer rows. The data set the amount's size.
     """
-    if not (
-        isinstance(baseline, GaussianLikelihood)
-        and isinstance(joint, GaussianLikelihood)
-        and isinstance(alone, GaussianLikelihood)
-    ):
-        return None
     first, other, both = baseline.moments, alone.moments, joint.moments
     if min(first.total, other.total) <= 0:
         return None
@@ -55,7 +47,8 @@ def find_shift(baseline: Likelihood, joint: Likelihood, alone: Likelihood) -> Sh
     )
     factor = math.log((am + both.total) / (am + total) * rows / other.total) / 2
     share = len(shifted) / (len(sizes) + 1)
-    return Shift(replace(joint, moments=moments), share, factor * both.widths)
+    blend = weight - lost, first.total / total * scale, rows / total * scale
+    return Shift(replace(joint, moments=moments, blend=blend), share, factor * both.widths)
 
 
 def _own_shifts(difference: np.ndarray, scatter: np.ndarray, total: float) -> np.ndarray:

@@ -65,8 +65,9 @@ def locate(
     selections: Sequence[Selection],
     low: np.ndarray,
     high: np.ndarray,
+    rank: np.ndarray,
 ) -> tuple[Cells, Windows]:
-    """The cells whose bounds differ, as far as a window holds them."""
+    """The cells whose bounds differ, as far as a window holds them, by their variables' rank."""
     static = layout.n_static
     variable = np.array([layout.variable(v) for v in range(layout.n)])
     offset = layout.tier.astype(np.int64) - 1 if layout.n_dynamic else np.zeros(layout.n, np.int64)
@@ -79,13 +80,13 @@ def locate(
             rows = starts + slot if slot >= 0 else starts - starts % n_slices
             windows, own = np.nonzero(is_latent[np.ix_(rows, variable[nodes])])
             found.append(
-                [rows[windows] * low.shape[1] + variable[nodes[own]], done + windows, nodes[own]]
+                [rank[variable[nodes[own]]] * len(low) + rows[windows], done + windows, nodes[own]]
             )
         done += len(starts)
     keys, windows, nodes = (np.concatenate(each) for each in zip(*found, strict=True))
     order = np.argsort(keys, kind="stable")
     cells, first = np.unique(keys[order], return_index=True)
-    where = np.divmod(cells, low.shape[1])
+    where = cells % len(low), np.argsort(rank)[cells // len(low)]
     sizes = [len(selection.starts) for selection in selections]
     return (
         Cells(
@@ -105,6 +106,18 @@ def locate(
             n_slices,
         ),
     )
+
+
+def phases(cells: Cells, windows: Windows) -> np.ndarray:
+    """Cells of one variable and one phase share no window, and so can be redrawn at once."""
+    return cells.rows % windows.n_slices % (int(windows.offset.max()) + 1)
+
+
+def entries_of(cells: Cells, some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The places of some cells in ``cells.windows``, and which of those cells each belongs to."""
+    counts = cells.first[some + 1] - cells.first[some]
+    owners = np.arange(len(some)).repeat(counts)
+    return np.arange(len(owners)) + (cells.first[some] - np.cumsum(counts) + counts)[owners], owners
 
 
 @step

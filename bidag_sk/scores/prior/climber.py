@@ -77,6 +77,15 @@ class Climber:
     def order(self) -> np.ndarray:
         return self.walk.order.copy()
 
+    @property
+    def score(self) -> float:
+        """Of ``dag``, without the penalties of required edges."""
+        return float(self.settled.score[0])
+
+    def forget(self) -> None:
+        """The DAG, but not the scores that were computed."""
+        self._set_parents(self.constraints.required)
+
     def toggles(self, dag: np.ndarray) -> np.ndarray:
         """What adding or removing each edge of a DAG alone would gain."""
         self._set_parents(dag)

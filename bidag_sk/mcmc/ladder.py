@@ -1,0 +1,183 @@
+"""The compiled run of a chain over all DAGs: rounds of cells, moves and swaps along a ladder.
+
+Rung ``β`` samples the score to the power ``β``, times a fixed reference to the power ``1 - β``. Its
+state is a *replica*: a DAG with latent cells of its own. Even and odd pairs of rungs swap replicas
+in turn (Syed, Bouchard-Côté, Deligiannidis and Doucet 2022). A plain chain has one rung.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bidag_sk.chance import Stream, accept
+from bidag_sk.compiled import by_reference, kernel, signed, step
+from bidag_sk.mcmc.block_move import Room
+from bidag_sk.mcmc.graph import Graph, Scorer, own_score, parents_of, penalty
+from bidag_sk.mcmc.moves import MOVES, Guide, make_moves
+from bidag_sk.pointers import call
+from bidag_sk.scores.latent.table import LOG_REFERENCE, POWER, SHARE
+
+_UNSEEN, _RISING, _FALLING = range(3)  # Where a replica is bound, by the end that it last touched.
+
+
+class Ladder(NamedTuple):
+    """The state of a chain, but for its cells."""
+
+    graphs: Graph  # Each array has a further first axis, by replica.
+    heat: np.ndarray  # By replica, as in a `Request`.
+    energy: np.ndarray  # By replica: the log of the score over the reference.
+    bound: np.ndarray  # By replica.
+    holder: np.ndarray  # By rung: its replica.
+    swaps: np.ndarray  # How often each rung tried, and made, a swap with the next.
+    moves: np.ndarray  # How often rung 0 tried, and made, each move. Then the same for the others.
+    counters: np.ndarray
+
+    @classmethod
+    def of(cls, graphs: list[Graph]) -> "Ladder":
+        count = len(graphs)
+        return cls(
+            Graph(*map(np.stack, zip(*graphs, strict=True))),
+            np.zeros((count, 3)),
+            np.zeros(count),
+            np.full(count, _UNSEEN),
+            np.arange(count),
+            np.zeros((count, 2), np.int64),
+            np.zeros((2, len(MOVES), 2), np.int64),
+            np.zeros(3, np.int64),
+        )
+
+
+STEPS_LEFT, ROUNDS, ROUND_TRIPS = range(3)  # The counters.
+
+
+class Schedule(NamedTuple):
+    """In a round, each rung redraws its cells, and makes ``period`` steps."""
+
+    betas: np.ndarray
+    power: float  # Of the score, at the first rung.
+    period: int
+    redraws: np.ndarray  # By replica: the addresses for `call`. No rows, if there are no cells.
+    tables: np.ndarray  # By replica: its oracle's.
+
+
+@kernel
+def run_ladder(
+    ladder: Ladder,
+    schedule: Schedule,
+    scorer: Scorer,
+    guide: Guide,
+    room: Room,
+    gaps: np.ndarray,
+    coldest: np.ndarray,
+    edges: np.ndarray,
+    ends: np.ndarray,
+    scores: np.ndarray,
+    rng: Stream,
+) -> int:
+    """After each gap, save the first rung's edges and score. Returns how many there was room for.
+
+    During gap ``k``, that rung's ``β`` is ``coldest[k]``.
+    """
+    ladder, schedule, scorer = by_reference(ladder), by_reference(schedule), by_reference(scorer)
+    guide, room, counters, n = (
+        by_reference(guide),
+        by_reference(room),
+        ladder.counters,
+        len(scorer.cost),
+    )
+    first, n_rungs = signed(0), len(ladder.holder)
+    for k in range(len(gaps)):
+        if ends[k] + ladder.graphs.parents[0].size > len(edges):
+            return k
+        schedule.betas[0], left = coldest[k], gaps[k]
+        _enter(ladder, schedule, scorer, first)
+        while left:
+            rung = first
+            if counters[STEPS_LEFT] == 0:
+                _weigh(ladder, scorer, first)
+                _swap(ladder, schedule, rng)
+                rung, counters[STEPS_LEFT] = n_rungs - 1, schedule.period
+                _redraw(ladder, schedule, scorer, rung)
+            while True:  # The heated rungs make their whole round before the first starts on its.
+                count = schedule.period if rung else min(left, counters[STEPS_LEFT])
+                graph, tallies = by_reference(_graph(ladder, rung)), ladder.moves[min(rung, 1)]
+                make_moves(graph, scorer, guide, room, count, tallies, rng)
+                if rung == 0:
+                    break
+                _weigh(ladder, scorer, rung)
+                rung -= 1
+                _redraw(ladder, schedule, scorer, rung)
+            left, counters[STEPS_LEFT] = left - count, counters[STEPS_LEFT] - count
+        graph, end, total = by_reference(_graph(ladder, first)), ends[k], 0.0
+        for child in range(n):
+            total += own_score(scorer, child, parents_of(graph, child))
+            for parent in parents_of(graph, child):
+                edges[end], end = child * n + parent, end + 1
+        ends[k + 1], scores[k] = end, total
+    return len(gaps)
+
+
+@step
+def _graph(ladder: Ladder, rung: int) -> Graph:
+    graphs, k = ladder.graphs, ladder.holder[rung]
+    return Graph(
+        graphs.parents[k],
+        graphs.n_parents[k],
+        graphs.children[k],
+        graphs.n_children[k],
+        graphs.barred[k],
+        graphs.found[k],
+        graphs.lists[k],
+    )
+
+
+@step
+def _enter(ladder: Ladder, schedule: Schedule, scorer: Scorer, rung: int) -> None:
+    """Let the scorer stand for a rung, with the cells of its replica."""
+    k, beta = ladder.holder[rung], schedule.betas[rung]
+    scorer.heat[POWER] = ladder.heat[k, POWER] = schedule.power * beta
+    scorer.heat[SHARE] = ladder.heat[k, SHARE] = 1 - beta
+    for term in range(schedule.tables.shape[1] * (len(schedule.redraws) > 0)):
+        for i in range(2):
+            scorer.terms.terms[term, i] = schedule.tables[k, term, i]
+
+
+@step
+def _redraw(ladder: Ladder, schedule: Schedule, scorer: Scorer, rung: int) -> None:
+    """Also `_enter` the rung."""
+    _enter(ladder, schedule, scorer, rung)
+    if len(schedule.redraws):
+        addresses = schedule.redraws[ladder.holder[rung]]
+        call(addresses[0], addresses[1], addresses[2])
+        scorer.epoch[0] += 1
+        _enter(ladder, schedule, scorer, rung)  # The redraw may have made a new likelihood.
+
+
+@step
+def _weigh(ladder: Ladder, scorer: Scorer, rung: int) -> None:
+    """The energy of the rung that was entered."""
+    if len(ladder.holder) > 1:
+        graph, k, score, cost = by_reference(_graph(ladder, rung)), ladder.holder[rung], 0.0, 0.0
+        for child in range(len(graph.parents)):
+            score += own_score(scorer, child, parents_of(graph, child))
+            cost += penalty(scorer.reference[child], parents_of(graph, child))
+        power = scorer.heat[POWER] / (1 - scorer.heat[SHARE])
+        ladder.energy[k] = power * score + cost - ladder.heat[k, LOG_REFERENCE]
+
+
+@step
+def _swap(ladder: Ladder, schedule: Schedule, rng: Stream) -> None:
+    holder, betas, counters = ladder.holder, schedule.betas, ladder.counters
+    counters[ROUNDS] += 1
+    if counters[ROUNDS] == 1 or len(holder) == 1:  # The first round has no energies yet.
+        return
+    for rung in range(counters[ROUNDS] % 2, len(holder) - 1, 2):
+        gap = ladder.energy[holder[rung + 1]] - ladder.energy[holder[rung]]
+        ladder.swaps[rung, 0] += 1
+        if accept((betas[rung] - betas[rung + 1]) * gap, rng):
+            holder[rung], holder[rung + 1] = holder[rung + 1], holder[rung]
+            ladder.swaps[rung, 1] += 1
+    coldest, hottest = holder[0], holder[len(holder) - 1]
+    counters[ROUND_TRIPS] += ladder.bound[coldest] == _FALLING
+    ladder.bound[coldest] = _RISING
+    ladder.bound[hottest] = _FALLING if ladder.bound[hottest] != _UNSEEN else _UNSEEN
