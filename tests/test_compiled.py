@@ -8,16 +8,16 @@ import sys
 import numpy as np
 import pytest
 
-from bidag_sk.chance import uniform
-from bidag_sk.compiled import kernel
+from bidag_sk.kernels.chance import uniform
+from bidag_sk.kernels.compiled import kernel
 from tests.conftest import ROOT
 
 FILES = {
     "__init__.py": "",
     "constant.py": "VALUE = 1\n",
-    "inner.py": "from bidag_sk.compiled import step\nfrom bidag_sk.constant import VALUE\n"
+    "inner.py": "from bidag_sk.kernels.compiled import step\nfrom bidag_sk.constant import VALUE\n"
     "@step\ndef inner():\n    return VALUE\n",
-    "outer.py": "from bidag_sk.compiled import kernel\nfrom bidag_sk.inner import inner\n"
+    "outer.py": "from bidag_sk.kernels.compiled import kernel\nfrom bidag_sk.inner import inner\n"
     "@kernel\ndef outer():\n    return inner()\n",
 }
 
@@ -25,9 +25,9 @@ FILES = {
 @pytest.fixture
 def package(tmp_path):
     """A tiny package with our decorators, whose kernel rests on a constant two files away."""
-    (folder := tmp_path / "bidag_sk").mkdir()
-    for name in ("compiled.py", "kernel_cache.py"):
-        shutil.copy(ROOT / "bidag_sk" / name, folder)
+    ((folder := tmp_path / "bidag_sk") / "kernels").mkdir(parents=True)
+    for name in ("__init__.py", "compiled.py", "cache.py"):
+        shutil.copy(ROOT / "bidag_sk" / "kernels" / name, folder / "kernels")
     for name, text in FILES.items():
         (folder / name).write_text(text)
     return folder
@@ -67,6 +67,13 @@ def test_a_full_disk_costs_only_time(package):
     limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (100, 100)); "
     assert run(package, limit) == (1, 0)
     assert not [path for path in (package / "cache").rglob("*") if path.is_file()]
+
+
+@pytest.mark.slow
+def test_a_numba_with_other_internals_falls_back_to_its_ordinary_cache(package):
+    change = "import numba, numba.core.caching as c; del c.FunctionCache; "
+    assert [run(package, change), run(package, change)] == [(1, 0), (1, 1)]
+    assert not list(package.rglob("*.kernel"))
 
 
 def test_a_stream_gives_numpys_numbers():

@@ -42,7 +42,9 @@ def fitted(graph, *, named=True, **layout):
     """What the metrics read of a fitted estimator."""
     names = list(graph.columns) if named else [f"x{i}" for i in range(len(graph))]
     model = SimpleNamespace(
-        dag_=graph.to_numpy(), node_names_=np.array(names), _layout=Layout(tuple(names), **layout)
+        dag_=graph.to_numpy(),
+        node_names_=np.array(names),
+        __bidag_nodes__=lambda: (Layout(tuple(names), **layout), tuple(names)),
     )
     if named:
         model.feature_names_in_ = model.node_names_
@@ -203,7 +205,7 @@ class Chain(BaseEstimator):
     def fit(self, X, y=None, sample_weight=None):
         n = validate_data(self, X).shape[1]
         self.node_names_ = getattr(self, "feature_names_in_", [f"x{i}" for i in range(n)])
-        self._layout = Layout(tuple(self.node_names_))
+        self.__bidag_nodes__ = lambda: (Layout(tuple(self.node_names_)), tuple(self.node_names_))
         self.dag_ = np.diag(np.arange(n - 1) < self.n_edges, -1).astype(int)
         return self
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from numba.core import event
 
-from bidag_sk.kernel_cache import KernelCache
+from bidag_sk.kernels.cache import is_cached
 
 _WAIT = "Compiling what this fit needs, which takes 10 to 40 seconds."
 _KEPT = "Later runs reuse it, but another method or kind of table may compile some more."
@@ -27,7 +27,7 @@ class _FirstCompile(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if not self.has_spoken:
             self.has_spoken = True
-            is_kept = isinstance(compilation.data["dispatcher"]._cache, KernelCache)
+            is_kept = is_cached(compilation.data["dispatcher"])
             self.say(f"{_WAIT} {_KEPT if is_kept else _NOT_KEPT}")
 
     def on_end(self, compilation: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from bidag_sk.cli.console import Console
 from bidag_sk.cli.table import Table
+from bidag_sk.estimators.base import result_of
 from bidag_sk.files.write import to_csv_text, write_whole
 from bidag_sk.posterior.export import to_bif
 
@@ -60,7 +61,7 @@ def write_outputs(
         write(options.report, page)
     for path, kind in formats.items():
         if kind == "bif":  # Only the fit tells whether every column has levels.
-            write(path, to_bif(model._score, model.dag_))
+            write(path, to_bif(result_of(model).score, model.dag_))
 
 
 def _graph(model: Any, kind: str, **which: Any) -> bytes | str:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -19,6 +20,7 @@ from bidag_sk.data.checks.roots import arrows_into_roots
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
+from bidag_sk.draws.sample import DagSample
 from bidag_sk.estimators import wording
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
@@ -28,8 +30,7 @@ from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior.changes import single_changes
-from bidag_sk.posterior.representative import agreeing_dag
-from bidag_sk.posterior.sample import DagSample
+from bidag_sk.posterior.result import Result
 from bidag_sk.posterior.strength import edge_strengths
 from bidag_sk.posterior.targets import target_probabilities
 from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
@@ -52,6 +53,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     max_parents: int | None
     memory: Any
     diagnostics_: Any
+    _result: Result
     _stored_as = "network"
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
@@ -72,6 +74,9 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return "dag_" in vars(self)
+
+    def __bidag_nodes__(self) -> tuple[Layout, tuple[Hashable, ...]]:
+        return self._result.layout, self._score.columns
 
     def fit(
         self,
@@ -114,9 +119,9 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             encoding = self._learn(table)._score.encoding
             labels = [encoding.labels(i) for i in range(len(encoding.names))]
             lines = self.dag_ if self._score.likelihood.straight else None
-            searched = self._edge_posteriors is None
+            searched = self._result.posteriors is None
             arrows = arrows_into_roots(
-                self._layout,
+                self._result.layout,
                 compelled=lambda: (
                     self.cpdag_ > self.cpdag_.T
                     if searched
@@ -134,12 +139,12 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     def edge_posteriors_(self) -> np.ndarray:
         """P(parent -> child), of shape (n, n)."""
         check_is_fitted(self)
-        if self._edge_posteriors is None:
+        if self._result.posteriors is None:
             raise AttributeError(
                 "mode='map' only searches for the best DAG, and a search gives no probabilities. "
                 "Fit with mode='sample', or use PartitionMCMC."
             )
-        return self._edge_posteriors
+        return self._result.posteriors
 
     @property
     def column_types_(self) -> pd.DataFrame:
@@ -277,7 +282,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         check_is_fitted(self)
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
         check_switch(strength, "strength")
-        best, p = self.dag_.astype(bool), self._edge_posteriors
+        best, p = self.dag_.astype(bool), self._result.posteriors
         if p is None:
             p, shown = np.full(best.shape, np.nan), best
         else:
@@ -330,7 +335,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             *wording.describe_prior(self.structure_score_),
             f"Best DAG: {self.dag_.sum()} edges, log score {self.log_score_:.2f}",
         ]
-        if (p := self._edge_posteriors) is not None:
+        if (p := self._result.posteriors) is not None:
             pairs = np.triu(p + p.T)
             lines.append(
                 f"Edges with probability above 0.9: {np.sum(pairs > 0.9)}; "
@@ -343,17 +348,17 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     def to_networkx(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
         """`predict_structure` as a ``networkx.DiGraph``, whose edges have a ``probability``."""
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
-        return graph_export.to_networkx(graph, self._layout.names, self._edge_posteriors)
+        return graph_export.to_networkx(graph, self._result.layout.names, self._result.posteriors)
 
     def to_dot(self, *, threshold: float | None = None, cpdag: bool = False) -> str:
         """`predict_structure` in Graphviz's DOT language."""
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
-        return graph_export.to_dot(graph, self._layout.names, self._edge_posteriors)
+        return graph_export.to_dot(graph, self._result.layout.names, self._result.posteriors)
 
     def to_causal_learn(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
         """`predict_structure` as causal-learn's ``GeneralGraph``."""
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
-        return graph_export.to_causal_learn(graph, self._layout.names)
+        return graph_export.to_causal_learn(graph, self._result.layout.names)
 
     # Steps that the estimators fill in or share.
 
@@ -375,13 +380,10 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
 
     def _dags(self) -> DagBatch:
         """The DAGs that predictions average over."""
-        if self._edge_posteriors is None:
-            return DagBatch.from_matrices([self.dag_])
         return self._kept_sample().unfolded()
 
     def _kept_sample(self) -> DagSample:
-        """The DAGs that stand for the posterior."""
-        raise NotImplementedError
+        return self._result.sample
 
     def _fitted_columns(self) -> tuple[Hashable, ...]:
         return self._score.columns
@@ -391,15 +393,16 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         score = fit_score(self.structure_score, table, self._constraints)
         for owner in (self, score):
             owner._check_columns(table.X, reset=True)
-        self._learn_network(score, self._constraints(score._fitted), table)
+        result = self._learn_network(score, self._constraints(score._fitted), table)
         score._forget_table()
+        self._keep(score, result)
         return self
 
     def _constraints(self, score: FittedScore) -> Constraints:
         given = self.blacklist, self.whitelist, self.root_nodes, self.max_parents
         return Constraints.of(score, *given)
 
-    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> Result:
         raise NotImplementedError
 
     def _memory(self) -> joblib.Memory | None:
@@ -408,18 +411,22 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         is_path = hasattr(self.memory, "__fspath__")
         return check_memory(self.memory.__fspath__() if is_path else self.memory)
 
-    def _set_result(
-        self, score: Score, layout: Layout, dag: np.ndarray, posteriors: np.ndarray | None
-    ) -> None:
-        """Keep the best folded DAG and the unfolded edge probabilities."""
-        self._layout, self._edge_posteriors = layout, posteriors
+    def _keep(self, score: Score, result: Result) -> None:
+        """Become fitted. The public attributes are views of the result."""
+        self._result = replace(result, score=score._fitted)
         self.structure_score_, self.node_names_ = score, score.node_names_
-        if posteriors is not None:
-            dag = agreeing_dag(self._score, layout, dag, posteriors)
-        dag = layout.unfold(dag)
-        self.log_score_ = self._score.total(dag)
-        self.cpdag_ = self._layout.cpdag(dag).astype(int)
-        self.dag_ = dag.astype(int)
+        self.log_score_, self.cpdag_, self.dag_ = result.log_score, result.cpdag, result.dag
+
+
+def result_of(model: NetworkEstimator) -> Result:
+    """What a fit found, for the layers above the estimators."""
+    check_is_fitted(model)
+    return model._result
+
+
+def notes_on_run(model: NetworkEstimator) -> list[str]:
+    """The lines of the summary that say how the graph came about."""
+    return model._summary_lines()
 
 
 class _Text(str):

@@ -106,7 +106,7 @@ class EM:
         return runs[0]
 
     def _starts(self, score: Score, table: Table, pooled: Any) -> list[Assignment]:
-        data, size, layout, rng = table.data, self.size, pooled._layout, self.rng
+        data, size, layout, rng = table.data, self.size, pooled._result.layout, self.rng
         if size == 1:
             return [Assignment(np.ones((len(data.values), 1)), data.weights)]
         rich = pooled.dag_

@@ -1,20 +1,21 @@
 """The exact posterior, for a small number of variables."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.table import Table
+from bidag_sk.draws.sample import DagSample
+from bidag_sk.engines.exact import sum_exactly
 from bidag_sk.estimators.base import COUNT, NetworkEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
-from bidag_sk.mcmc.exact import ExactSums
 from bidag_sk.parallel import Workers
-from bidag_sk.posterior.sample import DagSample
+from bidag_sk.posterior.result import Result
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.prior.constraints import Constraints
-from bidag_sk.search.annealing import exact_best
 from bidag_sk.search_space.space import Problem
 from bidag_sk.tables.build import TableBuilder
 
@@ -58,7 +59,6 @@ class ExactPosterior(NetworkEstimator):
 
     prior: str
     n_samples: int
-    _draws: DagSample | None
     n_jobs: int | None
     verbose: bool
 
@@ -84,34 +84,22 @@ class ExactPosterior(NetworkEstimator):
     ) -> None:
         self._store(locals())
 
-    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
-        layout = constraints.layout
-        if layout.n > MAX_EXACT:
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> Result:
+        if constraints.layout.n > MAX_EXACT:
             raise ValueError(
                 f"ExactPosterior takes up to {MAX_EXACT} variables, and this network has "
-                f"{layout.n}. Use PartitionMCMC, which samples from the same posterior."
+                f"{constraints.layout.n}. Use PartitionMCMC, which samples from the same posterior."
             )
         problem = Problem(score._fitted, constraints, plus1=False)
         builder = TableBuilder(problem, Workers(self.n_jobs, bool(self.verbose)), self._memory())
-        dag = exact_best(builder.build(constraints.allowed, maximise=True)).dag
-        self._set_result(score, layout, dag, layout.unfold(self._sum(builder).edge_posteriors()))
-
-    def _sum(self, builder: TableBuilder) -> ExactSums:
-        """Sum over all DAGs, and keep draws of them."""
-        constraints = builder.problem.constraints
-        tables = builder.build(constraints.allowed, maximise=False)
-        with builder.workers.bar("Exact sums", 2 << tables.n, "step") as bar:
-            sums = ExactSums(tables, self.prior, bar)
-        dags = tables.dags(sums.draw(int(self.n_samples), np.random.default_rng(0)))
-        self._draws = DagSample(constraints.layout, (dags,))
-        return sums
+        return sum_exactly(builder, self.prior, int(self.n_samples))
 
     def _kept_sample(self) -> DagSample:
-        if self._draws is None:  # A file of format 1 has none.
-            constraints = self._constraints(self._score)
-            self._sum(TableBuilder(Problem(self._score, constraints, plus1=False), Workers()))
-        assert self._draws is not None
-        return self._draws
+        if self._result.draws is None:  # A file of format 1 has none.
+            problem = Problem(self._score, self._constraints(self._score), plus1=False)
+            found = sum_exactly(TableBuilder(problem, Workers()), self.prior, int(self.n_samples))
+            self._result = replace(self._result, draws=found.draws)
+        return self._result.sample
 
     def _probabilities(
         self, kind: str, burn_in: float | None, end: float, chain: int | None

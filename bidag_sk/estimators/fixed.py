@@ -1,5 +1,6 @@
 """The parameters of a DAG that the user gives."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +10,10 @@ from bidag_sk.data.table import Table
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
-from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import as_constraint
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.posterior.sample import DagSample
+from bidag_sk.posterior.result import Result
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.prior.constraints import Constraints
 
@@ -65,11 +65,10 @@ class FixedNetwork(NetworkEstimator):
     ) -> None:
         self._store(locals())
 
-    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> None:
+    def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> Result:
         layout = constraints.layout
-        dag = self._folded_dag(layout)
-        self._set_result(score, layout, dag, None)
-        self._edge_posteriors = self.dag_.astype(float)
+        result = Result.of(score._fitted, layout, self._folded_dag(layout), None)
+        return replace(result, posteriors=result.dag.astype(float))
 
     def _folded_dag(self, layout: Layout) -> np.ndarray:
         names = layout.names
@@ -83,9 +82,6 @@ class FixedNetwork(NetworkEstimator):
             )
         check_acyclic(layout.unfold(dag := layout.fold(dag)), names, "dag")
         return dag
-
-    def _kept_sample(self) -> DagSample:
-        return DagSample(self._layout, (DagBatch.from_matrices([self._layout.fold(self.dag_)]),))
 
     def _probabilities(
         self, kind: str, burn_in: float | None, end: float, chain: int | None

@@ -90,6 +90,7 @@ def forget_target_type(network: Any) -> None:
     encoding = score._fitted.encoding
     declared = {i: dtype for i, dtype in encoding.declared.items() if i != len(encoding.names) - 1}
     score._fitted = replace(score._fitted, encoding=replace(encoding, declared=declared))
+    network._keep(score, network._result)
 
 
 def _as_series(y: Any) -> pd.Series:

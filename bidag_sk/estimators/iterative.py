@@ -1,21 +1,19 @@
 """Iterative order MCMC."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
-import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from bidag_sk.engines.job import Growth
 from bidag_sk.estimators.base import COUNT
 from bidag_sk.estimators.chain_based import ChainEstimator
 from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
-from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.base import Score
 from bidag_sk.search.expansion import Expansion
-from bidag_sk.search.iterative import Iteration
 
 
 @with_shared_docs
@@ -66,7 +64,6 @@ class IterativeMCMC(ChainEstimator):
     True
     """
 
-    _has_rounds = True
     _parameter_constraints: ClassVar[dict[str, list]] = {
         **ChainEstimator._parameter_constraints,
         "mode": [StrOptions({"map", "sample"})],
@@ -115,22 +112,12 @@ class IterativeMCMC(ChainEstimator):
     ) -> None:
         self._store(locals())
 
-    def _expansion(self) -> Expansion:
-        return Expansion(**{field.name: getattr(self, field.name) for field in fields(Expansion)})
-
-    def _escapes(self) -> bool:
-        """The automatic space has started from such a search."""
-        is_free = self._widens() and self.max_candidates == "auto"
-        return is_free and self.expand_by == "map" and not self._has_auto_space()
-
-    def _widens(self) -> bool:
-        return self._expansion().max_rounds is None
-
-    def _keep_rounds(self, found: Iteration, layout: Layout) -> None:
-        def public(matrix: np.ndarray) -> np.ndarray:
-            return layout.unfold(matrix).astype(np.int8)
-
-        self.history_ = [replace(r, space=public(r.space), dag=public(r.dag)) for r in found.rounds]
+    def _growth(self) -> Growth:
+        expansion = Expansion(**{x.name: getattr(self, x.name) for x in fields(Expansion)})
+        widens, is_free = expansion.max_rounds is None, self.max_candidates == "auto"
+        # The automatic space has started from such a search as an escape would be.
+        escapes = widens and is_free and expansion.expand_by == "map" and not self._has_auto_space()
+        return Growth(expansion, widens, escapes, is_shown=True)
 
     def _summary_lines(self) -> list[str]:
         return [f"Rounds: {len(self.history_)}", *super()._summary_lines()]

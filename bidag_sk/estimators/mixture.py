@@ -15,7 +15,6 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
-from bidag_sk.chance import as_generator
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
@@ -26,6 +25,7 @@ from bidag_sk.estimators.iterative import IterativeMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import mean_log_density
 from bidag_sk.files.values import storable
+from bidag_sk.kernels.chance import as_generator
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.auto import table_for
 
@@ -191,7 +191,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         total = check_weights(sample_weight, len(as_frame(X))).sum()
         n_parameters = len(self.weights_) - 1
         for model in self.estimators_:
-            likelihood, static = model._score.likelihood, model._layout.n_static
+            likelihood, static = model._score.likelihood, model._result.layout.n_static
             for child, column in list(enumerate(model.dag_.T))[static:]:
                 n_parameters += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
         return float(n_parameters * np.log(total) - 2 * total * density)

@@ -43,7 +43,6 @@ class PartitionMCMC(ChainEstimator):
     """
 
     _chain = PartitionChain
-    _prior = "dag"
 
     def __init__(
         self,

@@ -12,7 +12,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.arguments import check_scalar, check_switch
-from bidag_sk.chance import as_generator
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
@@ -21,6 +20,7 @@ from bidag_sk.files.spelling import listed
 from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.variables import positions_of
+from bidag_sk.kernels.chance import as_generator
 from bidag_sk.posterior import effects, export, forecast, predictive, queries
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore

@@ -19,7 +19,7 @@ from bidag_sk.graphs.convert import (
 )
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.dynamic import unroll
-from bidag_sk.graphs.layout import Layout
+from bidag_sk.graphs.layout import Layout, Network, layout_of
 from bidag_sk.graphs.variables import are_numbered, default_names
 
 
@@ -27,7 +27,7 @@ def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.nda
     """A boolean matrix over the layout's nodes: with ``cpdag``, a DAG's equivalence class."""
     check_switch(cpdag, "cpdag")
     # An estimator's class follows its own constraints, and not those of the graph beside it.
-    own = cpdag and hasattr(graph, "cpdag_") and graph._layout.n_dynamic == layout.n_dynamic
+    own = cpdag and hasattr(graph, "cpdag_") and layout_of(graph).n_dynamic == layout.n_dynamic
     if 0 < (n_lags := _n_lags_of(graph, layout)) < layout.n_lags:
         return _with_more_lags(graph, layout, n_lags, what, cpdag)
     if fitted_without_names(graph) and set(graph.node_names_) != set(layout.names):
@@ -45,19 +45,16 @@ def read_on_layout(graph: Any, layout: Layout, what: str, cpdag: bool) -> np.nda
 
 def common_layout(one: Any, other: Any, columns: list[Hashable] | None = None) -> Layout:
     """The nodes on which two graphs are compared. ``columns`` renames an estimator's nodes."""
-    models = [
-        graph for graph in (one, other) if hasattr(graph, "dag_") and hasattr(graph, "_layout")
-    ]
+    models = [graph for graph in (one, other) if isinstance(graph, Network)]
     if not models:
         return Layout(tuple(_common_names(one, other)))
     # Time is a matter of position, so a dynamic network's order of nodes must be kept.
-    model = max(models, key=lambda fitted: (fitted._layout.n_dynamic, fitted._layout.n_lags))
-    layout, rest = model._layout, other if model is one else one
+    model = max(models, key=lambda x: (layout_of(x).n_dynamic, layout_of(x).n_lags))
+    (layout, wide), rest = model.__bidag_nodes__(), other if model is one else one
     if (n_lags := _n_lags_of(rest, layout)) > layout.n_lags:
         size = layout.n_static + (n_lags + 1) * layout.n_dynamic
-        wide = model._score.columns[:size]
-        if len(wide) == size:
-            layout = replace(layout, names=wide, n_lags=n_lags, one_way=None)
+        if len(wide) >= size:
+            layout = replace(layout, names=wide[:size], n_lags=n_lags, one_way=None)
     names = list(layout.names)
     if columns is not None:
         names = columns[: len(names)]

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bidag_sk.compiled import kernel, step
+from bidag_sk.kernels.compiled import kernel, step
 
 
 class DagBatch(NamedTuple):

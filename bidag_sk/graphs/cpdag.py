@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bidag_sk.compiled import kernel, step
 from bidag_sk.graphs.batch import DagBatch, Sorted, sort_dag
 from bidag_sk.graphs.convert import like_input, read_graph
 from bidag_sk.graphs.dag import check_acyclic
+from bidag_sk.kernels.compiled import kernel, step
 
 _ABSENT, _UNDIRECTED, _DIRECTED = range(3)  # The marks of a DAG's own edges.
 

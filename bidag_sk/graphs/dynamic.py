@@ -14,6 +14,7 @@ import pandas as pd
 
 from bidag_sk.arguments import is_boolean
 from bidag_sk.graphs.convert import is_edge_list, labelled, read_matrix
+from bidag_sk.graphs.layout import Network, layout_of
 from bidag_sk.graphs.variables import Names
 
 
@@ -191,8 +192,7 @@ def _read(graph: Any, n_static: int, n_lags: int, n_slices: int | None = None) -
             "A list of edges does not say which slice each node is in. Give a matrix whose nodes "
             "are in order: static, first slice, later slices."
         )
-    if hasattr(graph, "dag_") and hasattr(graph, "_layout") and graph._layout.n_dynamic:
-        own = graph._layout
+    if isinstance(graph, Network) and (own := layout_of(graph)).n_dynamic:
         n_lags = own.n_lags if n_lags == 1 else n_lags
         if n_static not in (0, own.n_static) or {n_lags + 1, n_slices} - {own.n_lags + 1, None}:
             raise ValueError(

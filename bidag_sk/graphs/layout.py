@@ -3,11 +3,26 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.cpdag import cpdag_of, reversible_edges
+
+
+@runtime_checkable
+class Network(Protocol):
+    """A fitted estimator, where it is given as a graph."""
+
+    dag_: np.ndarray
+
+    def __bidag_nodes__(self) -> "tuple[Layout, tuple[Hashable, ...]]":
+        """Its layout, and the columns of its table."""
+
+
+def layout_of(network: Network) -> "Layout":
+    return network.__bidag_nodes__()[0]
 
 
 @dataclass(frozen=True)

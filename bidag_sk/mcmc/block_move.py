@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, draw_index, uniform
-from bidag_sk.compiled import signed, step, unsigned
+from bidag_sk.kernels.chance import Stream, draw_index, uniform
+from bidag_sk.kernels.compiled import signed, step, unsigned
 from bidag_sk.mcmc.graph import Graph, Scorer, family_score, holds, parents_of, set_parents, toggled
 from bidag_sk.scores.oracle import LOWEST, log_sum
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import Stream, choose, new_stream, uniform_below
-from bidag_sk.compiled import by_reference, kernel, step
 from bidag_sk.graphs.dag import topological_order
+from bidag_sk.kernels.chance import Stream, choose, new_stream, uniform_below
+from bidag_sk.kernels.compiled import by_reference, kernel, step
 from bidag_sk.mcmc.dag_moves import (
     DAG_MOVES,
     redraw_blanket,
@@ -40,6 +40,7 @@ def shares(move_probs: Mapping[str, float], names: tuple[str, ...]) -> np.ndarra
 class OrderChain:
     """Order MCMC, tempered if it has several powers."""
 
+    PRIOR = "order"  # What it takes as uniform.
     MOVES: tuple[str, ...] = ORDER_MOVES
     LIMITED_MOVES: tuple[str, ...] = ()  # Those that cannot reach every state by themselves.
 
@@ -112,6 +113,7 @@ class Views(NamedTuple):
 class PartitionChain(OrderChain):
     """Partition MCMC, alternating with moves on the DAG and exchanges with its ladder."""
 
+    PRIOR = "dag"
     MOVES = (*PARTITION_MOVES, *DAG_MOVES, "exchange")
     LIMITED_MOVES = ("swap_adjacent", "swap_any", "reverse_edge")
 

@@ -2,8 +2,8 @@
 
 import math
 
-from bidag_sk.chance import Stream, accept, uniform, uniform_below
-from bidag_sk.compiled import signed, step
+from bidag_sk.kernels.chance import Stream, accept, uniform, uniform_below
+from bidag_sk.kernels.compiled import signed, step
 from bidag_sk.tables.dag import (
     BARRED,
     FREE,

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
+from bidag_sk.kernels.pointers import writeable
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.parallel import Workers
-from bidag_sk.pointers import writeable
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.prior.climber import Climber
 from bidag_sk.scores.prior.constraints import Constraints, Rules

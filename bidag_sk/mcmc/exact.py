@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import Stream, new_stream, uniform
-from bidag_sk.compiled import by_reference, kernel, step, unsigned
+from bidag_sk.kernels.chance import Stream, new_stream, uniform
+from bidag_sk.kernels.compiled import by_reference, kernel, step, unsigned
 from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import ask, draw_family, log_weight

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, accept, uniform
-from bidag_sk.compiled import by_reference, signed, step
+from bidag_sk.kernels.chance import Stream, accept, uniform
+from bidag_sk.kernels.compiled import by_reference, signed, step
 from bidag_sk.mcmc.tempering import Ladder, rung_order
 from bidag_sk.tables.dag import Dag, set_family, sort_nodes
 from bidag_sk.tables.orders import draw_dag, refresh

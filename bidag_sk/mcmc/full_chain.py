@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import new_stream
-from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.kernels.chance import new_stream
+from bidag_sk.kernels.compiled import by_reference, kernel
+from bidag_sk.kernels.pointers import Pinned, writeable
 from bidag_sk.mcmc.block_move import Room
 from bidag_sk.mcmc.graph import Graph, Scorer, own_score
 from bidag_sk.mcmc.ladder import ROUND_TRIPS, Ladder, Schedule, run_ladder
 from bidag_sk.mcmc.moves import MOVES, Guide
-from bidag_sk.pointers import Pinned, writeable
 from bidag_sk.scores.latent.table import LatentTable, Request
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle

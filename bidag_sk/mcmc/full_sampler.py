@@ -3,11 +3,13 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from bidag_sk.draws.diagnostics import Diagnosis
+from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.dispersal import is_dense, rival_modes, search_ends
 from bidag_sk.mcmc.full_chain import FullChain, Reference, Replica, Target, as_batch, log_scores
@@ -15,14 +17,13 @@ from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
 from bidag_sk.mcmc.moves import with_shares
 from bidag_sk.mcmc.runner import advance
-from bidag_sk.mcmc.sampler import APART, Judge, Sampler
+from bidag_sk.mcmc.sampler import APART, Sampler
 from bidag_sk.mcmc.tempering import TRIAL_RUNGS, respaced
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search.greedy import improved
 from bidag_sk.search.plan import Settings, even_gaps
 from bidag_sk.tables.build import TableBuilder
 
-MAX_COMPLETE = 18  # Variables. Up to here, tables of all parent sets are worth their cost.
 _EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _ROUNDS = 100  # At least, in the first run, and to space a ladder.
@@ -102,19 +103,19 @@ class FullSampler(Sampler):
             found = rival_modes(problem, workers, self.rng)
             self.starts, self.rivals = self.starts + found, [*map(self._with_cells, found)]
 
-    def adapt(self, judge: Judge) -> None:
-        self.pilot(judge)
+    def adapt(self) -> None:
+        self.pilot()
         if (self.settings.n_temperatures or 1) > 1 and not self.settings.workers.is_late:
-            self._temper(judge)
+            self._temper()
 
-    def adapt_again(self, judge: Judge, diagnosis: Any) -> None:
+    def adapt_again(self, diagnosis: Diagnosis) -> None:
         self.attend(diagnosis)
         if self.rivals:
-            self.pilot(judge)
+            self.pilot()
         if self._can_temper:
-            self._temper(judge)
+            self._temper()
 
-    def pilot(self, judge: Judge) -> None:
+    def pilot(self) -> None:
         """Burn in, learn where moves pay, and note the modes in which the rivals stay."""
         own, count = len(self.chains), self.n_temperatures
         self.chains += [self._chain([each] * count) for each in self.rivals]
@@ -122,7 +123,7 @@ class FullSampler(Sampler):
         with self.settings.workers.bar("Pilot run", None, "step") as bar:
             for share in _PILOT_SHARES:
                 length = self._preparation(int(share * self._first_length()))
-                diagnosis = judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis
+                diagnosis = self.judge(self._run(length, min(length, _PILOT_SAVES), bar))
                 self.attend(diagnosis)
         if len(self.chains) == own:
             return
@@ -132,7 +133,7 @@ class FullSampler(Sampler):
         self.modes += map(Mode, shares > 0.9, scores, lasts)
         del self.chains[own:]
 
-    def attend(self, diagnosis: Any) -> None:
+    def attend(self, diagnosis: Diagnosis) -> None:
         seen = diagnosis.wandering()
         self.likely, self.slowness = seen.probabilities, Slowness.of(seen, self.slowness)
         if self.n_temperatures > 1:  # The heated rungs have edges of their own to turn.
@@ -142,19 +143,22 @@ class FullSampler(Sampler):
         self.shared = replace(self.shared, guide=guide)
         self._plan_rounds(seen.probabilities.sum() / self.n)
 
-    def cross_examined(self, run: Any) -> Any:
-        sample = run.diagnosis.sample
+    def cross_examined(self, diagnosis: Diagnosis) -> Diagnosis:
+        sample = diagnosis.sample
         is_unseen = sample.layout.fold(sample.probabilities()) < _UNSEEN
         modes = [mode for mode in self.modes if np.any(mode.edges & is_unseen)]
         if modes:
             least = log_scores(self.shared, DagBatch.join(sample.chains)).mean() - _COMPARABLE
             modes = [mode for mode in modes if mode.mean_score > least]
-        if self.score.unknowns is None and np.any((best := self.best_dag(run.sample)) & is_unseen):
+        if self.score.unknowns is None and np.any(
+            (best := self.best_dag(diagnosis.saved)) & is_unseen
+        ):
             modes.append(Mode(best, math.inf, Replica(best)))
         self.rivals = [mode.last for mode in modes]
-        return run.lacking(np.any([x.edges for x in modes], axis=0) & is_unseen) if modes else run
+        missed = np.any([mode.edges for mode in modes], axis=0) & is_unseen
+        return replace(diagnosis, missed=missed) if modes else diagnosis
 
-    def best_dag(self, sample: Any) -> np.ndarray:
+    def best_dag(self, sample: DagSample) -> np.ndarray:
         """Of those that were saved, or that a search finds near them."""
         dags = DagBatch.join(sample.chains)
         scores = log_scores(self.shared, dags)
@@ -172,7 +176,7 @@ class FullSampler(Sampler):
         best, workers = dags[self._log_scores_of(dags).argmax()], self.settings.workers
         return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
 
-    def is_stuck(self, diagnosis: Any) -> bool:
+    def is_stuck(self, diagnosis: Diagnosis) -> bool:
         """Whether even a ladder has left the chains in modes of their own."""
         is_free = self.settings.n_iter is None and not self.settings.workers.is_late
         is_apart = diagnosis.standard_error > APART / 3 or diagnosis.missed is not None
@@ -198,7 +202,7 @@ class FullSampler(Sampler):
             saves = advance(self.chains, FullChain.run, self.shared, schedule, workers, bar)
         return saves[:, is_kept], count * len(self.chains)
 
-    def _temper(self, judge: Judge) -> None:
+    def _temper(self) -> None:
         """Give each chain a ladder, with the modes that are known on its rungs, and space it."""
         wanted, unknowns = self.settings.n_temperatures, self.score.unknowns
         if unknowns is not None and not unknowns.model.can_temper:
@@ -220,7 +224,7 @@ class FullSampler(Sampler):
             for rounds in (_ROUNDS, 2 * _ROUNDS):
                 self.chains = [*map(self._chain, ladders)]
                 length = self._preparation(rounds * self.shared.period)
-                self.attend(judge(self._run(length, min(length, _PILOT_SAVES), bar)).diagnosis)
+                self.attend(self.judge(self._run(length, min(length, _PILOT_SAVES), bar)))
                 swaps = np.sum([chain.ladder.swaps for chain in self.chains], axis=0)
                 nearest, betas = respaced(betas, swaps, wanted)
                 ladders = [[x[k] for k in nearest] for x in map(FullChain.replicas, self.chains)]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import by_reference, signed, step, unsigned, view
-from bidag_sk.elementary import exp
-from bidag_sk.scores.discrete.counts import scramble
+from bidag_sk.kernels.chance import scramble
+from bidag_sk.kernels.compiled import by_reference, signed, step, unsigned, view
+from bidag_sk.kernels.elementary import exp
 from bidag_sk.scores.latent.table import POWER, SHARE
 from bidag_sk.scores.oracle import LOWEST, Terms, extend
 from bidag_sk.scores.prior.constraints import Rules

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, accept, draw_index, uniform, uniform_below
-from bidag_sk.compiled import signed, step, unsigned
+from bidag_sk.kernels.chance import Stream, accept, draw_index, uniform, uniform_below
+from bidag_sk.kernels.compiled import signed, step, unsigned
 from bidag_sk.mcmc.graph import (
     LARGEST_GAIN,
     PAGE,

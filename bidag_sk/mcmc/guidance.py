@@ -8,6 +8,7 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bidag_sk.draws.diagnostics import Wandering
 from bidag_sk.mcmc.block_guide import block_around, packed_blocks
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.graph_moves import Jumps
@@ -25,16 +26,6 @@ _WITNESSES = 64  # DAGs with and without an edge, that show what goes with it.
 _SLOW = 0.002  # The least variance of batch means, beyond chance, that asks for jumps and a block.
 _MOST_JUMPS = 1500  # The newest are kept.
 _TIES = np.resize([0.15, 0.3, 0.5, 0.7], _TRIES)  # How closely an edge must follow, to jump along.
-
-
-class Wandering(NamedTuple):
-    """What a run showed of the folded edges that come and go."""
-
-    edges: np.ndarray  # Rows of parent and child.
-    present: np.ndarray  # By edge and saved DAG.
-    slowness: np.ndarray  # By edge.
-    node_slowness: np.ndarray
-    probabilities: np.ndarray  # Of all edges.
 
 
 def first_guide(likelihood: Likelihood, rules: Rules, dags: list[np.ndarray]) -> Guide:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, accept
-from bidag_sk.compiled import by_reference, kernel, signed, step
+from bidag_sk.kernels.chance import Stream, accept
+from bidag_sk.kernels.compiled import by_reference, kernel, signed, step
+from bidag_sk.kernels.pointers import call
 from bidag_sk.mcmc.block_move import Room
 from bidag_sk.mcmc.graph import Graph, Scorer, own_score, parents_of, penalty
 from bidag_sk.mcmc.moves import MOVES, Guide, make_moves
-from bidag_sk.pointers import call
 from bidag_sk.scores.latent.table import LOG_REFERENCE, POWER, SHARE
 
 _UNSEEN, _RISING, _FALLING = range(3)  # Where a replica is bound, by the end that it last touched.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, uniform, uniform_below
-from bidag_sk.compiled import step
+from bidag_sk.kernels.chance import Stream, uniform, uniform_below
+from bidag_sk.kernels.compiled import step
 from bidag_sk.mcmc.block_guide import block_steps
 from bidag_sk.mcmc.block_move import Blocks, Room, redraw_block
 from bidag_sk.mcmc.graph import PAGE, Graph, Scorer

@@ -5,8 +5,8 @@ They serve sampling and search alike: the tables say whether a node's weight is 
 
 import math
 
-from bidag_sk.chance import Stream, accept, draw_index, uniform_below
-from bidag_sk.compiled import signed, step, unsigned
+from bidag_sk.kernels.chance import Stream, accept, draw_index, uniform_below
+from bidag_sk.kernels.compiled import signed, step, unsigned
 from bidag_sk.tables.orders import Order, weigh
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import relative_weight

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, accept, uniform, uniform_below
-from bidag_sk.compiled import signed, step
+from bidag_sk.kernels.chance import Stream, accept, uniform, uniform_below
+from bidag_sk.kernels.compiled import signed, step
 from bidag_sk.tables.dag import Dag, set_family, sort_nodes
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import ask, draw_family, log_weight

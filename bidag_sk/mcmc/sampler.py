@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
+from bidag_sk.draws.diagnostics import Diagnosis
+from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.runner import advance
 from bidag_sk.search.plan import Settings, even_gaps
@@ -21,8 +23,6 @@ _CAP, _LARGEST_CAP = 15, 120  # Estimated seconds per chain that a user will wai
 _FIRST_SWEEPS = 50, 4000  # The first run has from so many to so many steps per node,
 _FIRST_SECONDS, _FIRST_SECONDS_PER_NODE = 0.2, 0.003  # as many as cost about what a check does.
 _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
-
-Judge = Callable[[np.ndarray], Any]  # From saves by chain and time, to a run with a ``diagnosis``.
 
 
 class Sampler(ABC):
@@ -52,24 +52,30 @@ class Sampler(ABC):
         """By chain and time, to the power that is sampled."""
 
     @abstractmethod
-    def adapt(self, judge: Judge) -> None:
+    def adapt(self) -> None:
         """Tune the chains before the run that counts."""
 
     @abstractmethod
-    def adapt_again(self, judge: Judge, diagnosis: Any) -> None:
+    def adapt_again(self, diagnosis: Diagnosis) -> None:
         """After a run that failed, and is dropped."""
 
     @abstractmethod
-    def attend(self, diagnosis: Any) -> None:
+    def attend(self, diagnosis: Diagnosis) -> None:
         """Give most moves to what mixes slowly. Any shares keep the posterior."""
 
-    def restarts(self, saves: np.ndarray, diagnosis: Any) -> bool:
+    def restarts(self, saves: np.ndarray, diagnosis: Diagnosis) -> bool:
         """Move any chains that are in a hopeless mode. Whether their saves should be dropped."""
         return False
 
-    def cross_examined(self, run: Any) -> Any:
-        """The run, with any mode that was seen elsewhere, and that it missed."""
-        return run
+    def cross_examined(self, diagnosis: Diagnosis) -> Diagnosis:
+        """With any mode that was seen elsewhere, and that the run missed."""
+        return diagnosis
+
+    def judge(self, saves: np.ndarray) -> Diagnosis:
+        settings, sample = self.settings, tuple(map(self.dags, saves))
+        trace = self.log_scores(saves) / settings.inverse_temperature
+        run = DagSample(self.constraints.layout, sample), trace, settings.burn_in, settings.tol
+        return Diagnosis(*run, self.n_steps, self.round_trips)
 
     @property
     def can_adapt(self) -> bool:

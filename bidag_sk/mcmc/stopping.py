@@ -1,9 +1,10 @@
 """Run the chains until they agree, or until more steps cannot help."""
 
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from bidag_sk.mcmc.sampler import Judge, Sampler
+from bidag_sk.draws.diagnostics import Diagnosis
+from bidag_sk.mcmc.sampler import Sampler
 
 # Stopping at the first pass would favour lucky estimates, so the error must be well under tol:
 # by so many times, and by half as many again while a run has cost less than so many seconds.
@@ -42,17 +43,16 @@ def next_action(run: Progress) -> Action:
     return Action.STOP if run.spent > 1 and max(needed, run.spent) > _GRACE else Action.LENGTHEN
 
 
-def run_until_converged(sampler: Sampler, judge: Judge) -> Any:
-    """Adapt, then sample with what was learned and judge. Returns ``judge``'s last run."""
-    sampler.adapt(judge)
+def run_until_converged(sampler: Sampler) -> Diagnosis:
+    """Adapt, then sample with what was learned, and judge."""
+    sampler.adapt()
     settings, runs, idle = sampler.settings, sampler.runs(), 0
     while True:
-        run = judge(saves := next(runs))
-        if run.diagnosis.converged:
-            run = sampler.cross_examined(run)
-        diagnosis, sampler.disagreement = run.diagnosis, run.diagnosis.max_disagreement
+        diagnosis = sampler.judge(saves := next(runs))
+        diagnosis = sampler.cross_examined(diagnosis) if diagnosis.converged else diagnosis
+        sampler.disagreement = diagnosis.max_disagreement
         if settings.n_iter is not None or settings.workers.is_late:
-            return run
+            return diagnosis
         idle += diagnosis.is_independent * (_MAX_IDLE if diagnosis.converged else 1)
         progress = Progress(
             diagnosis.converged,
@@ -67,9 +67,9 @@ def run_until_converged(sampler: Sampler, judge: Judge) -> Any:
         if sampler.restarts(saves, diagnosis):
             runs = sampler.runs()
         elif action is Action.ADAPT:
-            sampler.adapt_again(judge, diagnosis)
+            sampler.adapt_again(diagnosis)
             runs, idle = sampler.runs(), 0
         elif action is Action.STOP:
-            return run
+            return diagnosis
         else:
             sampler.attend(diagnosis)

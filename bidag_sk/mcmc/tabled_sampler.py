@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from bidag_sk.draws.diagnostics import Diagnosis
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.mcmc.runner import advance
-from bidag_sk.mcmc.sampler import APART, Judge, Sampler
+from bidag_sk.mcmc.sampler import APART, Sampler
 from bidag_sk.mcmc.starts import random_order
 from bidag_sk.mcmc.tempering import TRIAL_RUNGS, respaced
 from bidag_sk.mcmc.traps import freed_orders
@@ -74,13 +75,13 @@ class TabledSampler(Sampler):
     def log_scores(self, saves: np.ndarray) -> np.ndarray:
         return self.tables.log_scores(saves)
 
-    def adapt(self, judge: Judge) -> None:
+    def adapt(self) -> None:
         if self.n_temperatures == 1 and (
             self.n <= _ALWAYS_TEMPERED or self.settings.n_temperatures
         ):
             self.temper()
 
-    def adapt_again(self, judge: Judge, diagnosis: Any) -> None:
+    def adapt_again(self, diagnosis: Diagnosis) -> None:
         self.attend(diagnosis)
         self.temper()
 
@@ -141,13 +142,13 @@ class TabledSampler(Sampler):
             families = self._run(length, min(length, self.settings.n_samples), bar)
         return self.tables.dags(families[:, families.shape[1] // 5 :].reshape(-1, self.tables.n))
 
-    def attend(self, diagnosis: Any) -> None:
+    def attend(self, diagnosis: Diagnosis) -> None:
         if (slowness := diagnosis.slowness()).sum() > 0:
             counts = np.rint(_LEAST_ATTENTION + _MEAN_ATTENTION * slowness / slowness.mean())
             for chain in self.chains:
                 chain.attend(counts.astype(np.int64))
 
-    def restarts(self, saves: np.ndarray, diagnosis: Any) -> bool:
+    def restarts(self, saves: np.ndarray, diagnosis: Diagnosis) -> bool:
         is_trapped = diagnosis.max_disagreement > APART and not diagnosis.is_too_short
         if not is_trapped or self.n_restarts == _MAX_RESTARTS or self.seconds > self.cap / 4:
             return False

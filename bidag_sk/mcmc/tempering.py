@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bidag_sk.chance import Stream, accept, choose, uniform_below
-from bidag_sk.compiled import by_reference, kernel, step
+from bidag_sk.kernels.chance import Stream, accept, choose, uniform_below
+from bidag_sk.kernels.compiled import by_reference, kernel, step
 from bidag_sk.mcmc.order_moves import ORDER_MOVES, relocate, swap
 from bidag_sk.tables.orders import WEIGHT, Order, refresh
 from bidag_sk.tables.packed import Tables

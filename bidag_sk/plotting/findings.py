@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.estimators.base import result_of
 from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.graphs.variables import positions_of
 from bidag_sk.plotting import colours
@@ -39,7 +40,9 @@ def pairs_of(model: Any, threshold: float) -> pd.DataFrame:
     table = model.edge_table(threshold, strength=True)
     if not has_probabilities(model):
         table["p_edge"] = np.nan
-    a, b = (positions_of(table[end], model._layout.names, end) for end in ("parent", "child"))
+    a, b = (
+        positions_of(table[end], result_of(model).layout.names, end) for end in ("parent", "child")
+    )
     return table.assign(a=a, b=b, sign=1 * (table.strength_low > 0) - (table.strength_high < 0))
 
 

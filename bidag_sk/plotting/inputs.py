@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from bidag_sk.estimators.base import result_of
 from bidag_sk.graphs.convert import are_probabilities, is_edge_list, read_matrix
 from bidag_sk.graphs.dynamic import initial_structure
 from bidag_sk.graphs.layout import Layout
@@ -43,7 +44,7 @@ def read_probabilities(source: Any, kind: str, what: str) -> tuple[np.ndarray, L
     """An estimator's edge probabilities of a kind, or a checked matrix of them, and the nodes."""
     if is_model(source):
         require(source, "edge_posteriors_", "This plot needs edge probabilities")
-        return source.edge_probabilities(kind).to_numpy(), source._layout
+        return source.edge_probabilities(kind).to_numpy(), result_of(source).layout
     values, layout = read_values(source, what)
     if not values.size:
         raise ValueError(f"{what} has no nodes. Give a fitted estimator or a square matrix.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bidag_sk.arguments import check_scalar, check_switch
+from bidag_sk.estimators.base import result_of
 from bidag_sk.graphs.align import common_layout, fitted_without_names, own_names, read_on_layout
 from bidag_sk.graphs.convert import are_probabilities, edges_in
 from bidag_sk.graphs.export import edges_once
@@ -249,7 +250,7 @@ def _edges_of_model(
     """An estimator's nodes and edges, and whether their widths show probabilities."""
     if threshold is not None:
         require(model, "edge_posteriors_", "A threshold needs edge probabilities")
-    layout = in_slices(model._layout, n_static, n_lags, model)
+    layout = in_slices(result_of(model).layout, n_static, n_lags, model)
     adjacency = model.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
     edges = _stroked(adjacency, Stroke())
     p = model.edge_posteriors_ if has_probabilities(model) else np.full(adjacency.shape, np.nan)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bidag_sk.arguments import check_scalar
+from bidag_sk.estimators.base import result_of
 from bidag_sk.graphs.convert import as_matrix, labelled, names_in
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting import colours
@@ -148,13 +149,14 @@ def _chains(model: Any, kind: str) -> tuple[Layout, list[tuple[str, np.ndarray]]
     for attribute in ("samples_", "edge_posteriors_"):
         require(model, attribute, "Without a second run, plot_concordance needs sampled chains")
     if len(model.samples_) == 1:
-        middle = (1 + model._burn_in) / 2
+        chains = result_of(model).chains
+        middle = (1 + (chains.burn_in if chains else 0)) / 2
         windows = {"First half": {"end": middle}, "Second half": {"burn_in": middle}}
     else:
         windows = {f"Chain {k}": {"chain": k} for k in range(len(model.samples_))}
     runs = [(name, model.edge_probabilities(kind, **w).to_numpy()) for name, w in windows.items()]
     pair = max(combinations(runs, 2), key=lambda two: np.abs(two[0][1] - two[1][1]).max())
-    return model._layout, list(pair)
+    return result_of(model).layout, list(pair)
 
 
 def _runs(first: Any, second: Any, kind: str) -> tuple[Layout, list[tuple[str, np.ndarray]]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bidag_sk.arguments import check_scalar, check_switch
+from bidag_sk.estimators.base import result_of
 from bidag_sk.graphs.convert import as_adjacency
 from bidag_sk.graphs.variables import Names
 from bidag_sk.metrics import compare_rounds
@@ -107,7 +108,7 @@ def plot_edge_traces(
         require(model, attribute, "plot_edge_traces needs sampled chains")
     check_switch(cpdag, "cpdag")
     check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
-    sample = model.samples_.window(model._burn_in)
+    sample = result_of(model).sample
     if chain is not None:
         check_scalar(chain, "chain", Integral, min_val=0, max_val=len(sample) - 1)
         sample = sample[chain : chain + 1]
@@ -258,7 +259,7 @@ def _trace_chains(model: Any, ax: Axes, whole: bool) -> None:
     """The chains, whole with their burn-in shaded, or after it."""
     n_saved = model.trace_.shape[1]
     has_sampled = hasattr(model, "edge_posteriors_")
-    burnt = n_saved - model.samples_.window(model._burn_in).n_saved if has_sampled else 0
+    burnt = n_saved - result_of(model).sample.n_saved if has_sampled else 0
     first = 0 if whole else burnt
     entries = _lines(ax, np.arange(first, n_saved), model.trace_[:, first:])
     if whole and burnt:

@@ -12,11 +12,11 @@ import numpy as np
 
 from bidag_sk.arguments import is_boolean
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS
+from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.elimination import probability_table
 from bidag_sk.posterior.networks import Family, Models, Network
 from bidag_sk.posterior.noise import stratified
-from bidag_sk.posterior.sample import DagSample
 from bidag_sk.posterior.units import Units
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian.regression import Linear

@@ -14,12 +14,12 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from bidag_sk.data.dataset import UNSEEN
+from bidag_sk.kernels.chance import draw_levels
 from bidag_sk.posterior.cells import Cells
 from bidag_sk.posterior.conditioning import GaussianSystem, truncated_normal
 from bidag_sk.posterior.networks import Family, Network, Step
 from bidag_sk.posterior.noise import inside, stratified
 from bidag_sk.posterior.units import Units
-from bidag_sk.scores.discrete.multinomial import draw_levels
 from bidag_sk.scores.gaussian.regression import Linear
 
 MAX_SETTINGS = 32  # Of a row's unknown categories, that are tried in turn whatever the budget.

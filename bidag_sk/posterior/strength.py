@@ -5,20 +5,15 @@ from functools import cache
 import numpy as np
 from scipy.special import stdtrit
 
-from bidag_sk.data.dataset import Dataset
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.noise import commonest
-from bidag_sk.scores.curved.posterior import CurvedConditional
-from bidag_sk.scores.discrete.multinomial import Dirichlet
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian.moments import Moments
-from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
-from bidag_sk.scores.gaussian.softmax import SoftmaxPosterior
+from bidag_sk.scores.gaussian.regression import Regression
 
 INTERVAL = (0.05, 0.95)
 MAX_PARENT_SETS = 24  # Per edge. The coefficient changes little with the rarer ones.
 _GRID = (np.arange(200) + 0.5) / 200  # The quantiles that stand for one parent set's posterior.
-_RIDGE = 0.5  # BGe's default prior, for the linear regression of a child with two levels.
 
 
 def edge_strengths(score: FittedScore, dags: DagBatch, edges: np.ndarray) -> np.ndarray:
@@ -28,7 +23,10 @@ def edge_strengths(score: FittedScore, dags: DagBatch, edges: np.ndarray) -> np.
 
     @cache
     def regression(child: int, parents: tuple[int, ...]) -> Regression | None:
-        return _linear_regression(score, child, np.array(parents, dtype=np.int64))
+        try:
+            return score.likelihood.conditional(child, np.array(parents, np.int64)).as_regression()
+        except NotImplementedError:  # A user's score has no slopes.
+            return None
 
     for i, (parent, child) in enumerate(edges.tolist()):
         if any(levels[node] and len(levels[node] or ()) != 2 for node in (parent, child)):
@@ -49,32 +47,6 @@ def edge_strengths(score: FittedScore, dags: DagBatch, edges: np.ndarray) -> np.
             ends = np.quantile(np.ravel(draws), INTERVAL, weights=weights, method="inverted_cdf")
             found[i] = shares @ np.mean(draws, axis=1), *ends
     return found
-
-
-def _linear_regression(score: FittedScore, child: int, parents: np.ndarray) -> Regression | None:
-    """The family as a linear regression, or None if the score has no slopes."""
-    try:
-        conditional = score.likelihood.conditional(child, parents)
-    except NotImplementedError:
-        return None
-    if isinstance(conditional, CurvedConditional):  # Its curves are uncorrelated with their lines.
-        conditional, child = conditional.linear, len(parents)
-        parents = np.arange(child)
-    if isinstance(conditional, Regression):
-        return conditional
-    if isinstance(conditional, SoftmaxPosterior):
-        moments = conditional.moments
-    elif isinstance(conditional, Dirichlet):
-        rows, nodes = conditional.rows, [*parents, child]
-        levels = tuple(tuple(range(size)) for size in rows.levels[nodes])
-        data = Dataset(tuple(nodes), rows.codes[nodes].T.astype(float), levels, rows.weights.copy())
-        if not len(data.weights):
-            return None
-        moments, child, parents = Moments.of(data), len(parents), np.arange(len(parents))
-    else:
-        return None
-    scatter = moments.scatter + _RIDGE * np.eye(len(moments.scatter))
-    return Regression(moments, NormalWishart(scatter, 1.0, 2.0), child, parents)
 
 
 def _standardised(fit: Regression, position: int) -> np.ndarray:

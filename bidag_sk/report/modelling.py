@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bidag_sk.data.findings import findings_of
+from bidag_sk.estimators.base import result_of
 from bidag_sk.estimators.wording import describe_latent_cells, describe_prior
 from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
@@ -39,7 +40,7 @@ _SHAPES = {
 
 def variables_section(model: Any) -> Markup:
     """Each column's type, levels and missing cells."""
-    types, encoding = model.column_types_, model._score.encoding
+    types, encoding = model.column_types_, result_of(model).score.encoding
     levels = {name: encoding.labels(i) for i, name in enumerate(encoding.names)}
     taken_as = [_TYPES.get(kind, kind) for kind in types["type"]]
     columns = {
@@ -87,10 +88,10 @@ def assumptions_section(model: Any) -> Markup:
     score = getattr(model.structure_score_, "base_", model.structure_score_)
     rows = "The rows are independent of each other, and come from one population."
     loops = "No variable affects itself through others. Feedback cannot be shown."
-    environments, n_lags = model._score.environments, model._layout.n_lags
+    environments, n_lags = result_of(model).score.environments, result_of(model).layout.n_lags
     if len(environments) > 1:
         rows = "The rows are independent of each other, and each environment is one population."
-    if model._layout.n_dynamic:
+    if result_of(model).layout.n_dynamic:
         rows = (
             "The series are independent of each other. What happens in a slice depends on the "
             f"past only through the {'slice' if n_lags == 1 else f'{n_lags} slices'} before it."
@@ -115,9 +116,9 @@ def assumptions_section(model: Any) -> Markup:
         items["The prior."] = f"What to expect of the edges was judged from the table. {lines}"
     if any(model.column_types_.get("n_missing", ())):
         items["Missing cells."] = "Whether a cell is missing does not depend on unseen values."
-    if model._score.has_latent_cells:
+    if result_of(model).score.has_latent_cells:
         items["Unseen values."] = " ".join(describe_latent_cells(model))
-    if model._score.set_in is not None:
+    if result_of(model).score.set_in is not None:
         items["Interventions."] = (
             "Where a variable was set, its parents had no say in it, and the experiment changed "
             "nothing else directly. Directions that rest on this are wrong if it had side effects."

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.estimators.base import result_of
 from bidag_sk.plotting.findings import (
     SIGNS,
     SURE_DIRECTION,
@@ -31,7 +32,7 @@ _MIN_ROUTED = 25  # In a small network, unlikely edges can avoid the nodes too.
 
 def network_section(model: Any, pairs: pd.DataFrame, threshold: float, lowest: float) -> Markup:
     """The drawing, under its controls and its key."""
-    layout = model._layout
+    layout = result_of(model).layout
     names = [tag("option", plain(name), value=node) for node, name in enumerate(layout.names)]
     everything = tag("option", "All variables", value="")
     controls = _slider(pairs, lowest, threshold) if has_probabilities(model) else []

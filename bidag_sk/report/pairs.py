@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.estimators.base import result_of
 from bidag_sk.files.write import to_csv_text
 from bidag_sk.plotting.findings import (
     STRENGTHS,
@@ -43,7 +44,7 @@ def read_pairs(model: Any, lowest: float) -> pd.DataFrame:
     """
     pairs = pairs_of(model, lowest)
     fixed = fixed_shares(model)[pairs.a, pairs.b]
-    repeats = ~model._layout.fold(np.ones(model.dag_.shape, dtype=bool))[pairs.a, pairs.b]
+    repeats = ~result_of(model).layout.fold(np.ones(model.dag_.shape, dtype=bool))[pairs.a, pairs.b]
     unsettled = getattr(model, "diagnostics_", {}).get("unsettled", ())
     is_rough = np.array([name in unsettled for name in model.node_names_])
     return pairs.assign(
@@ -146,7 +147,7 @@ def _sentence(model: Any, row: Any) -> Markup:
     """One edge. The words hold whichever way it points."""
 
     def side(name: Any, node: int, sign: int) -> str:
-        levels = model._score.encoding.levels[model._layout.variable(node)]
+        levels = result_of(model).score.encoding.levels[result_of(model).layout.variable(node)]
         if levels is not None and len(levels) == 2:
             return f"{plain(name)} = {plain(levels[int(sign > 0)])}"
         return f"{'higher' if sign > 0 else 'lower'} {plain(name)}"

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bidag_sk.data.parts import Selection
+from bidag_sk.files.archive import Record, checked
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.likelihood import (
     ALONE,
@@ -20,6 +21,7 @@ from bidag_sk.scores.likelihood import (
     Likelihood,
     Shift,
     Term,
+    read_likelihood,
 )
 
 TARGET_PRIOR = 0.1  # The probability that an environment gives a node a mechanism of its own.
@@ -52,6 +54,17 @@ class Composite(Likelihood):
     def with_prior_rows(self, rows: float) -> Likelihood:
         return replace(self, parts=tuple(part.with_prior_rows(rows) for part in self.parts))
 
+    def record(self) -> Record:
+        parts, which = [part.record() for part in self.parts], getattr(self, "which", None)
+        return {"kind": self.kinds[0], "parts": parts, "which": which}
+
+    @classmethod
+    def from_record(cls, record: Record, n: int) -> Likelihood:
+        parts = tuple(read_likelihood(part, n) for part in record["parts"])
+        if cls is ByNode:
+            return ByNode(parts, checked(record["which"], np.int64, (-1,), below=len(parts)))
+        return cls(parts)
+
     def plain_parts(self) -> list[Likelihood]:
         return [each for part in self.parts for each in part.plain_parts()]
 
@@ -74,6 +87,7 @@ class ByNode(Composite):
     """Each node has the rows in which it was not set."""
 
     which: np.ndarray
+    kinds = ("by node",)
 
     def mechanism(self, child: int) -> Likelihood:
         return self.parts[self.which[child]].mechanism(child)
@@ -90,6 +104,8 @@ class ByNode(Composite):
 @dataclass(frozen=True)
 class ByStep(Composite):
     """Each transition has parameters of its own."""
+
+    kinds = ("by step",)
 
     def mechanism(self, child: int) -> Likelihood:
         return self.parts[-1].mechanism(child)
@@ -115,6 +131,8 @@ class ByEnvironment(Composite):
     The parts are the first environment; then each other one, with the first and alone. Each is
     predicted from the first alone, so the sum over all sets of targets is a product.
     """
+
+    kinds = ("by environment",)
 
     def conditional(self, child: int, parents: np.ndarray, environment: int = 0) -> Conditional:
         """In a further environment, with the first one's rows unless it seems to differ."""

@@ -30,29 +30,18 @@ class FunctionLikelihood(Likelihood):
         parts: list[object] = [self.data.values, self.data.weights, _digest(self.function, 2)]
         n = self.data.n
         for child in range(n):
-            parts.append(self._call(child, [(child + 1 + i) % n for i in range(child % 4 % n)]))
+            parts.append(self.family(child, (child + 1 + np.arange(child % 4 % n)) % n))
         return parts
 
-    def _batch(
-        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
-    ) -> np.ndarray:
-        out = np.zeros((1 << len(candidates), 1 + len(outside)))
-        for subset, row in enumerate(out):
-            chosen = [int(v) for bit, v in enumerate(candidates) if subset >> bit & 1]
-            parents = [*fixed.tolist(), *chosen]
-            if len(chosen) <= room:
-                row[0] = self._call(child, parents)
-            if len(chosen) < room:
-                row[1:] = [self._call(child, [*parents, other]) for other in outside.tolist()]
-        return out
-
-    def _call(self, child: int, parents: list[int]) -> float:
-        result = self.function(self.data.values, int(child), sorted(parents), self.data.weights)
+    def family(self, child: int, parents: np.ndarray) -> float:
+        result = self.function(
+            self.data.values, int(child), sorted(parents.tolist()), self.data.weights
+        )
         try:
             score = float(result)
         except (TypeError, ValueError):
             score = math.nan
-        if not score < math.inf or (score == -math.inf and not parents):
+        if not score < math.inf or (score == -math.inf and not len(parents)):
             names = self.data.names
             raise ValueError(
                 f"The score function returned {result!r} for {names[child]!r} with the parents "

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.pointers import Callee
+from bidag_sk.files.archive import Record, newer
+from bidag_sk.kernels.pointers import Callee
 
 if TYPE_CHECKING:
+    from bidag_sk.scores.gaussian.regression import Regression
     from bidag_sk.scores.latent.table import CellModel, LatentTable
 
+_READERS: dict[str, type["Likelihood"]] = {}
 NO_NODES = np.zeros(0, dtype=np.int64)
 SECONDS_PER_CALL = 0.1  # Larger batches are split, so that Ctrl-C is heard.
 
@@ -34,6 +37,9 @@ class Conditional(Protocol):
     def draw(self, rng: np.random.Generator) -> Parameters: ...
 
     def mean(self) -> Parameters: ...
+
+    def as_regression(self) -> "Regression | None":
+        """The family as a linear regression, whose slopes are the edges' strengths."""
 
 
 # How a term enters a score. An environment's rows follow the baseline's mechanism, and then score
@@ -58,6 +64,8 @@ class Shift(NamedTuple):
 class Likelihood(ABC):
     """Log marginal likelihoods of a child given parents, without the edge prior."""
 
+    #: The kinds of `record` that `from_record` reads. They belong to the format.
+    kinds: ClassVar[tuple[str, ...]] = ()
     #: Whether equivalent DAGs are known to score the same.
     equivalent = False
     #: Whether a number is taken to follow a straight line in its parents.
@@ -66,6 +74,18 @@ class Likelihood(ABC):
     prior_is_neutral = True
     #: Nodes that never vary, and so say nothing of any edge.
     constant = NO_NODES
+
+    def __init_subclass__(cls) -> None:
+        _READERS.update(dict.fromkeys(vars(cls).get("kinds", ()), cls))
+
+    def record(self) -> Record:
+        """All that it knows of the data, with its prior and its ``kind``: JSON and arrays."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_record(cls, record: Record, n: int) -> "Likelihood":
+        """The inverse of `record`, for ``n`` nodes. Kernels check no index, so this must."""
+        raise NotImplementedError
 
     @property
     def prior_rows(self) -> float | None:
@@ -179,11 +199,25 @@ class Likelihood(ABC):
     ) -> bool:
         return self.seconds(child, candidates, len(outside)) > SECONDS_PER_CALL
 
-    @abstractmethod
     def _batch(
         self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
     ) -> np.ndarray:
-        """`families`, in one call."""
+        """`families`, in one call. A subclass writes this for speed, or else `family`."""
+        out = np.zeros((1 << len(candidates), 1 + len(outside)))
+        for subset, row in enumerate(out):
+            chosen = [int(v) for bit, v in enumerate(candidates) if subset >> bit & 1]
+            parents = [*fixed.tolist(), *chosen]
+            if len(chosen) <= room:
+                row[0] = self.family(child, np.array(parents, int))
+            if len(chosen) < room:
+                row[1:] = [self.family(child, np.array([*parents, x])) for x in outside.tolist()]
+        return out
+
+
+def read_likelihood(record: Record, n: int) -> Likelihood:
+    if record["kind"] not in _READERS:
+        raise newer(f"statistics of the unknown kind {record['kind']!r}")
+    return _READERS[record["kind"]].from_record(record, n)
 
 
 class SetLikelihood(Likelihood):

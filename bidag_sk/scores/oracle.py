@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import signed, step
-from bidag_sk.pointers import PYTHON_FUNCTION, Bound, Pinned, call
+from bidag_sk.kernels.compiled import signed, step
+from bidag_sk.kernels.pointers import PYTHON_FUNCTION, Bound, Pinned, call
 from bidag_sk.scores.likelihood import ALONE, JOINT, NO_NODES, SHIFTED, Likelihood
 
 LOWEST = -1e200  # Stands in for -inf, so that differences are defined.

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import new_stream
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.parts import Part, Selection
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.pointers import Pinned
+from bidag_sk.kernels.chance import new_stream
+from bidag_sk.kernels.pointers import Pinned
 from bidag_sk.scores.composite import assemble
 from bidag_sk.scores.latent.cells import locate
 from bidag_sk.scores.latent.table import LatentTable, Request

@@ -9,9 +9,9 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bidag_sk.chance import new_stream
-from bidag_sk.compiled import by_reference, kernel
 from bidag_sk.graphs.dag import nodes_on_a_cycle, topological_order
+from bidag_sk.kernels.chance import new_stream
+from bidag_sk.kernels.compiled import by_reference, kernel
 from bidag_sk.search.plan import Walkers, even_gaps
 from bidag_sk.tables.dag import Dag, improve_parents, set_family
 from bidag_sk.tables.orders import draw_dags

@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from bidag_sk.chance import as_generator
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.files.values import storable
+from bidag_sk.kernels.chance import as_generator
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
 from bidag_sk.scores.base import Score

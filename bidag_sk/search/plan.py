@@ -23,6 +23,8 @@ class Settings:
     n_temperatures: int | None
     inverse_temperature: float
     workers: Workers
+    burn_in: float = 0.2
+    tol: float = 0.1
 
 
 def even_gaps(n_steps: int, n_gaps: int) -> np.ndarray:

@@ -9,10 +9,10 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import has_fit_parameter
 
-from bidag_sk.chance import as_generator
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.convert import as_adjacency, as_space, labelled
+from bidag_sk.kernels.chance import as_generator
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.user import TEST_NAMES
 from bidag_sk.search.greedy import GreedySearch
@@ -96,7 +96,6 @@ def _graph(
         return dag | dag.T, dag
     experiments = table.experiments
     if hasattr(source, "structure_score"):
-        source._checks_arrows = False  # Only its skeleton counts.
         if problem.constraints.layout.n_dynamic and source.structure_score == "auto":
             source.structure_score = clone(score)
     elif problem.constraints.layout.n_dynamic or experiments:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from bidag_sk.compiled import kernel, signed, step
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.kernels.compiled import kernel, signed, step
 from bidag_sk.scores.discrete.counts import (
     Groups,
     Rows,

@@ -6,10 +6,10 @@ from functools import cached_property
 import joblib
 import numpy as np
 
+from bidag_sk.kernels.subsets import subset_sums
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search_space.space import Problem
-from bidag_sk.subsets import subset_sums
 from bidag_sk.tables.packed import Cells, NodeTable, Tables
 from bidag_sk.tables.transform import accumulate
 from bidag_sk.version import __version__

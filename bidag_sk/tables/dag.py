@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import signed, step, unsigned
+from bidag_sk.kernels.compiled import signed, step, unsigned
 from bidag_sk.tables import queries
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import NO_FLOOR, Question, ask, family_score, list_parents

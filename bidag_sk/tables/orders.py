@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream
-from bidag_sk.compiled import by_reference, kernel, signed, step
+from bidag_sk.kernels.chance import Stream
+from bidag_sk.kernels.compiled import by_reference, kernel, signed, step
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import NO_FLOOR, ask, best_family, draw_family, row_below, row_weight
 

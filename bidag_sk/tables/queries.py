@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import NEGLIGIBLE, Stream, uniform
-from bidag_sk.compiled import signed, step, unsigned
+from bidag_sk.kernels.chance import NEGLIGIBLE, Stream, uniform
+from bidag_sk.kernels.compiled import signed, step, unsigned
 from bidag_sk.tables.packed import COLUMN_BITS, COLUMN_MASK, HUGE, Tables
 
 NO_FLOOR = -1

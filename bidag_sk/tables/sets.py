@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bidag_sk.subsets import subset_sums
+from bidag_sk.kernels.subsets import subset_sums
 from bidag_sk.tables.packed import Tables
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bidag_sk.chance import NEGLIGIBLE
-from bidag_sk.compiled import kernel, step
+from bidag_sk.kernels.chance import NEGLIGIBLE
+from bidag_sk.kernels.compiled import kernel, step
 from bidag_sk.tables.packed import HUGE
 
 

@@ -19,8 +19,8 @@ import bidag_sk as b
 from bidag_sk.cli import main
 from bidag_sk.cli.arguments import make_parser
 from bidag_sk.cli.wording import in_flags
-from bidag_sk.compiled import kernel
 from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
+from bidag_sk.kernels.compiled import kernel
 from bidag_sk.search.start import SPACE_NAMES
 
 DATA = make_gaussian_network(4, 60, random_state=0)[0].round(3).set_axis(list("abcd"), axis=1)

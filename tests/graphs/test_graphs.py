@@ -86,7 +86,9 @@ def causal_learn_dag(adjacency, names):
 def fitted(graph, **layout):
     names = tuple(graph.columns)
     return SimpleNamespace(
-        dag_=graph.to_numpy(), node_names_=names, _layout=Layout(names, **layout)
+        dag_=graph.to_numpy(),
+        node_names_=names,
+        __bidag_nodes__=lambda: (Layout(names, **layout), names),
     )
 
 

@@ -6,7 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk import BDeCat, BGe, ExactPosterior, OrderMCMC, PartitionMCMC
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
-from bidag_sk.estimators import chain_based
+from bidag_sk.engines import job
 from tests import shared
 from tests.benchmarks.trust import dense_problem
 
@@ -16,7 +16,7 @@ WIDE = make_gaussian_network(45, 100, random_state=0)[0]
 @pytest.fixture
 def no_tables(monkeypatch):
     """Small networks then take the way of large ones."""
-    monkeypatch.setattr(chain_based, "MAX_COMPLETE", 1)
+    monkeypatch.setattr(job, "MAX_COMPLETE", 1)
 
 
 @pytest.mark.usefixtures("no_tables")
@@ -41,7 +41,7 @@ def test_it_equals_the_exact_posterior(make, score, n_temperatures):
 )
 def test_chains_are_near_the_reference(name, largest_tabled, monkeypatch):
     """Even independent draws have a standard error of 0.0125 at the default ``n_samples``."""
-    monkeypatch.setattr(chain_based, "MAX_COMPLETE", largest_tabled)
+    monkeypatch.setattr(job, "MAX_COMPLETE", largest_tabled)
     (X, score), expected = shared.exact_case(name), shared.reference("exact_posteriors")[name]
     options = {"exact_draws": False, "n_samples": 4000, "tol": 0.05, "random_state": 0}
     model = PartitionMCMC(score, **options).fit(X)

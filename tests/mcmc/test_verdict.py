@@ -9,10 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk import BGe, ExactPosterior, PartitionMCMC, UserScore
 from bidag_sk.datasets import make_gaussian_network
-from bidag_sk.estimators import chain_based
+from bidag_sk.draws.diagnostics import Diagnosis
+from bidag_sk.engines import job
 from bidag_sk.mcmc import full_sampler, moves, sampler
 from bidag_sk.mcmc.stopping import Action, Progress, next_action
-from bidag_sk.posterior.diagnostics import Diagnosis
 from bidag_sk.report import render_report
 from tests.problems import chain_data
 
@@ -54,7 +54,7 @@ def test_no_run_with_an_error_above_tol_gives_up_with_something_left_to_try():
 @pytest.fixture(scope="module")
 def good():
     model = PartitionMCMC(BGe(), random_state=0).fit(chain_data())
-    return Diagnosis(model.samples_, model.trace_, 0.1, 1000)
+    return Diagnosis(model.samples_, model.trace_, 0.0, 0.1, 1000)
 
 
 def test_a_ladder_must_make_round_trips(good):
@@ -67,7 +67,7 @@ def test_r_hat_sees_chains_that_differ_only_in_spread_as_arviz_does(good):
     from arviz_stats.base import array_stats
 
     trace = (np.random.default_rng(0).normal(size=good.trace.shape) * [[1], [3]]).round(3)
-    found = replace(good, trace=trace)
+    found = replace(good, scores=trace)
     assert found.r_hat == pytest.approx(array_stats.rhat(trace, 0, 1), abs=1e-4)
     assert not found.converged
 
@@ -83,7 +83,7 @@ def deep_modes(X, child, parents, sample_weight):
 @pytest.fixture
 def no_way_across(monkeypatch):
     """Chains over all DAGs without jumps and blocks, and with little patience."""
-    monkeypatch.setattr(chain_based, "MAX_COMPLETE", 1)
+    monkeypatch.setattr(job, "MAX_COMPLETE", 1)
     monkeypatch.setattr(sampler.Sampler, "cap", 1.0)
     table = tuple(move._replace(share=move.share * (k < 4)) for k, move in enumerate(moves.MOVES))
     monkeypatch.setattr(moves, "MOVES", table)

@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from bidag_sk.posterior.mixing import effective_size, halved, normal_scores, r_hat
+from bidag_sk.draws.mixing import effective_size, halved, normal_scores, r_hat
 
 
 @pytest.mark.parametrize("length", [9, 100, 801])

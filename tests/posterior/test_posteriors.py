@@ -10,9 +10,9 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk import BGe, ExactPosterior, IterativeMCMC, OrderMCMC, PartitionMCMC, UserScore
-from bidag_sk.chance import new_stream
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.graphs import to_cpdag
+from bidag_sk.kernels.chance import new_stream
 from bidag_sk.mcmc.traps import freed_orders
 from bidag_sk.tables.orders import draw_dags
 from tests import naive, shared

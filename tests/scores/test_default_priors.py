@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from bidag_sk import DBN, BDe, BDeCat, BGe, ExactPosterior, IterativeMCMC, load
-from bidag_sk.compiled import kernel
 from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.kernels.compiled import kernel
 from bidag_sk.scores.oracle import Oracle, extend
 from tests import naive
 from tests.benchmarks import noise

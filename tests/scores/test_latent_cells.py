@@ -21,9 +21,9 @@ from bidag_sk import (
     PartitionMCMC,
     UserScore,
 )
-from bidag_sk.chance import new_stream
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
-from bidag_sk.pointers import Pinned
+from bidag_sk.kernels.chance import new_stream
+from bidag_sk.kernels.pointers import Pinned
 from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.composite import assemble
 from bidag_sk.scores.latent.table import Request

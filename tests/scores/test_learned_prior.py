@@ -26,9 +26,9 @@ from bidag_sk import (
     UserScore,
     load,
 )
-from bidag_sk.compiled import kernel
 from bidag_sk.data.table import Table
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
+from bidag_sk.kernels.compiled import kernel
 from bidag_sk.priors import blacklist_from_tiers
 from bidag_sk.report import render_report
 from bidag_sk.scores.auto import fit_score

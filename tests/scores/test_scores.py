@@ -19,7 +19,7 @@ from bidag_sk import (
     UserScore,
 )
 from bidag_sk.datasets import make_categorical_network
-from bidag_sk.elementary import log_gamma, log_rising
+from bidag_sk.kernels.elementary import log_gamma, log_rising
 from tests import naive, shared
 from tests.problems import chain_data, mixed_table
 

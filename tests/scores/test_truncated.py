@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bidag_sk.chance import new_stream
+from bidag_sk.kernels.chance import new_stream
 from bidag_sk.scores.curved.cells import _draw_trials
 
 INF, N = np.inf, 200_000

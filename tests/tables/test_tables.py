@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from bidag_sk import BDeCat, MixedScore
-from bidag_sk.chance import new_stream
-from bidag_sk.compiled import by_reference, kernel
+from bidag_sk.kernels.chance import new_stream
+from bidag_sk.kernels.compiled import by_reference, kernel
 from bidag_sk.scores import likelihood
 from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.queries import NO_FLOOR, ask, draw_family, log_weight

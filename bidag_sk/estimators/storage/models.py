@@ -8,6 +8,7 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.findings import Finding, as_checks, findings_of
+from bidag_sk.draws.sample import DagSample
 from bidag_sk.estimators.storage.scores import read_score, write_score
 from bidag_sk.files.archive import Record, checked
 from bidag_sk.files.labels import read_label, read_labels, write_label, write_labels
@@ -19,8 +20,9 @@ from bidag_sk.files.values import (
 )
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
+from bidag_sk.graphs.layout import Layout
 from bidag_sk.mcmc.tabled_sampler import ChainState
-from bidag_sk.posterior.sample import DagSample
+from bidag_sk.posterior.result import Chains, Result
 from bidag_sk.search.iterative import Round
 
 
@@ -134,71 +136,73 @@ def _read_holder(model: Any, record: Record) -> None:
 
 def _write_network(model: Any) -> Record:
     """What every estimator of one network has."""
+    result: Result = model._result
     return {
         "score": write_score(model.structure_score_),
-        "dag": model.dag_ != 0,
-        "cpdag": model.cpdag_ != 0,
-        "log_score": write_label(model.log_score_),
-        "edge_posteriors": model._edge_posteriors,
-        "one_way": model._layout.one_way,
-        "draws": _write_dags(model._draws.chains[0]) if getattr(model, "_draws", None) else None,
-        "run": _write_run(model) if hasattr(model, "n_chains") else None,
+        "dag": result.dag != 0,
+        "cpdag": result.cpdag != 0,
+        "log_score": write_label(result.log_score),
+        "edge_posteriors": result.posteriors,
+        "one_way": result.layout.one_way,
+        "draws": result.draws and _write_dags(result.draws.chains[0]),
+        "run": result.chains and _write_run(result.chains),
     }
 
 
 def _read_network(model: Any, record: Record) -> None:
     """Fit a network from its record. Nothing is computed again, so no later release changes it."""
-    model.structure_score_ = score = read_score(record["score"])
-    model.node_names_ = score.node_names_
-    square, posteriors = (len(score.node_names_),) * 2, record["edge_posteriors"]
-    model._layout = layout = score._fitted.layout
+    score = read_score(record["score"])
+    layout, posteriors, draws = score._fitted.layout, record["edge_posteriors"], record.get("draws")
+    square = layout.n, layout.n
     if record.get("one_way") is not None:
-        model._layout = layout = replace(layout, one_way=checked(record["one_way"], bool, square))
-    model.dag_, model.cpdag_ = (checked(record[key], int, square) for key in ("dag", "cpdag"))
-    model.log_score_ = read_label(record["log_score"])
-    model._edge_posteriors = None if posteriors is None else checked(posteriors, float, square)
-    if hasattr(model, "n_chains"):
-        _read_run(model, record["run"])
-    elif hasattr(model, "n_samples"):
-        draws = record.get("draws")
-        size = len(draws["starts"]) - 1 if draws else 0
-        model._draws = draws and DagSample(layout, (_read_dags(draws, layout.n, size),))
+        layout = replace(layout, one_way=checked(record["one_way"], bool, square))
+    result = Result(
+        score._fitted,
+        layout,
+        checked(record["dag"], int, square),
+        checked(record["cpdag"], int, square),
+        read_label(record["log_score"]),
+        None if posteriors is None else checked(posteriors, float, square),
+        _read_run(record["run"], layout) if hasattr(model, "n_chains") else None,
+        draws and DagSample(layout, (_read_dags(draws, layout.n, len(draws["starts"]) - 1),)),
+    )
+    model._keep(score, result)
 
 
-def _write_run(model: Any) -> Record:
-    """What the chains left."""
-    state, rounds = model._state, getattr(model, "history_", None)
+def _write_run(chains: Chains) -> Record:
+    state, rounds = chains.state, chains.rounds
     return {
-        "start_space": model.startspace_ != 0,
-        "end_space": model.endspace_ != 0,
-        "samples": [_write_dags(dags) for dags in model.samples_.chains],
-        "trace": model.trace_,
-        "burn_in": model._burn_in,
-        "n_iter": int(model.n_iter_),
-        "converged": bool(model.converged_),
-        "diagnostics": write_value(dict(model.diagnostics_)),
+        "start_space": np.array(chains.start_space, bool),
+        "end_space": np.array(chains.end_space, bool),
+        "samples": [_write_dags(dags) for dags in chains.samples.chains],
+        "trace": chains.trace,
+        "burn_in": chains.burn_in,
+        "n_iter": int(chains.n_iter),
+        "converged": bool(chains.converged),
+        "diagnostics": write_value(dict(chains.diagnostics)),
         "history": None if rounds is None else [_write_round(each) for each in rounds],
         "warm_start": state and {"orders": np.array(state.orders), "powers": state.powers},
     }
 
 
-def _read_run(model: Any, record: Record) -> None:
-    """Give a network the results of its chains."""
-    n = model._layout.n
-    model.startspace_ = checked(record["start_space"], int, (n, n))
-    model.endspace_ = checked(record["end_space"], int, (n, n))
-    model.trace_ = checked(record["trace"], float, (len(record["samples"]), -1))
-    chains = tuple(_read_dags(dags, n, model.trace_.shape[1]) for dags in record["samples"])
-    model.samples_, model._burn_in = DagSample(model._layout, chains), record["burn_in"]
-    model.n_iter_, model.converged_ = record["n_iter"], record["converged"]
-    model.diagnostics_ = Bunch(**read_value(record["diagnostics"]))
-    if record["history"] is not None:
-        model.history_ = [_read_round(each, n) for each in record["history"]]
-    model._state = None
+def _read_run(record: Record, layout: Layout) -> Chains:
+    n, trace = layout.n, checked(record["trace"], float, (len(record["samples"]), -1))
     if (state := record["warm_start"]) is not None:
         powers = checked(state["powers"], float, (-1,))
-        orders = checked(state["orders"], np.int32, (len(chains), len(powers), n), below=n)
-        model._state = ChainState(orders=list(orders), powers=powers)
+        orders = checked(state["orders"], np.int32, (len(trace), len(powers), n), below=n)
+        state = ChainState(orders=list(orders), powers=powers)
+    return Chains(
+        DagSample(layout, tuple(_read_dags(x, n, trace.shape[1]) for x in record["samples"])),
+        trace,
+        record["burn_in"],
+        record["n_iter"],
+        record["converged"],
+        Bunch(**read_value(record["diagnostics"])),
+        checked(record["start_space"], int, (n, n)),
+        checked(record["end_space"], int, (n, n)),
+        state,
+        record["history"] and [_read_round(each, n) for each in record["history"]],
+    )
 
 
 def _write_dags(dags: DagBatch) -> Record:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import Stream, new_stream
-from bidag_sk.compiled import kernel
+from bidag_sk.kernels.chance import Stream, new_stream
+from bidag_sk.kernels.compiled import kernel
 from bidag_sk.scores.gaussian.truncated import draw_between
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, entries_of, phases
 from bidag_sk.scores.latent.table import CellModel, Request

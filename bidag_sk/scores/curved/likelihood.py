@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import kernel
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.pointers import Callee
+from bidag_sk.files.archive import Record, checked
+from bidag_sk.kernels.compiled import kernel
+from bidag_sk.kernels.pointers import Callee
 from bidag_sk.scores.curved.cells import CurvedCells
 from bidag_sk.scores.curved.posterior import CurvedConditional, with_curves
 from bidag_sk.scores.curved.splines import Splines
@@ -54,6 +55,8 @@ class CurvedLikelihood(Likelihood):
 
     linear: GaussianLikelihood
     splines: tuple[Splines | None, ...]
+
+    kinds = ("curved",)
 
     @classmethod
     def of(cls, data: Dataset, reference: Dataset, n_curves: int) -> "CurvedLikelihood":
@@ -127,6 +130,20 @@ class CurvedLikelihood(Likelihood):
             own = softmax_posterior(moments, rows, len(parents), inputs)
         splines = (*(self.splines[v] for v in parents), None)
         return CurvedConditional(own, np.append(parents, child), splines)
+
+    def record(self) -> Record:
+        splines = [x and {"knots": x.knots, "heights": x.heights} for x in self.splines]
+        return {"kind": "curved", "splines": splines, "linear": self.linear.record()}
+
+    @classmethod
+    def from_record(cls, record: Record, n: int) -> "CurvedLikelihood":
+        def read(own: Record) -> Splines:
+            knots = checked(own["knots"], float, (-1,))
+            return Splines(knots, checked(own["heights"], float, (len(knots), len(knots) - 2)))
+
+        splines = tuple(record["splines"][v] and read(record["splines"][v]) for v in range(n))
+        width = n + sum(len(each or ()) for each in splines)
+        return cls(GaussianLikelihood.from_record(record["linear"], width), splines)
 
     def fingerprint(self) -> object:
         return self.arrays

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.scores.curved.splines import Splines
+from bidag_sk.scores.gaussian.regression import Regression
 from bidag_sk.scores.likelihood import Conditional
 
 
@@ -38,6 +39,10 @@ class CurvedConditional:
 
     def mean(self) -> "Curves":
         return self._curves(self.linear.mean())
+
+    def as_regression(self) -> Regression | None:
+        """The curves are uncorrelated with their lines."""
+        return self.linear.as_regression()
 
     def _curves(self, linear: Any) -> "Curves":
         return (CurvedOdds if hasattr(linear, "probabilities") else CurvedMean)(self, linear)

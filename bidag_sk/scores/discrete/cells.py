@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from bidag_sk.chance import Stream, draw_index, new_stream
-from bidag_sk.compiled import by_reference, kernel, signed, step
 from bidag_sk.data.parts import Selection
-from bidag_sk.pointers import writeable
+from bidag_sk.kernels.chance import Stream, draw_index, new_stream, scramble
+from bidag_sk.kernels.compiled import by_reference, kernel, signed, step
+from bidag_sk.kernels.pointers import writeable
 from bidag_sk.scores.composite import TARGET_PRIOR
-from bidag_sk.scores.discrete.counts import Rows, scramble
+from bidag_sk.scores.discrete.counts import Rows
 from bidag_sk.scores.latent.cells import Cells, Families, Windows, value_of
 from bidag_sk.scores.latent.table import (
     LOG_REFERENCE,

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import step
 from bidag_sk.data.dataset import Dataset, merge_rows
-
-_GOLDEN = -7046029254386353131  # 2**64 divided by the golden ratio, as a signed integer.
+from bidag_sk.kernels.chance import scramble
+from bidag_sk.kernels.compiled import step
 
 
 class Rows(NamedTuple):
@@ -72,12 +71,6 @@ class Groups(NamedTuple):
             distinct,
             np.zeros(n_rows),
         )
-
-
-@step
-def scramble(key: int) -> int:
-    """A hash whose low 32 bits depend on all bits of the key."""
-    return (key * _GOLDEN) >> 32
 
 
 @step

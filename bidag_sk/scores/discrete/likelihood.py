@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.elementary import log_gamma, log_rising
-from bidag_sk.pointers import Callee
+from bidag_sk.files.archive import Record, checked
+from bidag_sk.kernels.chance import scramble
+from bidag_sk.kernels.compiled import by_reference, kernel, signed, step, unsigned
+from bidag_sk.kernels.elementary import log_gamma, log_rising
+from bidag_sk.kernels.pointers import Callee
 from bidag_sk.scores.discrete.cells import DiscreteCells
 from bidag_sk.scores.discrete.counts import (
     Groups,
@@ -19,7 +21,6 @@ from bidag_sk.scores.discrete.counts import (
     count_levels,
     key_rows,
     number_keys,
-    scramble,
 )
 from bidag_sk.scores.discrete.multinomial import Dirichlet
 from bidag_sk.scores.discrete.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crowding_cost
@@ -75,7 +76,7 @@ class DiscreteLikelihood(SetLikelihood):
     rows: Rows
     prior: CellPrior
 
-    prior_is_neutral = False
+    prior_is_neutral, kinds = False, ("discrete", "discrete marginal")
 
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
@@ -103,6 +104,24 @@ class DiscreteLikelihood(SetLikelihood):
 
     def conditional(self, child: int, parents: np.ndarray) -> Conditional:
         return Dirichlet(self.rows, self.prior, child, parents)
+
+    def record(self) -> Record:
+        rows, prior = self.rows, self.prior
+        counted = {"codes": rows.codes, "weights": rows.weights, "n_levels": rows.levels}
+        if len(prior.shares):  # A kind of its own, which older releases refuse.
+            return {"kind": "discrete marginal", **prior._asdict(), **counted}
+        return {"kind": "discrete", "chi": prior.chi, **counted}
+
+    @classmethod
+    def from_record(cls, record: Record, n: int) -> "DiscreteLikelihood":
+        levels = checked(record["n_levels"], np.int64, (n,))
+        weights = checked(record["weights"], float, (-1,))
+        codes = checked(record["codes"], np.uint16, (n, len(weights)), below=levels[:, None])
+        prior = CellPrior.uniform(record["chi"])
+        if record["kind"] == "discrete marginal":
+            shares = checked(record["shares"], float, (int(levels.sum()),))
+            prior = CellPrior(prior.chi, shares, float(record["n_rows"]))
+        return cls(Rows.arrange(codes, weights, levels), prior)
 
     def fingerprint(self) -> object:
         return self.rows.codes, self.rows.weights, self.rows.levels, self.prior

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bidag_sk.data.dataset import UNSEEN
+from bidag_sk.data.dataset import UNSEEN, Dataset
+from bidag_sk.kernels.chance import draw_levels
 from bidag_sk.scores.discrete.counts import Rows
 from bidag_sk.scores.discrete.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior
-
-
-def draw_levels(probabilities: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """One code per row of probabilities, by inverting its distribution function at ``noise``."""
-    return (np.cumsum(probabilities[:, :-1], axis=1) <= noise[:, None]).sum(axis=1)
+from bidag_sk.scores.gaussian.moments import Moments
+from bidag_sk.scores.gaussian.regression import Regression
 
 
 class Configurations:
@@ -128,6 +126,12 @@ class Dirichlet:
     def mean(self) -> ProbabilityTable:
         shares = self.counts / self.counts.sum(axis=1, keepdims=True)
         return ProbabilityTable(self.configurations, shares)
+
+    def as_regression(self) -> Regression | None:
+        rows, nodes, k = self.rows, [*self.parents, self.child], len(self.parents)
+        levels = tuple(tuple(range(size)) for size in rows.levels[nodes])
+        data = Dataset(tuple(nodes), rows.codes[nodes].T.astype(float), levels, rows.weights.copy())
+        return Regression.plain(Moments.of(data), k, np.arange(k)) if len(rows.weights) else None
 
 
 def _level_shares(rows: Rows, prior: CellPrior, node: int) -> np.ndarray:

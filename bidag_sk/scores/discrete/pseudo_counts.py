@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import step
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.kernels.compiled import step
 
 SMALLEST_PSEUDO_COUNT = 1e-300
 # A level's share is in proportion to its count to this power. At 0, one coincidence of two rare

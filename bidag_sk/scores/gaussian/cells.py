@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bidag_sk.pointers import Bound, Pinned, writeable
+from bidag_sk.kernels.pointers import Bound, Pinned, writeable
 from bidag_sk.scores.composite import assemble
 from bidag_sk.scores.gaussian.redraw import Batches, Columns, Outputs, Room, State, redraw_cells
 from bidag_sk.scores.latent.cells import entries_of, phases

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from bidag_sk.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.data.dataset import Dataset
-from bidag_sk.elementary import log
-from bidag_sk.pointers import Callee
+from bidag_sk.files.archive import Record, checked
+from bidag_sk.kernels.compiled import by_reference, kernel, signed, step, unsigned
+from bidag_sk.kernels.elementary import log
+from bidag_sk.kernels.pointers import Callee
+from bidag_sk.kernels.subsets import subset_sums
 from bidag_sk.scores.gaussian.cells import GaussianCells
 from bidag_sk.scores.gaussian.moments import Moments, residual_variances
 from bidag_sk.scores.gaussian.regression import NormalWishart, Regression
@@ -23,7 +25,6 @@ from bidag_sk.scores.gaussian.shifts import find_shift
 from bidag_sk.scores.gaussian.softmax import softmax_posterior
 from bidag_sk.scores.latent.table import LatentTable
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood, Shift
-from bidag_sk.subsets import subset_sums
 
 _SAFE = 1e100  # Determinants are kept as products while those cannot overflow.
 
@@ -84,7 +85,7 @@ class GaussianLikelihood(SetLikelihood):
     # For shifted environments: the weights of their means' squared difference, and of each mean.
     blend: tuple[float, float, float] | None = None
 
-    straight = True
+    straight, kinds = True, ("gaussian",)
 
     @property
     def constant(self) -> np.ndarray:  # type: ignore[override]
@@ -172,6 +173,41 @@ class GaussianLikelihood(SetLikelihood):
             return softmax_posterior(self.moments, self.rows, child, parents)
         prior = NormalWishart(self.scatter, self.am, self.excess)
         return Regression(self.moments, prior, child, parents)
+
+    def record(self) -> Record:
+        moments, rows = self.moments, self.rows
+        return {
+            "kind": "gaussian",
+            "am": self.am,
+            "aw_excess": self.excess,
+            "total_weight": moments.total,
+            "mean": moments.mean,
+            "scatter": moments.scatter,
+            "contrasts": list(moments.contrasts),
+            "constant": moments.constant,
+            "spread": self.spread,
+            "rows": rows and {"values": rows.values, "weights": rows.weights},
+        }
+
+    @classmethod
+    def from_record(cls, record: Record, n: int) -> "GaussianLikelihood":
+        contrasts = tuple(record["contrasts"][node] for node in range(n))
+        width = sum(1 if block is None else block.shape[1] for block in contrasts)
+        moments = Moments(
+            record["total_weight"],
+            checked(record["mean"], float, (width,)),
+            checked(record["scatter"], float, (width, width)),
+            contrasts,
+            checked(record["constant"], np.int64, (-1,), below=n),
+        )
+        if rows := record.get("rows"):  # Positions stand in for names and labels.
+            weights = checked(rows["weights"], float, (-1,))
+            values = checked(rows["values"], float, (len(weights), n))
+            levels = tuple(None if x is None else tuple(range(len(x))) for x in contrasts)
+            rows = Dataset(tuple(range(n)), values, levels, weights)
+        if (spread := record.get("spread")) is not None:
+            spread = checked(spread, float, (width,))
+        return cls(moments, record["am"], record["aw_excess"], rows, spread)
 
     def fingerprint(self) -> object:
         return self.arrays

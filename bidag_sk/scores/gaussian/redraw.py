@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, accept, chi_square, draw_index, normal
-from bidag_sk.compiled import by_reference, signed, step, unsigned
-from bidag_sk.elementary import log
-from bidag_sk.pointers import Callee
+from bidag_sk.kernels.chance import Stream, accept, chi_square, draw_index, normal
+from bidag_sk.kernels.compiled import by_reference, signed, step, unsigned
+from bidag_sk.kernels.elementary import log
+from bidag_sk.kernels.pointers import Callee
 from bidag_sk.scores.gaussian.truncated import draw_between
 from bidag_sk.scores.latent.table import LOG_REFERENCE, POWER, SHARE
 from bidag_sk.scores.oracle import Terms, extend

@@ -59,6 +59,15 @@ class Regression:
         self.slopes = self.whiten @ factor[:-1, -1]
         self.residual = abs(factor[-1, -1])  # The root of the posterior sum of squares.
 
+    @classmethod
+    def plain(cls, moments: Moments, child: int, parents: np.ndarray) -> "Regression":
+        """With BGe's default prior, for the slopes of a child with two levels."""
+        scatter = moments.scatter + 0.5 * np.eye(len(moments.scatter))
+        return cls(moments, NormalWishart(scatter, 1.0, 2.0), child, parents)
+
+    def as_regression(self) -> "Regression":
+        return self
+
     def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Student's t, in as many dimensions as a run has rows."""
         parents = self.moments.expand(values, self.parents) - self.center[:-1]

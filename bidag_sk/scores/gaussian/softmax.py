@@ -10,8 +10,9 @@ import numpy as np
 from scipy.linalg import helmert, solve_triangular
 
 from bidag_sk.data.dataset import Dataset, merge_rows
-from bidag_sk.scores.discrete.multinomial import draw_levels
+from bidag_sk.kernels.chance import draw_levels
 from bidag_sk.scores.gaussian.moments import INDICATOR_RIDGE, Moments
+from bidag_sk.scores.gaussian.regression import Regression
 
 # Prior standard deviations of the log odds between two levels of the child.
 INTERCEPT_PRIOR = 10.0  # Wide, so that a rare level keeps its share.
@@ -61,6 +62,9 @@ class SoftmaxPosterior(ABC):
         rows = self.mean().log_probabilities(values)[np.arange(len(values)), codes]
         rows[codes < 0] = np.log(0.5 / (self.moments.total + 1))  # An unseen level: half a row.
         return rows if len(starts) == len(values) else np.add.reduceat(rows, starts)
+
+    def as_regression(self) -> Regression:
+        return Regression.plain(self.moments, self.child, self.parents)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Softmax: ...

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bidag_sk.chance import Stream, truncated_normal, uniform
-from bidag_sk.compiled import pasted, step
+from bidag_sk.kernels.chance import Stream, truncated_normal, uniform
+from bidag_sk.kernels.compiled import pasted, step
 
 F: Any = np.float32
 U: Any = np.uint32

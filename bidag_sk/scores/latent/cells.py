@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.compiled import step
 from bidag_sk.data.parts import Selection
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.kernels.compiled import step
 
 
 class Cells(NamedTuple):

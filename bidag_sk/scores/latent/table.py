@@ -11,7 +11,7 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.parts import Part, Selection
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
-from bidag_sk.pointers import Bound, Pinned
+from bidag_sk.kernels.pointers import Bound, Pinned
 from bidag_sk.scores.composite import assemble
 from bidag_sk.scores.latent.cells import Cells, Families, Windows
 from bidag_sk.scores.likelihood import Likelihood

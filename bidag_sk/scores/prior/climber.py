@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from bidag_sk.chance import new_stream
 from bidag_sk.graphs.dag import topological_order
+from bidag_sk.kernels.chance import new_stream
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle
 from bidag_sk.scores.prior import reinsertion

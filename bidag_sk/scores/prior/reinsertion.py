@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.chance import Stream, draw_index, uniform_below
-from bidag_sk.compiled import by_reference, kernel, signed, step
-from bidag_sk.scores.discrete.counts import scramble
+from bidag_sk.kernels.chance import Stream, draw_index, scramble, uniform_below
+from bidag_sk.kernels.compiled import by_reference, kernel, signed, step
 from bidag_sk.scores.oracle import Terms, extend
 from bidag_sk.scores.prior.constraints import Rules
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bidag_sk.compiled import pasted, signed, step
+from bidag_sk.kernels.compiled import pasted, signed, step
 
 _MANTISSA_BITS, _BIAS = 52, 1023
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))

@@ -4,12 +4,12 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.mcmc.guidance import Wandering
-from bidag_sk.posterior.mixing import effective_size, halved, normal_scores, r_hat
-from bidag_sk.posterior.sample import DagSample
+from bidag_sk.draws.mixing import effective_size, halved, normal_scores, r_hat
+from bidag_sk.draws.sample import DagSample
 
 MAX_R_HAT = 1.05
 MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
@@ -19,16 +19,36 @@ _N_BATCHES = 8
 _N_WATCHED = 24  # The edges, slowest by batch means, that get a full analysis.
 
 
+class Wandering(NamedTuple):
+    """What a run showed of the folded edges that come and go."""
+
+    edges: np.ndarray  # Rows of parent and child.
+    present: np.ndarray  # By edge and saved DAG.
+    slowness: np.ndarray  # By edge.
+    node_slowness: np.ndarray
+    probabilities: np.ndarray  # Of all edges.
+
+
 @dataclass(frozen=True)
 class Diagnosis:
-    """Of the DAGs after burn-in, and their log scores. A lone chain is compared by halves."""
+    """Of the DAGs that were saved, and their log scores. A lone chain is compared by halves."""
 
-    sample: DagSample
-    trace: np.ndarray
+    saved: DagSample
+    scores: np.ndarray
+    burn_in: float
     tol: float
     n_steps: int
     round_trips: int | None = None  # The fewest along any chain's ladder.
     missed: np.ndarray | None = None  # Folded edges of a mode that the sample lacks.
+
+    @cached_property
+    def sample(self) -> DagSample:
+        """After burn-in."""
+        return self.saved.window(self.burn_in)
+
+    @property
+    def trace(self) -> np.ndarray:
+        return self.scores[:, -self.sample.n_saved :]
 
     @property
     def max_disagreement(self) -> float:

@@ -7,7 +7,6 @@ that a step may be called from our own kernels only.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,7 +15,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 
-from bidag_sk.kernel_cache import KernelCache
+from bidag_sk.kernels.cache import enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,8 +34,7 @@ OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
     compiled = numba.njit(nogil=True, **OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # Without a cache, each process compiles for itself.
-        compiled._cache = KernelCache(function)
+    enable_cache(compiled)
     return cast(Function, compiled)
 
 

@@ -17,28 +17,46 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
 
 _IMPORT = re.compile(r"^from (bidag_sk[\w.]*) import (\w+)?", re.M)
 _CHECKSUM_BYTES = 32
 
 
-class KernelCache(caching.FunctionCache):
-    """Raises RuntimeError or OSError if no folder is writable, or the sources cannot be read."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _Files(
-            Path(self._cache_path), self._impl.filename_base, source_stamp(function.__module__)
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
+def enable_cache(compiled: Any) -> None:
+    """Ours rests on numba's internals. Where those have changed, its ordinary cache must do."""
+    try:
+        compiled._cache = _own_cache_class()(compiled.py_func)
+    except (RuntimeError, OSError):
+        pass  # No folder is writable, or no source is there. Each process compiles for itself.
+    except Exception:
         with suppress(Exception):
-            return super().load_overload(signature, context)
+            compiled.enable_caching()
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
+
+def is_cached(compiled: Any) -> bool:
+    return compiled.stats.cache_path is not None
+
+
+@cache
+def _own_cache_class() -> type:
+    from numba.core.caching import FunctionCache
+
+    class KernelCache(FunctionCache):
+        def __init__(self, function: Callable[..., Any]) -> None:
+            super().__init__(function)
+            name, stamp = self._impl.filename_base, source_stamp(function.__module__)
+            del self._cache_file  # type: ignore[has-type]  # It raises, if numba no longer has it.
+            self._cache_file = _Files(Path(self._cache_path), name, stamp)
+
+        def load_overload(self, *arguments: Any) -> Any:
+            with suppress(Exception):
+                return super().load_overload(*arguments)
+
+        def save_overload(self, *arguments: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(*arguments)
+
+    return KernelCache
 
 
 class _Files:
@@ -56,6 +74,8 @@ class _Files:
         for path in self.folder.glob(f"{self.name}.*.kernel"):
             if self.stamp not in path.name:
                 path.unlink(missing_ok=True)
+        from numba.core import serialize
+
         body, draft = serialize.dumps(compiled), self.folder / uuid.uuid4().hex
         try:
             draft.write_bytes(hashlib.sha256(body).digest() + body)
@@ -80,7 +100,7 @@ def source_stamp(module: str) -> str:
 
 
 def _file(module: str) -> Path:
-    return Path(__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py")
+    return Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
 
 
 @cache

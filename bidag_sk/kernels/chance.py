@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.utils import check_random_state
 
-from bidag_sk.compiled import step, unsigned
+from bidag_sk.kernels.compiled import step, unsigned
 
 # The state of a kernel's random numbers. numba calls back into Python to take a Generator, and
 # crashes if Ctrl-C arrives just then.
 Stream = np.ndarray
 
 NEGLIGIBLE = -40.0  # A log weight this far below the largest is lost in rounding.
+_GOLDEN = -7046029254386353131  # 2**64 divided by the golden ratio, as a signed integer.
 
 
 def as_generator(random_state: Any) -> Generator:
@@ -27,6 +28,17 @@ def as_generator(random_state: Any) -> Generator:
 
 def new_stream(rng: Generator) -> Stream:
     return np.random.SFC64(rng.integers(2**32, size=4)).state["state"]["state"]
+
+
+def draw_levels(probabilities: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """One code per row of probabilities, by inverting its distribution function at ``noise``."""
+    return (np.cumsum(probabilities[:, :-1], axis=1) <= noise[:, None]).sum(axis=1)
+
+
+@step
+def scramble(key: int) -> int:
+    """A hash whose low 32 bits depend on all bits of the key."""
+    return (key * _GOLDEN) >> 32
 
 
 @step

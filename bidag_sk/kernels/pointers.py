@@ -6,7 +6,6 @@ could not call a user's Python. It takes two addresses instead.
 
 import ctypes
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numba
@@ -15,8 +14,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core.compiler_lock import global_compiler_lock
 
-from bidag_sk.compiled import OPTIONS, Reference
-from bidag_sk.kernel_cache import KernelCache
+from bidag_sk.kernels.cache import enable_cache
+from bidag_sk.kernels.compiled import OPTIONS, Reference
 
 PYTHON_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -47,8 +46,7 @@ class Callee:
     def __init__(self, function: Callable[[Any, Any], None]) -> None:
         options = OPTIONS | {"no_cfunc_wrapper": False, "no_cpython_wrapper": True}
         self.compiled, self.address = numba.njit(**options)(function), 0
-        with suppress(RuntimeError, OSError):
-            self.compiled._cache = KernelCache(function)
+        enable_cache(self.compiled)
 
     def bind(self, data: tuple, question: Pinned) -> Bound:
         if not self.address:

@@ -1,0 +1,1 @@
+"""The DAGs that chains saved, and whether the chains agree."""

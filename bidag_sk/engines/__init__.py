@@ -1,0 +1,1 @@
+"""The ways to a posterior. Each takes a `Job` and returns a `Result`."""

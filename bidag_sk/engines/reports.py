@@ -1,0 +1,120 @@
+"""An estimator's ``diagnostics_``: the verdict on a run, in numbers and in words."""
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from bidag_sk.draws.diagnostics import MIN_DRAWS, Diagnosis
+from bidag_sk.draws.sample import DagSample
+from bidag_sk.mcmc.sampler import Sampler
+from bidag_sk.posterior.result import Chains
+
+_N_NAMED = 12  # Variables in a message.
+_CROWDED = 0.25  # An outside parent this likely keeps others from the one outside place.
+
+
+def chains_of(
+    sampler: Sampler, diagnosis: Diagnosis, pooled: Diagnosis | None = None, n_starts: int = 0
+) -> Chains:
+    """``pooled`` is a run of ``n_starts`` short ones, that takes the place of a stuck one."""
+    layout, burn_in = diagnosis.sample.layout, sampler.settings.burn_in
+    if diagnosis.converged:
+        message = (
+            "The chains have converged: they differ by at most "
+            f"{diagnosis.max_disagreement:.2f} on any edge, and standard errors are at most "
+            f"{diagnosis.standard_error:.3f}."
+        )
+    else:
+        message = _complaint(sampler, diagnosis, round(n_starts * (1 - burn_in)))
+    measured = "max_disagreement", "worst_edge", "unsettled", "standard_error", "r_hat", "ess"
+    report = _blank_report(layout.n) | {name: getattr(diagnosis, name) for name in measured}
+    report |= {
+        "method": "starts" if pooled else "chains",
+        "message": message,
+        "acceptance_rates": sampler.acceptance_rates(),
+        "n_temperatures": sampler.n_temperatures,
+    }
+    if sampler.space is not None:
+        outside = diagnosis.sample.probabilities() * ~layout.unfold(sampler.space)
+        parent, child = np.unravel_index(outside.argmax(), outside.shape)
+        report |= {
+            "outside_mass": float(outside.sum(axis=0).mean()),
+            "outside_mass_by_node": outside.sum(axis=0),
+            "outside_edge_probability": float(outside.max()),
+            "outside_edge": (layout.names[parent], layout.names[child]) if outside.any() else None,
+        }
+    run, converged = pooled or diagnosis, diagnosis.converged
+    return Chains(run.saved, run.scores, burn_in, sampler.n_steps, converged, Bunch(**report))
+
+
+def _complaint(sampler: Sampler, diagnosis: Diagnosis, n_starts: int) -> str:
+    """Why the run has not converged, what its numbers are, and what would help."""
+    n = sampler.n
+    parts = [f"The chains have not converged: {diagnosis.reason()}."]
+    if n_starts:
+        parts.append(
+            "The best networks lie in modes that no chain can cross, so the probabilities are "
+            f"the average of {n_starts} independent short runs. They show what is "
+            "plausible, but are not the posterior. Trust pairs before directions. More steps "
+            "will hardly help, but knowledge will: give tiers, or fit fewer columns."
+        )
+    elif sampler.settings.workers.is_late:
+        parts.append("Raise max_time.")
+    elif diagnosis.missed is not None:
+        parts.append("Give tiers, which rule modes out, or fit fewer columns.")
+    elif diagnosis.is_independent:
+        parts.append("Raise n_samples: the saved DAGs are nearly independent, but too few.")
+    else:
+        more = ", and n_samples" * (diagnosis.sample.n_saved < MIN_DRAWS)
+        parts.append(f"Raise n_iter to {diagnosis.steps_needed:,} or more{more}.")
+    if len(names := diagnosis.unsettled) < n:
+        listed = ", ".join(map(repr, names[:_N_NAMED])) + ", ..." * (len(names) > _N_NAMED)
+        parts.append(
+            f"This affects {len(names)} of the {n} variables: {listed}. The chains agree on "
+            "the edges of the others."
+        )
+    return " ".join(parts)
+
+
+def tightness(report: Bunch) -> str | None:
+    """A warning, if a search space seems too tight."""
+    if (likeliest := report.get("outside_edge_probability", 0)) <= _CROWDED:
+        return None
+    ends = report.get("outside_edge")
+    edge = "the edge {!r} -> {!r}".format(*ends) if ends else "an edge"
+    return (
+        f"The space may be too tight: {edge} outside it has probability {likeliest:.2f}, so "
+        "the probabilities of nearby edges may be wrong. Raise max_candidates or "
+        "edge_penalty, or give a wider search_space."
+    )
+
+
+def exact_report(kept: DagSample, exact: np.ndarray, tol: float) -> Bunch:
+    """The ``diagnostics_`` of independent draws, whose edge probabilities should be ``exact``."""
+    count, error = len(kept) * kept.n_saved, float(np.abs(kept.probabilities() - exact).max())
+    by_chain = [kept[k : k + 1].probabilities("cpdag") for k in range(len(kept))]
+    message = (
+        f"No chains were needed: {count:,} DAGs were drawn from the exact posterior, and their "
+        f"edge probabilities are within {max(error, 0.001):.3f} of it."
+    )
+    found = {
+        "method": "exact",
+        "message": message + f" That is above tol={tol}. Raise n_samples." * (error > tol),
+        "max_disagreement": float(np.ptp(by_chain, axis=0).max()),
+        "standard_error": error,
+        "ess": float(count),
+    }
+    return Bunch(**_blank_report(kept.layout.n) | found)
+
+
+def _blank_report(n: int) -> dict[str, object]:
+    return {
+        "worst_edge": None,
+        "unsettled": [],
+        "r_hat": 1.0,
+        "acceptance_rates": {},
+        "n_temperatures": 1,
+        "outside_mass": 0.0,
+        "outside_mass_by_node": np.zeros(n),
+        "outside_edge_probability": 0.0,
+        "outside_edge": None,
+    }

@@ -1,0 +1,1 @@
+"""What compiled code is made of: decorators, its cache, pointers, functions and chance."""
