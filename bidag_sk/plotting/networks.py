@@ -299,7 +299,7 @@ def _key(strokes: list[Stroke], is_weighted: bool) -> list[tuple[str, Stroke]]:
 def _on_all_nodes(first: Any, second: Any, cpdag: bool) -> tuple[Layout, np.ndarray, np.ndarray]:
     """Two graphs over the nodes that either of them has."""
     graphs = {"first": first, "second": second}
-    own = [g._layout if is_model(g) else read_values(g, what)[1] for what, g in graphs.items()]
+    own = [result_of(g).layout if is_model(g) else read_values(g, x)[1] for x, g in graphs.items()]
     named = [set(own_names(g)) for g in graphs.values()]
     made_up = any(fitted_without_names(g) for g in graphs.values())
     is_dynamic = any(each.n_dynamic and set(each.names) >= named[0] | named[1] for each in own)

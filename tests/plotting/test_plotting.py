@@ -229,6 +229,13 @@ def test_overlay_joins_graphs_on_different_nodes():
     assert fills[0] == fills[1] == fills[2] != fills[3]
 
 
+def test_overlay_takes_fitted_estimators(problem):
+    model = ExactPosterior(BGe()).fit(problem[0])
+    found = edges_by_meaning(plot_overlay(model, model))
+    assert found["Both"] == set(map(tuple, np.argwhere(model.dag_).tolist()))
+    assert sum(map(len, found.values())) == model.dag_.sum() > 0
+
+
 @pytest.mark.parametrize("size", [(9, 3), (4, 9)])
 def test_dynamic_network_is_drawn_in_slices(dynamic, size):
     model, truth = dynamic
