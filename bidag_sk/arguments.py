@@ -14,6 +14,16 @@ def is_boolean(value: Any) -> bool:
     return isinstance(value, bool | np.bool_)
 
 
+def is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not is_boolean(value)
+
+
+def check_count(value: Any, name: str, least: int) -> None:
+    """Raise unless ``value`` is a whole number of at least ``least``."""
+    if not (is_whole(value) and value >= least):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
 def refuse_boolean(value: Any, name: str) -> None:
     """Raise if a switch stands where it would be taken for 0 or 1."""
     if is_boolean(value):

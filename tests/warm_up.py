@@ -7,7 +7,7 @@ import numpy as np
 
 
 def compile_chains():
-    """Exact draws, then the chain over all DAGs with its tempered companion."""
+    """Exact draws, then the chains on tables and over all DAGs."""
     from bidag_sk import ExactPosterior, PartitionMCMC
     from tests.problems import chain_data
 

@@ -9,7 +9,7 @@ from bidag_sk.cli.outputs import write_outputs
 from bidag_sk.cli.paths import check_paths
 from bidag_sk.cli.table import load_table
 from bidag_sk.cli.tiers import blacklist_with_tiers
-from bidag_sk.scores.dbn import DBN
+from bidag_sk.scores.dbn import note_transitions
 
 _COLUMNS = (
     "Columns: p_edge is the probability of an edge either way, p_forward of parent -> child, "
@@ -39,8 +39,7 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
             interventions=table.interventions,
             environments=table.environments,
         )
-        if isinstance(score := model.structure_score_, DBN):
-            score._n_transitions = table.n_transitions or score._n_transitions
+        note_transitions(model.structure_score_, table.n_transitions)
         console.summary(model.summary())
         console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
         if options.report is None:

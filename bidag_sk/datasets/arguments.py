@@ -1,10 +1,12 @@
 """Check the arguments of the simulators."""
 
 import math
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from bidag_sk.arguments import is_whole
 
 Seed = int | np.random.RandomState | np.random.Generator | None
 
@@ -15,18 +17,12 @@ def as_generator(random_state: Any) -> np.random.Generator:
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
-    if not _is_count(random_state, 0):
+    if not (is_whole(random_state) and random_state >= 0):
         raise ValueError(
             "random_state must be None, a whole number of at least 0, a RandomState or a "
             f"Generator, not {random_state!r}."
         )
     return np.random.default_rng(random_state)
-
-
-def check_count(value: Any, name: str, least: int) -> None:
-    """Raise unless ``value`` is a whole number of at least ``least``."""
-    if not _is_count(value, least):
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def check_number(value: Any, name: str, *, allow_zero: bool = False) -> None:
@@ -46,16 +42,12 @@ def positive_range(value: Any, name: str) -> tuple[float, float]:
 def level_range(n_levels: Any) -> tuple[int, int]:
     """The fewest and the most levels that ``n_levels`` allows."""
     low, high = n_levels if _is_pair(n_levels) else (n_levels, n_levels)
-    if not (_is_count(low, 2) and _is_count(high, low)):
+    if not (is_whole(low) and is_whole(high) and 2 <= low <= high):
         raise ValueError(
             "n_levels must be a whole number of at least 2, or a pair (low, high) of them with "
             f"low <= high, not {n_levels!r}."
         )
     return low, high
-
-
-def _is_count(value: Any, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
 def _is_positive(value: Any) -> bool:

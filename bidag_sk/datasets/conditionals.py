@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from bidag_sk.kernels.chance import draw_levels
+
 COEFFICIENT_RANGE = (0.25, 1.0)
 NOISE_VARIANCE_RANGE = (0.5, 2.0)
 CONCENTRATION = 0.5
@@ -48,7 +50,7 @@ class Categorical(NamedTuple):
 
     parents: list[np.ndarray]
     levels: np.ndarray
-    cumulative: list[np.ndarray]  # [configuration, level], without the last level's 1
+    tables: list[np.ndarray]  # [configuration, level]
 
     @classmethod
     def random(
@@ -60,7 +62,7 @@ class Categorical(NamedTuple):
     ) -> Self:
         """Distributions drawn independently from a symmetric Dirichlet distribution."""
         parents = [np.flatnonzero(column) for column in dag.T]
-        cumulative = []
+        tables = []
         for node, n_levels in enumerate(levels.tolist()):
             n_configurations = math.prod(levels[parents[node]].tolist())
             if n_configurations * n_levels > MAX_TABLE_CELLS:
@@ -69,14 +71,12 @@ class Categorical(NamedTuple):
                     f"table of more than {MAX_TABLE_CELLS:,} probabilities. Ask for fewer levels "
                     "or fewer parents."
                 )
-            table = rng.dirichlet(np.full(n_levels, concentration), n_configurations)
-            cumulative.append(table[:, :-1].cumsum(axis=1))
-        return cls(parents, levels, cumulative)
+            tables.append(rng.dirichlet(np.full(n_levels, concentration), n_configurations))
+        return cls(parents, levels, tables)
 
     def draw(self, node: int, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """New codes of ``node``, given its parents' rows of ``values``."""
         configuration = np.zeros(values.shape[1], dtype=np.int64)
         for parent in self.parents[node]:
             configuration = configuration * self.levels[parent] + values[parent]
-        uniform = rng.random((values.shape[1], 1))
-        return (self.cumulative[node][configuration] <= uniform).sum(axis=1)
+        return draw_levels(self.tables[node][configuration], rng.random(len(configuration)))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.arguments import check_count
 from bidag_sk.data.covariance import SYMMETRY_TOLERANCE, mirrored, square_matrix
 from bidag_sk.data.validate import as_frame
-from bidag_sk.datasets.arguments import check_count
 from bidag_sk.files.limits import require_memory
 
 # An eigenvalue of the correlations is 0 if it is below this share of the largest, by rounding.

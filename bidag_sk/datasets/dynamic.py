@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bidag_sk.datasets.arguments import Seed, as_generator, check_count, check_number, level_range
+from bidag_sk.arguments import check_count
+from bidag_sk.datasets.arguments import Seed, as_generator, check_number, level_range
 from bidag_sk.datasets.conditionals import Categorical, LinearGaussian
 from bidag_sk.datasets.random_dag import random_dag
 from bidag_sk.graphs.convert import labelled

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bidag_sk.arguments import check_count
 from bidag_sk.datasets.arguments import (
     Seed,
     as_generator,
-    check_count,
     check_number,
     level_range,
     positive_range,
@@ -19,8 +19,9 @@ from bidag_sk.datasets.conditionals import (
     LinearGaussian,
 )
 from bidag_sk.datasets.random_dag import random_dag
-from bidag_sk.graphs.convert import default_names, labelled
+from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import topological_order
+from bidag_sk.graphs.variables import default_names
 
 
 def make_gaussian_network(

@@ -16,7 +16,7 @@ _LIKELY, _LIKELY_PARENTS = 0.01, 8  # The end space holds the parents above this
 
 def sample_all_dags(job: Job) -> Result:
     problem, constraints = job.problem, job.problem.constraints
-    sampler, layout = FullSampler(job.builder, job.settings, job.rng), constraints.layout
+    sampler, layout = FullSampler(problem, job.settings, job.rng), constraints.layout
     sampler.disperse(read_init(job.init, constraints), _last_dags(job))
     diagnosis = run_until_converged(sampler)
     if not diagnosis.converged and sampler.is_stuck(diagnosis):

@@ -99,7 +99,7 @@ def _widened(
     if not np.any(problem.constraints.allowed & ~space):
         return space, best
     short = replace(job.settings, n_chains=4, n_samples=1000, burn_in=0.2, tol=1.0, move_probs=None)
-    pilot = FullSampler(job.builder, short, rng)
+    pilot = FullSampler(problem, short, rng)
     pilot.disperse(None, [best])
     pilot.pilot()
     better = pilot.search_near(best) if problem.score.unknowns is None else best

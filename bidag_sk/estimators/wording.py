@@ -60,6 +60,10 @@ def describe_prior(score: Score) -> list[str]:
     return lines
 
 
+def describe_learned_prior(score: Score) -> list[str]:
+    return describe_prior(score) if score._learns_prior() else []
+
+
 def _meaning_of_weight(base: Score, rows: float) -> str:
     if base._wanted_rows() != "learn":
         return ""

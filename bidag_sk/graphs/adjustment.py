@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bidag_sk.graphs.convert import read_graph
-from bidag_sk.graphs.dag import check_acyclic
+from bidag_sk.graphs.dag import check_acyclic, reached
 from bidag_sk.graphs.variables import default_names, positions_of
 
 
@@ -55,20 +55,11 @@ def adjustment_set(dag: Any, cause: Hashable, effect: Hashable) -> list[Hashable
     back_doors = adjacency.copy()
     back_doors[x] = False
     # To d-separate is to cut the moral graph of the ancestors (Lauritzen et al. 1990).
-    back_doors &= _reached(back_doors.T, x) | _reached(back_doors.T, y)
+    back_doors &= reached(back_doors.T, x) | reached(back_doors.T, y)
     shared_children = back_doors.astype(np.float32) @ back_doors.T.astype(np.float32)
     moral = back_doors | back_doors.T | (shared_children > 0)
-    chosen = ~_reached(adjacency, x)
+    chosen = ~reached(adjacency, x)
     chosen[y] = False
     for end in (y, x):  # Keep the first candidates on the way from one end, then from the other.
-        chosen &= _reached(moral & ~chosen[:, None], end)
+        chosen &= reached(moral & ~chosen[:, None], end)
     return [labels[node] for node in np.flatnonzero(chosen)]
-
-
-def _reached(adjacency: np.ndarray, start: int) -> np.ndarray:
-    """Which nodes lie on a path from ``start``, which counts as one of them."""
-    reached = newest = np.arange(len(adjacency)) == start
-    while newest.any():
-        newest = adjacency[newest].any(axis=0) & ~reached
-        reached = reached | newest
-    return reached

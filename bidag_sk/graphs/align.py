@@ -13,6 +13,7 @@ from bidag_sk.graphs.convert import (
     as_matrix,
     edges_in,
     is_edge_list,
+    is_networkx,
     labelled,
     names_in,
     read_matrix,
@@ -94,7 +95,7 @@ def _common_names(one: Any, other: Any) -> list[Hashable]:
     complete = {
         what: graph
         for what, graph in graphs.items()
-        if not is_edge_list(graph) and not hasattr(graph, "is_multigraph")
+        if not is_edge_list(graph) and not is_networkx(graph)
     }
     if not complete:
         named = own_names(one) + own_names(other)
@@ -110,7 +111,7 @@ def _common_names(one: Any, other: Any) -> list[Hashable]:
 def own_names(graph: Any) -> list[Hashable]:
     """A graph's names, or none if they could all be positions."""
     names = names_in(graph) or []
-    if is_edge_list(graph) or hasattr(graph, "is_multigraph"):  # Some nodes may be left out.
+    if is_edge_list(graph) or is_networkx(graph):  # Some nodes may be left out.
         return [] if all(isinstance(name, Integral) for name in names) else names
     return [] if set(names) == set(range(len(names))) else names
 

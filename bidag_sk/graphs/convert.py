@@ -19,7 +19,7 @@ def names_in(graph: Any) -> list[Hashable] | None:
     graph = _in_pandas(graph)
     if hasattr(graph, "dag_"):
         return list(graph.node_names_)
-    if _is_networkx(graph):
+    if is_networkx(graph):
         return list(graph.nodes)
     if (other := _causal_learn_graph(graph)) is not None:
         return _node_names(other)
@@ -40,7 +40,7 @@ def as_matrix(graph: Any, names: Names, what: str = "graph") -> np.ndarray:
     n, graph = len(names), _in_pandas(graph)
     if hasattr(graph, "dag_"):
         graph = labelled(graph.dag_, graph.node_names_)
-    if _is_networkx(graph):
+    if is_networkx(graph):
         positions_of(graph.nodes, names, what)
         graph = list(graph.to_directed().edges())
     if (other := _causal_learn_graph(graph)) is not None:
@@ -158,7 +158,7 @@ def _in_pandas(graph: Any) -> Any:
     return graph.to_pandas() if hasattr(type(graph), "to_pandas") else graph
 
 
-def _is_networkx(graph: Any) -> bool:
+def is_networkx(graph: Any) -> bool:
     return hasattr(graph, "is_multigraph")
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bidag_sk.graphs.convert import Names, default_names, like_input, positions_of, read_graph
+from bidag_sk.graphs.convert import like_input, read_graph
+from bidag_sk.graphs.variables import Names, default_names, positions_of
 
 
 def nodes_on_a_cycle(adjacency: np.ndarray) -> np.ndarray:
@@ -52,6 +53,15 @@ def topological_order(
             if not waiting[child]:
                 heapq.heappush(ready, keys[child])
     return np.array(order, dtype=np.int32)
+
+
+def reached(adjacency: np.ndarray, start: int) -> np.ndarray:
+    """Which nodes lie on a path from ``start``, which counts as one of them."""
+    found = newest = np.arange(len(adjacency)) == start
+    while newest.any():
+        newest = adjacency[newest].any(axis=0) & ~found
+        found = found | newest
+    return found
 
 
 def is_dag(graph: Any) -> bool:

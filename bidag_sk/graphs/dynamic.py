@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bidag_sk.arguments import is_boolean
+from bidag_sk.arguments import check_count
 from bidag_sk.graphs.convert import is_edge_list, labelled, read_matrix
 from bidag_sk.graphs.layout import Network, layout_of
 from bidag_sk.graphs.variables import Names
@@ -70,7 +70,7 @@ def unroll(
     """
     compact = _read(graph, n_static, n_lags)
     last = compact.n_lags
-    _check_count(n_slices, "n_slices", last + 1)
+    check_count(n_slices, "n_slices", last + 1)
     n_further = n_slices - last - 1
     matrix = np.pad(compact.matrix, (0, compact.n * n_further))
     for time in range(last + 1, n_slices):
@@ -108,10 +108,10 @@ def roll_up(
     array([[0, 1],
            [0, 0]])
     """
-    _check_count(n_slices, "n_slices", 2)
+    check_count(n_slices, "n_slices", 2)
     unrolled = _read(graph, n_static, n_lags, n_slices)
     last = unrolled.n_lags
-    _check_count(n_slices, "n_slices", last + 1)
+    check_count(n_slices, "n_slices", last + 1)
     transitions = [unrolled.matrix[unrolled.into(time)] for time in range(last, n_slices)]
     unrolled.matrix[unrolled.into(last)] = np.max(transitions, axis=0)
     return _first_slices(unrolled, last + 1)
@@ -177,16 +177,10 @@ def transition_structure(
     return _first_slices(compact, compact.n_lags + 1)
 
 
-def _check_count(value: Any, name: str, least: int) -> None:
-    """Raise unless ``value`` is a whole number of at least ``least``."""
-    if not isinstance(value, Integral) or is_boolean(value) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
 def _read(graph: Any, n_static: int, n_lags: int, n_slices: int | None = None) -> _Sliced:
     """A checked copy of a graph with ``n_slices`` slices, or of a compact one."""
-    _check_count(n_static, "n_static", 0)
-    _check_count(n_lags, "n_lags", 1)
+    check_count(n_static, "n_static", 0)
+    check_count(n_lags, "n_lags", 1)
     if is_edge_list(graph):
         raise ValueError(
             "A list of edges does not say which slice each node is in. Give a matrix whose nodes "

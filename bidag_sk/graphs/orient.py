@@ -5,6 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+from bidag_sk.graphs.dag import reached
+
 
 def orient(skeleton: np.ndarray, separators: Mapping[tuple[int, int], Set[int]]) -> np.ndarray:
     """Mark v-structures, then apply Meek's (1995) rules.
@@ -18,13 +20,13 @@ def orient(skeleton: np.ndarray, separators: Mapping[tuple[int, int], Set[int]])
             collider = not skeleton[x, y] and middle not in separators.get((x, y), ())
             if collider and graph[x, middle] and graph[y, middle]:
                 graph[middle, [x, y]] = False
-    changed = True
+    arrows, changed = graph & ~graph.T, True
     while changed:
         changed = False
         for rule in (_no_new_collider, _no_cycle, _kite):
             for a, b in np.argwhere(graph & graph.T).tolist():
-                if graph[a, b] and graph[b, a] and rule(graph, a, b) and not _reaches(graph, b, a):
-                    graph[b, a], changed = False, True
+                if graph[a, b] and graph[b, a] and rule(graph, a, b) and not reached(arrows, b)[a]:
+                    graph[b, a], arrows[a, b], changed = False, True, True
     return graph
 
 
@@ -43,12 +45,3 @@ def _no_cycle(graph: np.ndarray, a: int, b: int) -> bool:
 def _kite(graph: np.ndarray, a: int, b: int) -> bool:
     wings = np.flatnonzero(graph[a] & graph[:, a] & _parents(graph, b))
     return any(not (graph[c, d] or graph[d, c]) for c, d in combinations(wings, 2))
-
-
-def _reaches(graph: np.ndarray, source: int, target: int) -> bool:
-    seen, waiting = {source}, [source]
-    while waiting:
-        children = set(np.flatnonzero(_parents(graph.T, waiting.pop())).tolist()) - seen
-        seen |= children
-        waiting += children
-    return target in seen

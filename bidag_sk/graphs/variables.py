@@ -2,13 +2,12 @@
 
 import difflib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bidag_sk.arguments import is_boolean
+from bidag_sk.arguments import is_boolean, is_whole
 
 Names = Sequence[Hashable]
 
@@ -20,7 +19,7 @@ def default_names(n: int) -> list[Hashable]:
 
 def are_numbered(names: Iterable[Hashable]) -> bool:
     """Whether names are 0, 1, 2, ..., which is what pandas gives an axis without labels."""
-    return all(_is_whole(name) and name == i for i, name in enumerate(names))
+    return all(is_whole(name) and name == i for i, name in enumerate(names))
 
 
 def positions_of(variables: Iterable[Any], names: Names, what: str) -> np.ndarray:
@@ -31,9 +30,9 @@ def positions_of(variables: Iterable[Any], names: Names, what: str) -> np.ndarra
     for variable in variables:
         if isinstance(variable, Hashable) and _key(variable) in index:
             found.append(index[_key(variable)])
-            if _is_whole(variable) and variable != found[-1]:
+            if is_whole(variable) and variable != found[-1]:
                 as_name.append(variable)
-        elif _is_whole(variable) and 0 <= variable < len(names):
+        elif is_whole(variable) and 0 <= variable < len(names):
             found.append(int(variable))
             as_position.append(variable)
         else:
@@ -73,17 +72,13 @@ def selected_by(selection: Any, names: Names, what: str) -> np.ndarray:
                 f"{what} is a mask of {len(entries)} entries, but there are {len(names)} "
                 "variables. Give True or False for each, or list the names."
             )
-    is_binary = all(_is_whole(entry) and entry in (0, 1) for entry in entries)
+    is_binary = all(is_whole(entry) and entry in (0, 1) for entry in entries)
     if is_binary and len(set(entries)) < len(entries):
         raise ValueError(
             f"{what} repeats the positions 0 or 1, like a mask of numbers. Write a mask with True "
             "and False, or list each variable once."
         )
     return positions_of(entries, names, what)
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not is_boolean(value)
 
 
 def _key(name: Hashable) -> Hashable:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.kernels.chance import Stream, choose, new_stream, uniform_below
-from bidag_sk.kernels.compiled import by_reference, kernel, step
+from bidag_sk.kernels.compiled import by_reference, kernel
 from bidag_sk.mcmc.dag_moves import (
     DAG_MOVES,
     redraw_blanket,
@@ -24,7 +24,7 @@ from bidag_sk.mcmc.partition_moves import (
     leave_partition,
     move_partition,
 )
-from bidag_sk.mcmc.tempering import Ladder, climb, run_ladder
+from bidag_sk.mcmc.tempering import Ladder, climb, run_ladder, tally
 from bidag_sk.tables.dag import Dag
 from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.packed import Tables
@@ -86,12 +86,9 @@ class OrderChain:
         """The state, in a form that outlives the tables."""
         return self.ladder.orders
 
-    def tallies(self) -> dict[str, np.ndarray]:
-        """How often each move was tried and made."""
-        return {**dict(zip(ORDER_MOVES, self.ladder.moves, strict=True)), **self._swap_tally()}
-
-    def _swap_tally(self) -> dict[str, np.ndarray]:
-        return {"swap_temperatures": self.ladder.swaps.sum(axis=0)}
+    def tallies(self) -> np.ndarray:
+        """How often each of `MOVES` was tried, and made."""
+        return self.ladder.moves
 
 
 class Mixture(NamedTuple):
@@ -101,13 +98,6 @@ class Mixture(NamedTuple):
     partition_moves: np.ndarray
     dag_moves: np.ndarray
     tallies: np.ndarray
-
-
-class Views(NamedTuple):
-    dag: Dag
-    partition: Partition
-    ladder: Ladder
-    sorter: Sorter
 
 
 class PartitionChain(OrderChain):
@@ -150,7 +140,7 @@ class PartitionChain(OrderChain):
 
     def run(self, tables: Tables, gaps: np.ndarray) -> np.ndarray:
         families = np.empty((len(gaps), tables.n), np.int64)
-        views = Views(self.dag, self.partition, self.ladder, self.sorter)
+        views = self.dag, self.partition, self.ladder, self.sorter
         _run_mixture(tables, views, self.mixture, gaps, families, self.rng)
         return families
 
@@ -173,21 +163,22 @@ class PartitionChain(OrderChain):
         orders[0] = topological_order(dag, tables.tier, self.generator.permutation(tables.n))
         return orders
 
-    def tallies(self) -> dict[str, np.ndarray]:
-        return {**dict(zip(self.MOVES, self.mixture.tallies, strict=True)), **self._swap_tally()}
+    def tallies(self) -> np.ndarray:
+        return self.mixture.tallies
 
 
 @kernel
 def _run_mixture(
     tables: Tables,
-    views: Views,
+    views: tuple[Dag, Partition, Ladder, Sorter],
     mixture: Mixture,
     gaps: np.ndarray,
     out: np.ndarray,
     rng: Stream,
 ) -> None:
-    tables, dag, ladder = by_reference(tables), by_reference(views.dag), by_reference(views.ladder)
-    partition, sorter = by_reference(views.partition), by_reference(views.sorter)
+    dag, partition, ladder, sorter = views
+    tables, dag, ladder = by_reference(tables), by_reference(dag), by_reference(ladder)
+    partition, sorter = by_reference(partition), by_reference(sorter)
     n, tallies = len(tables.tier), mixture.tallies
     for i in range(len(gaps)):
         for done in range(0, gaps[i], n):
@@ -196,7 +187,7 @@ def _run_mixture(
                 enter_partition(tables, dag, partition)
                 for _ in range(length):
                     move = choose(mixture.partition_moves, rng)
-                    _tally(tallies, move, move_partition(tables, partition, move, rng))
+                    tally(tallies, move, move_partition(tables, partition, move, rng))
                 leave_partition(tables, dag, partition, rng)
             elif family == 1:
                 for _ in range(length):
@@ -208,16 +199,10 @@ def _run_mixture(
                         made = reverse_edge(tables, dag, node, rng)
                     else:
                         made = redraw_blanket(tables, dag, node, rng)
-                    _tally(tallies, len(mixture.partition_moves) + move, made)
+                    tally(tallies, len(mixture.partition_moves) + move, made)
             else:
                 for _ in range(length):
                     climb(tables, ladder, rng)
-                _tally(tallies, len(tallies) - 1, exchange(tables, dag, ladder, sorter, rng))
+                tally(tallies, len(tallies) - 1, exchange(tables, dag, ladder, sorter, rng))
         for node in range(n):
             out[i, node] = dag.families[node]
-
-
-@step
-def _tally(tallies: np.ndarray, move: int, made: bool) -> None:
-    tallies[move, 0] += 1
-    tallies[move, 1] += made

@@ -18,7 +18,7 @@ from bidag_sk.kernels.compiled import by_reference, kernel, step, unsigned
 from bidag_sk.tables.orders import draw_dags
 from bidag_sk.tables.packed import Tables
 from bidag_sk.tables.queries import ask, draw_family, log_weight
-from bidag_sk.tables.sets import all_weights, node_weights, over_orders
+from bidag_sk.tables.sets import all_weights, node_weights, over_orders, trace_orders
 
 _TERMS_PER_CALL = 20_000_000  # A fraction of a second, so that Ctrl-C is heard.
 _POOL = 4  # A power of two.
@@ -58,7 +58,8 @@ class ExactSums:
     def draw(self, count: int, rng: Generator) -> np.ndarray:
         """The families of independent DAGs."""
         if self.adjoint is None:
-            return draw_dags(self.tables, self._draw_orders(count, rng), new_stream(rng))
+            orders = trace_orders(self.weights, self.forward, count, rng.gumbel)
+            return draw_dags(self.tables, orders, new_stream(rng))
         families = np.empty((count, self.tables.n), np.int64)
         _draw_families(self.tables, self._draw_partitions(count, rng), families, new_stream(rng))
         return families
@@ -80,16 +81,6 @@ class ExactSums:
                 lead += -difference if second[k] else difference
             families = families[2 * np.arange(len(second)) + (second ^ rng.integers(2))]
         return rng.permutation(families)
-
-    def _draw_orders(self, count: int, rng: Generator) -> np.ndarray:
-        nodes, left = np.arange(self.tables.n), np.full(count, len(self.forward) - 1)
-        orders = np.empty((count, len(nodes)), np.int32)
-        for place in nodes[::-1]:
-            without = left[:, None] ^ (1 << nodes)
-            logs = self.forward[without] + self.weights[without, nodes]
-            orders[:, place] = np.argmax(logs + rng.gumbel(size=logs.shape), axis=1)
-            left ^= 1 << orders[:, place]
-        return orders
 
     def _draw_partitions(self, count: int, rng: Generator) -> np.ndarray:
         """Each node's part, drawn part by part (after Talvitie, Vuoksenmaa and Koivisto 2019)."""

@@ -17,7 +17,7 @@ from bidag_sk.mcmc.ladder import ROUND_TRIPS, Ladder, Schedule, run_ladder
 from bidag_sk.mcmc.moves import MOVES, Guide
 from bidag_sk.scores.latent.table import LatentTable, Request
 from bidag_sk.scores.likelihood import Likelihood
-from bidag_sk.scores.oracle import Oracle
+from bidag_sk.scores.oracle import Oracle, Terms
 from bidag_sk.scores.prior.constraints import Rules
 
 # Pages of scores that a chain remembers, for each node and in all (100 MB). Cells make them stale.
@@ -45,11 +45,32 @@ class Target:
     period: int = 1
     betas: np.ndarray = field(default_factory=lambda: np.ones(1))
     reference: Reference = field(default_factory=Reference)
+    fixed_penalty: float = 0.0  # That of the required edges.
 
     def frozen(self) -> "Target":
         """As kernels expect it, however it travelled."""
         fields = {name: writeable(getattr(self, name)) for name in ("rules", "guide", "reference")}
         return replace(self, **fields)
+
+    def dags(self, saves: np.ndarray) -> DagBatch:
+        edges, n = saves["edges"].tolist(), len(self.rules.cost)
+        children, parents = np.divmod(np.concatenate(edges), np.int32(n))
+        return DagBatch(n, np.cumsum([0, *map(len, edges)]), parents, children)
+
+    def log_scores(self, saves: np.ndarray) -> np.ndarray:
+        return self.power * (saves["score"] - self.fixed_penalty)
+
+    def score_dags(self, dags: DagBatch) -> np.ndarray:
+        """By the target's own likelihood, and without the penalties of required edges."""
+        oracle = Oracle(self.likelihood, dags.n, self.rules.max_parents)
+        scorer, scores = self.scorer(oracle.terms, _FLEETING_PAGES), np.zeros(dags.size)
+        _score_dags(scorer, dags, dags.parents.astype(np.int64), scores)
+        oracle.check()
+        return scores
+
+    def scorer(self, terms: Terms, per_node: int) -> Scorer:
+        n_pages = min(1 << (per_node * len(self.rules.cost) - 1).bit_length(), _MOST_PAGES)
+        return Scorer.of(terms, self.rules, self.reference.edges, n_pages)
 
 
 class Replica(NamedTuple):
@@ -58,6 +79,8 @@ class Replica(NamedTuple):
 
 
 class FullChain:
+    MOVES = tuple(move.name for move in MOVES)
+
     def __init__(self, target: Target, replicas: list[Replica], rng: Generator) -> None:
         graphs = [Graph.of(each.dag, target.rules.max_parents) for each in replicas]
         self.ladder, self.rng = Ladder.of(graphs), new_stream(rng)
@@ -80,9 +103,8 @@ class FullChain:
     def seconds_per_step(self, target: Target) -> float:
         return target.seconds_per_step * len(self.cells)
 
-    def tallies(self) -> dict[str, np.ndarray]:
-        own = {move.name: x for move, x in zip(MOVES, self.ladder.moves[0], strict=True)}
-        return own | {"swap_temperatures": self.ladder.swaps.sum(axis=0)}
+    def tallies(self) -> np.ndarray:
+        return self.ladder.moves[0]
 
     def redraw(self, target: Target, count: int) -> np.ndarray:
         """Redraw the first replica's cells alone. Returns their mean estimate of a reference."""
@@ -147,34 +169,11 @@ class _Bound:
         self.addresses = np.array([(*x[:2], y.address) for x, y in pairs], int).reshape(-1, 3)
         terms = self.oracles[0].terms
         terms = terms._replace(terms=terms.terms.copy())
-        self.scorer = _scorer(terms, target, _FLEETING_PAGES if model else _PAGES_PER_NODE)
+        self.scorer = target.scorer(terms, _FLEETING_PAGES if model else _PAGES_PER_NODE)
 
     def check(self) -> None:
         for oracle in self.oracles:
             oracle.check()
-
-
-def _scorer(terms: Any, target: Target, per_node: int) -> Scorer:
-    n_pages = min(1 << (per_node * len(target.rules.cost) - 1).bit_length(), _MOST_PAGES)
-    return Scorer.of(terms, target.rules, target.reference.edges, n_pages)
-
-
-def as_batch(saves: np.ndarray, n: int) -> DagBatch:
-    edges = saves["edges"].tolist()
-    children, parents = np.divmod(np.concatenate(edges), np.int32(n))
-    return DagBatch(n, np.cumsum([0, *map(len, edges)]), parents, children)
-
-
-def log_scores(target: Target, dags: DagBatch) -> np.ndarray:
-    """By the target's own likelihood, and without the penalties of required edges."""
-    oracle, scores = (
-        Oracle(target.likelihood, dags.n, target.rules.max_parents),
-        np.zeros(dags.size),
-    )
-    scorer = _scorer(oracle.terms, target, _FLEETING_PAGES)
-    _score_dags(scorer, dags, dags.parents.astype(np.int64), scores)
-    oracle.check()
-    return scores
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -11,8 +11,8 @@ from numpy.random import Generator
 from bidag_sk.draws.diagnostics import Diagnosis
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.mcmc.dispersal import is_dense, rival_modes, search_ends
-from bidag_sk.mcmc.full_chain import FullChain, Reference, Replica, Target, as_batch, log_scores
+from bidag_sk.mcmc.dispersal import EFFORT, is_dense, rival_modes, search_ends
+from bidag_sk.mcmc.full_chain import FullChain, Reference, Replica, Target
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
 from bidag_sk.mcmc.moves import with_shares
@@ -22,9 +22,8 @@ from bidag_sk.mcmc.tempering import TRIAL_RUNGS, respaced
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search.greedy import improved
 from bidag_sk.search.plan import Settings, even_gaps
-from bidag_sk.tables.build import TableBuilder
+from bidag_sk.search_space.space import Problem
 
-_EFFORT = 0.5  # Of a thorough greedy search, for each chain's start and for the best DAG.
 _PILOT_SHARES, _PILOT_SAVES = (0.15, 0.35), 200  # Of the first run. Each guides the next.
 _ROUNDS = 100  # At least, in the first run, and to space a ladder.
 _STEP_SECONDS = 5e-7, 1.5e-7  # When all scores are remembered; and by the square of the parents.
@@ -46,10 +45,9 @@ class Mode(NamedTuple):
 class FullSampler(Sampler):
     shared: Target
 
-    def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
-        super().__init__(builder, settings, rng)
-        self.score = builder.problem.score
-        self.rules = self.constraints.rules(self.score)
+    def __init__(self, problem: Problem, settings: Settings, rng: Generator) -> None:
+        super().__init__(problem, settings, rng)
+        self.score, self.rules = problem.score, self.constraints.rules(problem.score)
         self.starts: list[np.ndarray] = []
         self.rivals: list[Replica] = []  # For the next pilot runs.
         self.modes: list[Mode] = []  # From all earlier ones.
@@ -57,10 +55,6 @@ class FullSampler(Sampler):
         self.slowness: Slowness | None = None
         self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
         self.n_adapted = 0
-
-    @property
-    def n_temperatures(self) -> int:
-        return len(self.shared.betas)
 
     @property
     def round_trips(self) -> int | None:  # type: ignore[override]
@@ -76,13 +70,6 @@ class FullSampler(Sampler):
         unknowns = self.score.unknowns
         return super().can_adapt and (unknowns is None or unknowns.model.can_temper)
 
-    def dags(self, saves: np.ndarray) -> DagBatch:
-        return as_batch(saves, self.n)
-
-    def log_scores(self, saves: np.ndarray) -> np.ndarray:
-        fixed = self.score.log_penalty[self.constraints.required].sum()
-        return self.shared.power * (saves["score"] - fixed)
-
     def disperse(self, first: np.ndarray | None, known: list[np.ndarray]) -> None:
         """Go on from ``known`` DAGs. Each further chain starts where a search of its own ends.
 
@@ -91,12 +78,14 @@ class FullSampler(Sampler):
         pilot runs from the best of many quick searches.
         """
         score, settings, known = self.score, self.settings, known[: self.settings.n_chains]
-        problem, orders = (score.likelihood, self.constraints, self.rules), [] if known else [first]
-        count, workers = settings.n_chains - len(known), settings.workers
-        self.starts = known + search_ends(problem, orders, count, _EFFORT, workers, self.rng)
+        problem, workers, orders = self.problem, settings.workers, [] if known else [first]
+        count = settings.n_chains - len(known)
+        self.starts = known + search_ends(problem, orders, count, workers, self.rng)
         guide = first_guide(score.likelihood, self.rules, self.starts)
-        power = settings.inverse_temperature
-        self.shared = Target(score.likelihood, score.unknowns, self.rules, power, guide)
+        power, fixed = settings.inverse_temperature, score.log_penalty[self.constraints.required]
+        self.shared = Target(
+            score.likelihood, score.unknowns, self.rules, power, guide, fixed_penalty=fixed.sum()
+        )
         self._plan_rounds(self.starts[0].sum() / self.n)
         self.chains = [self._chain([self._with_cells(dag)]) for dag in self.starts]
         if is_dense(self.starts[0]):
@@ -108,8 +97,7 @@ class FullSampler(Sampler):
         if (self.settings.n_temperatures or 1) > 1 and not self.settings.workers.is_late:
             self._temper()
 
-    def adapt_again(self, diagnosis: Diagnosis) -> None:
-        self.attend(diagnosis)
+    def adapt_again(self) -> None:
         if self.rivals:
             self.pilot()
         if self._can_temper:
@@ -122,13 +110,11 @@ class FullSampler(Sampler):
         self.rivals, self.n_adapted = [], self.n_adapted + 1
         with self.settings.workers.bar("Pilot run", None, "step") as bar:
             for share in _PILOT_SHARES:
-                length = self._preparation(int(share * self._first_length()))
-                diagnosis = self.judge(self._run(length, min(length, _PILOT_SAVES), bar))
-                self.attend(diagnosis)
+                diagnosis = self._learn_from_run(int(share * self._first_length()), bar)
         if len(self.chains) == own:
             return
         shares = np.array([x.edge_counts() / x.size for x in diagnosis.sample.chains])
-        scores = np.array([log_scores(self.shared, x).mean() for x in diagnosis.sample.chains])
+        scores = np.array([self.shared.score_dags(x).mean() for x in diagnosis.sample.chains])
         lasts = (chain.replicas()[0] for chain in self.chains)
         self.modes += map(Mode, shares > 0.9, scores, lasts)
         del self.chains[own:]
@@ -148,7 +134,7 @@ class FullSampler(Sampler):
         is_unseen = sample.layout.fold(sample.probabilities()) < _UNSEEN
         modes = [mode for mode in self.modes if np.any(mode.edges & is_unseen)]
         if modes:
-            least = log_scores(self.shared, DagBatch.join(sample.chains)).mean() - _COMPARABLE
+            least = self.shared.score_dags(DagBatch.join(sample.chains)).mean() - _COMPARABLE
             modes = [mode for mode in modes if mode.mean_score > least]
         if self.score.unknowns is None and np.any(
             (best := self.best_dag(diagnosis.saved)) & is_unseen
@@ -161,7 +147,7 @@ class FullSampler(Sampler):
     def best_dag(self, sample: DagSample) -> np.ndarray:
         """Of those that were saved, or that a search finds near them."""
         dags = DagBatch.join(sample.chains)
-        scores = log_scores(self.shared, dags)
+        scores = self.shared.score_dags(dags)
         best = dags.matrix(int(scores.argmax()))
         if self.score.unknowns is not None:
             return best  # A search would overrate the edges at latent cells.
@@ -174,7 +160,7 @@ class FullSampler(Sampler):
         """The best DAG near the best sampled one and the starts."""
         dags = [sampled, *self.starts]
         best, workers = dags[self._log_scores_of(dags).argmax()], self.settings.workers
-        return improved(best, self.score, self.constraints, self.rng, workers, _EFFORT)
+        return improved(best, self.score, self.constraints, self.rng, workers, EFFORT)
 
     def is_stuck(self, diagnosis: Diagnosis) -> bool:
         """Whether even a ladder has left the chains in modes of their own."""
@@ -202,6 +188,11 @@ class FullSampler(Sampler):
             saves = advance(self.chains, FullChain.run, self.shared, schedule, workers, bar)
         return saves[:, is_kept], count * len(self.chains)
 
+    def _learn_from_run(self, length: int, bar: Any) -> Diagnosis:
+        length = self._preparation(length)
+        self.attend(diagnosis := self.judge(self._run(length, min(length, _PILOT_SAVES), bar)))
+        return diagnosis
+
     def _temper(self) -> None:
         """Give each chain a ladder, with the modes that are known on its rungs, and space it."""
         wanted, unknowns = self.settings.n_temperatures, self.score.unknowns
@@ -223,10 +214,8 @@ class FullSampler(Sampler):
         with self.settings.workers.bar("Tempering", None, "step") as bar:
             for rounds in (_ROUNDS, 2 * _ROUNDS):
                 self.chains = [*map(self._chain, ladders)]
-                length = self._preparation(rounds * self.shared.period)
-                self.attend(self.judge(self._run(length, min(length, _PILOT_SAVES), bar)))
-                swaps = np.sum([chain.ladder.swaps for chain in self.chains], axis=0)
-                nearest, betas = respaced(betas, swaps, wanted)
+                self._learn_from_run(rounds * self.shared.period, bar)
+                nearest, betas = respaced(betas, [x.ladder.swaps for x in self.chains], wanted)
                 ladders = [[x[k] for k in nearest] for x in map(FullChain.replicas, self.chains)]
                 self.shared = replace(self.shared, betas=betas)
         self.chains = [*map(self._chain, ladders)]
@@ -266,16 +255,15 @@ class FullSampler(Sampler):
         return Replica(dag, cells)
 
     def _log_scores_of(self, dags: list[np.ndarray]) -> np.ndarray:
-        return log_scores(self.shared, DagBatch.from_matrices(dags))
+        return self.shared.score_dags(DagBatch.from_matrices(dags))
 
     def _plan_rounds(self, mean_parents: float) -> None:
         """Share out the moves, and by their estimated cost, say how many go between two redraws."""
         target, n = self.shared, self.n
         page = target.likelihood.seconds(n - 1, np.arange(0), min(n - 1, PAGE)) * (1 + mean_parents)
         is_restless = target.unknowns is not None or self.n_temperatures > 1
-        new_share = (
-            0.2 if is_restless else min(0.03 * mean_parents, 1)
-        )  # Of steps, to score a page.
+        # The share of the steps that must score a page.
+        new_share = 0.2 if is_restless else min(0.03 * mean_parents, 1)
         step = _STEP_SECONDS[0] + _STEP_SECONDS[1] * mean_parents**2 + new_share * page
         latent = 0.0 if target.unknowns is None else target.unknowns.model.seconds
         ratio = _MOVES_PER_CELLS if self.n_temperatures == 1 else 1  # A ladder swaps once a round.

@@ -44,14 +44,10 @@ class Graph(NamedTuple):
             lists[owners, np.arange(len(owners)) - np.searchsorted(owners, owners)] = members
         return graph
 
-    def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Parents and children, sorted by child."""
-        children, places = np.nonzero(np.arange(self.parents.shape[1]) < self.n_parents[:, None])
-        return self.parents[children, places], children
-
     def matrix(self) -> np.ndarray:
+        children, places = np.nonzero(np.arange(self.parents.shape[1]) < self.n_parents[:, None])
         dag = np.zeros((len(self.parents),) * 2, bool)
-        dag[self.edges()] = True
+        dag[self.parents[children, places], children] = True
         return dag
 
 

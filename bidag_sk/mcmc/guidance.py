@@ -60,9 +60,8 @@ class Slowness(NamedTuple):
     def of(cls, seen: Wandering, before: "Slowness | None") -> "Slowness":
         """What has had the moves mixes well, and must not lose them for it. So blame lingers."""
         shares = seen.probabilities[tuple(seen.edges.T)]
-        slowness = seen.slowness * np.minimum(
-            shares / _RARE, 1
-        )  # A rare edge looks slow by chance.
+        # A rare edge looks slow by chance.
+        slowness = seen.slowness * np.minimum(shares / _RARE, 1)
         pairs = sparse.csr_array((slowness, tuple(seen.edges.T)), shape=seen.probabilities.shape)
         nodes, pairs = seen.node_slowness, (pairs + pairs.T) / (slowness.sum() or 1)
         now = nodes / (nodes.sum() or 1), pairs

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.kernels.chance import Stream, accept
+from bidag_sk.kernels.chance import Stream
 from bidag_sk.kernels.compiled import by_reference, kernel, signed, step
 from bidag_sk.kernels.pointers import call
 from bidag_sk.mcmc.block_move import Room
 from bidag_sk.mcmc.graph import Graph, Scorer, own_score, parents_of, penalty
 from bidag_sk.mcmc.moves import MOVES, Guide, make_moves
+from bidag_sk.mcmc.tempering import swap_rungs
 from bidag_sk.scores.latent.table import LOG_REFERENCE, POWER, SHARE
 
 _UNSEEN, _RISING, _FALLING = range(3)  # Where a replica is bound, by the end that it last touched.
@@ -167,16 +168,11 @@ def _weigh(ladder: Ladder, scorer: Scorer, rung: int) -> None:
 
 @step
 def _swap(ladder: Ladder, schedule: Schedule, rng: Stream) -> None:
-    holder, betas, counters = ladder.holder, schedule.betas, ladder.counters
+    holder, counters = ladder.holder, ladder.counters
     counters[ROUNDS] += 1
     if counters[ROUNDS] == 1 or len(holder) == 1:  # The first round has no energies yet.
         return
-    for rung in range(counters[ROUNDS] % 2, len(holder) - 1, 2):
-        gap = ladder.energy[holder[rung + 1]] - ladder.energy[holder[rung]]
-        ladder.swaps[rung, 0] += 1
-        if accept((betas[rung] - betas[rung + 1]) * gap, rng):
-            holder[rung], holder[rung + 1] = holder[rung + 1], holder[rung]
-            ladder.swaps[rung, 1] += 1
+    swap_rungs(schedule.betas, ladder.energy, holder, counters[ROUNDS], ladder.swaps, rng)
     coldest, hottest = holder[0], holder[len(holder) - 1]
     counters[ROUND_TRIPS] += ladder.bound[coldest] == _FALLING
     ladder.bound[coldest] = _RISING

@@ -11,6 +11,7 @@ from bidag_sk.mcmc.block_guide import block_steps
 from bidag_sk.mcmc.block_move import Blocks, Room, redraw_block
 from bidag_sk.mcmc.graph import PAGE, Graph, Scorer
 from bidag_sk.mcmc.graph_moves import Jumps, add_or_drop, exchange_parent, jump, turn_edge
+from bidag_sk.mcmc.tempering import tally
 
 
 class Move(NamedTuple):
@@ -96,5 +97,4 @@ def make_moves(
         else:
             j = blocks.lottery[uniform_below(len(blocks.lottery), rng)]
             made = redraw_block(graph, scorer, blocks.nodes[j], blocks.candidates[j], room, rng)
-        tallies[move, 0] += 1
-        tallies[move, 1] += made
+        tally(tallies, move, made)

@@ -10,14 +10,11 @@ from numpy.random import Generator
 
 from bidag_sk.draws.diagnostics import Diagnosis
 from bidag_sk.draws.sample import DagSample
-from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.mcmc.runner import advance
 from bidag_sk.search.plan import Settings, even_gaps
-from bidag_sk.tables.build import TableBuilder
+from bidag_sk.search_space.space import Problem
 
-MOST_TEMPERED = (
-    120  # Nodes. A ladder needs more rungs, and exchanges fewer DAGs, the more there are.
-)
+_MOST_TEMPERED = 120  # Nodes. With more, a ladder needs more rungs, and exchanges fewer DAGs.
 APART = 0.5  # Chains whose probabilities differ by more are in different modes.
 _CAP, _LARGEST_CAP = 15, 120  # Estimated seconds per chain that a user will wait, and 1 per node.
 _FIRST_SWEEPS = 50, 4000  # The first run has from so many to so many steps per node,
@@ -26,37 +23,31 @@ _LONGEST_GAP = 0.05  # Seconds between two returns from a kernel.
 
 
 class Sampler(ABC):
-    """Chains of one kind. ``shared`` is what their ``run`` reads."""
+    """Chains of one kind. Their ``run`` reads ``shared``, which has the ``dags`` of what they
+    save, and its ``log_scores`` to the power that is sampled.
+    """
 
     shared: Any
     space: np.ndarray | None = None  # None stands for all DAGs.
     round_trips: int | None = None  # The fewest of any chain's ladder, if they count.
 
-    def __init__(self, builder: TableBuilder, settings: Settings, rng: Generator) -> None:
-        self.builder, self.settings, self.rng = builder, settings, rng
-        self.n, self.constraints = builder.problem.n, builder.problem.constraints
+    def __init__(self, problem: Problem, settings: Settings, rng: Generator) -> None:
+        self.problem, self.settings, self.rng = problem, settings, rng
+        self.n, self.constraints = problem.n, problem.constraints
         self.chains: list[Any] = []
         self.n_steps = 0  # Per chain, in the run that counts.
         self.disagreement: float | None = None  # At the last check, for the progress bar.
 
     @property
-    @abstractmethod
-    def n_temperatures(self) -> int: ...
-
-    @abstractmethod
-    def dags(self, saves: np.ndarray) -> DagBatch:
-        """The DAGs that one chain saved."""
-
-    @abstractmethod
-    def log_scores(self, saves: np.ndarray) -> np.ndarray:
-        """By chain and time, to the power that is sampled."""
+    def n_temperatures(self) -> int:
+        return len(self.chains[0].ladder.holder) if self.chains else 1
 
     @abstractmethod
     def adapt(self) -> None:
         """Tune the chains before the run that counts."""
 
     @abstractmethod
-    def adapt_again(self, diagnosis: Diagnosis) -> None:
+    def adapt_again(self) -> None:
         """After a run that failed, and is dropped."""
 
     @abstractmethod
@@ -72,8 +63,8 @@ class Sampler(ABC):
         return diagnosis
 
     def judge(self, saves: np.ndarray) -> Diagnosis:
-        settings, sample = self.settings, tuple(map(self.dags, saves))
-        trace = self.log_scores(saves) / settings.inverse_temperature
+        settings, sample = self.settings, tuple(map(self.shared.dags, saves))
+        trace = self.shared.log_scores(saves) / settings.inverse_temperature
         run = DagSample(self.constraints.layout, sample), trace, settings.burn_in, settings.tol
         return Diagnosis(*run, self.n_steps, self.round_trips)
 
@@ -81,7 +72,7 @@ class Sampler(ABC):
     def can_adapt(self) -> bool:
         """Whether `adapt_again` would try something new."""
         is_free = self.settings.n_temperatures is None and self.n_temperatures == 1
-        return is_free and 3 <= self.n <= MOST_TEMPERED
+        return is_free and 3 <= self.n <= _MOST_TEMPERED
 
     @property
     def cap(self) -> float:
@@ -116,9 +107,9 @@ class Sampler(ABC):
                 saved = kept
 
     def acceptance_rates(self) -> dict[str, float]:
-        tallies = [chain.tallies() for chain in self.chains]
-        pooled = {move: np.sum([each[move] for each in tallies], axis=0) for move in tallies[0]}
-        return {move: float(made / tried) for move, (tried, made) in pooled.items() if tried}
+        tallies = sum(np.vstack([x.tallies(), x.ladder.swaps.sum(axis=0)]) for x in self.chains)
+        pooled = zip((*self.chains[0].MOVES, "swap_temperatures"), np.asarray(tallies), strict=True)
+        return {move: float(made / tried) for move, (tried, made) in pooled if tried}
 
     def _first_length(self) -> int:
         """Enough steps to visit each node often between saves, if that is cheap."""

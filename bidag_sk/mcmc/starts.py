@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from bidag_sk.graphs.convert import as_adjacency, positions_of
+from bidag_sk.graphs.convert import as_adjacency
 from bidag_sk.graphs.dag import check_acyclic, topological_order
+from bidag_sk.graphs.variables import positions_of
 from bidag_sk.mcmc.chains import OrderChain
 from bidag_sk.scores.prior.constraints import Constraints
 

@@ -66,10 +66,10 @@ def run_until_converged(sampler: Sampler) -> Diagnosis:
         action = next_action(progress)
         if sampler.restarts(saves, diagnosis):
             runs = sampler.runs()
-        elif action is Action.ADAPT:
-            sampler.adapt_again(diagnosis)
-            runs, idle = sampler.runs(), 0
         elif action is Action.STOP:
             return diagnosis
         else:
             sampler.attend(diagnosis)
+            if action is Action.ADAPT:
+                sampler.adapt_again()
+                runs, idle = sampler.runs(), 0

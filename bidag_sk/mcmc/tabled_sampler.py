@@ -55,9 +55,9 @@ class TabledSampler(Sampler):
         settings: Settings,
         rng: Generator,
     ) -> None:
-        super().__init__(builder, settings, rng)
+        super().__init__(builder.problem, settings, rng)
         self.kind, self.space, power = kind, space, settings.inverse_temperature
-        self.n_restarts = 0
+        self.builder, self.n_restarts = builder, 0
         self.tables = self.shared = builder.build(space, maximise=False, power=power)
 
     @property
@@ -65,25 +65,11 @@ class TabledSampler(Sampler):
         orders = [chain.orders(self.tables) for chain in self.chains]
         return ChainState(orders, self.chains[0].ladder.powers)
 
-    @property
-    def n_temperatures(self) -> int:
-        return len(self.chains[0].ladder.powers)
-
-    def dags(self, saves: np.ndarray) -> DagBatch:
-        return self.tables.dags(saves)
-
-    def log_scores(self, saves: np.ndarray) -> np.ndarray:
-        return self.tables.log_scores(saves)
-
     def adapt(self) -> None:
         if self.n_temperatures == 1 and (
             self.n <= _ALWAYS_TEMPERED or self.settings.n_temperatures
         ):
-            self.temper()
-
-    def adapt_again(self, diagnosis: Diagnosis) -> None:
-        self.attend(diagnosis)
-        self.temper()
+            self.adapt_again()
 
     def resume(self, state: ChainState) -> None:
         moves = self.settings.move_probs
@@ -96,7 +82,7 @@ class TabledSampler(Sampler):
 
         So chains that miss the best known mode disagree with the first, and are found out.
         """
-        tables, settings, constraints = self.tables, self.settings, self.builder.problem.constraints
+        tables, settings, constraints = self.tables, self.settings, self.constraints
         orders = [
             first,
             *(random_order(constraints, self.rng) for _ in range(settings.n_chains - 1)),
@@ -111,7 +97,7 @@ class TabledSampler(Sampler):
             orders[1:] = saved["order"][:, -1]
         self.resume(ChainState([order[None] for order in orders], np.ones(1)))
 
-    def temper(self) -> None:
+    def adapt_again(self) -> None:
         """Give each chain a ladder from its current state up to random orders, and space it."""
         wanted = self.settings.n_temperatures
         if wanted == 1 or self.tables.n < 3:
@@ -128,8 +114,7 @@ class TabledSampler(Sampler):
                 )
                 schedule = gaps, np.ones(len(gaps))
                 advance(chains, OrderChain.walk, self.tables, schedule, self.settings.workers, bar)
-                swaps = np.sum([chain.ladder.swaps for chain in chains], axis=0)
-                nearest, powers = respaced(powers, swaps, wanted)
+                nearest, powers = respaced(powers, [x.ladder.swaps for x in chains], wanted)
                 orders = [chain.ladder.orders[nearest] for chain in chains]
         for each, before in zip(orders, self.state.orders, strict=True):
             each[0] = before[0]

@@ -63,13 +63,13 @@ class Ladder(NamedTuple):
 
 
 def respaced(
-    powers: np.ndarray, swaps: np.ndarray, n_rungs: int | None
+    powers: np.ndarray, swaps: list[np.ndarray], n_rungs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For equal rejection rates: each new rung's nearest old one, and its power.
 
-    There are ``n_rungs``, or as many as they need.
+    There are ``n_rungs``, or as many as they need. ``swaps`` has each chain's tallies.
     """
-    tried, made = swaps[:-1].T
+    tried, made = np.sum(swaps, axis=0)[:-1].T
     rejected = 1 - (made + 0.5) / (tried + 1)
     # Between Gaussian rungs, the distance is the normal quantile of the rejection rate.
     distance = np.append(0, np.cumsum(ndtri((1 + rejected) / 2)))
@@ -80,6 +80,30 @@ def respaced(
     spaced = np.exp(np.interp(marks, distance, np.log(powers + shift))) - shift
     spaced[0], spaced[-1] = 1, powers[-1]
     return np.interp(marks, distance, np.arange(len(distance))).round().astype(int), spaced
+
+
+@step
+def tally(tallies: np.ndarray, move: int, made: bool) -> None:
+    tallies[move, 0] += 1
+    tallies[move, 1] += made
+
+
+@step
+def swap_rungs(
+    powers: np.ndarray,
+    logs: np.ndarray,
+    holder: np.ndarray,
+    turn: int,
+    swaps: np.ndarray,
+    rng: Stream,
+) -> None:
+    """The even or the odd pairs of any ladder. ``logs`` has what the powers multiply, by holder."""
+    for rung in range(turn % 2, len(holder) - 1, 2):
+        gap = logs[holder[rung + 1]] - logs[holder[rung]]
+        made = accept((powers[rung] - powers[rung + 1]) * gap, rng)
+        tally(swaps, rung, made)
+        if made:
+            holder[rung], holder[rung + 1] = holder[rung + 1], holder[rung]
 
 
 @step
@@ -105,15 +129,9 @@ def climb(tables: Tables, ladder: Ladder, rng: Stream) -> None:
             moved, change = swap(tables, order, move == 0, powers[rung], rng)
         ladder.score[holder[rung]] += change
         if rung == 0:
-            ladder.moves[move, 0] += 1
-            ladder.moves[move, 1] += moved
+            tally(ladder.moves, move, moved)
     ladder.n_steps[0] += 1
-    for rung in range(ladder.n_steps[0] % 2, len(powers) - 1, 2):
-        gap = ladder.score[holder[rung + 1]] - ladder.score[holder[rung]]
-        ladder.swaps[rung, 0] += 1
-        if accept((powers[rung] - powers[rung + 1]) * gap, rng):
-            holder[rung], holder[rung + 1] = holder[rung + 1], holder[rung]
-            ladder.swaps[rung, 1] += 1
+    swap_rungs(powers, ladder.score, holder, ladder.n_steps[0], ladder.swaps, rng)
 
 
 @kernel

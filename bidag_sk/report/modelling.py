@@ -7,7 +7,7 @@ import pandas as pd
 
 from bidag_sk.data.findings import findings_of
 from bidag_sk.estimators.base import result_of
-from bidag_sk.estimators.wording import describe_latent_cells, describe_prior
+from bidag_sk.estimators.wording import describe_latent_cells, describe_learned_prior
 from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
 from bidag_sk.report.markup import Markup, first_sentence, tag
@@ -111,8 +111,7 @@ def assumptions_section(model: Any) -> Markup:
         items["The network is right."] = "Its edges and their directions were given, not learned."
     else:
         items["A missing edge proves little."] = "A weak dependence may need more rows to show."
-    if model.structure_score_._learns_prior():
-        lines = " ".join(f"{line}." for line in describe_prior(model.structure_score_))
+    if lines := " ".join(f"{line}." for line in describe_learned_prior(model.structure_score_)):
         items["The prior."] = f"What to expect of the edges was judged from the table. {lines}"
     if any(model.column_types_.get("n_missing", ())):
         items["Missing cells."] = "Whether a cell is missing does not depend on unseen values."

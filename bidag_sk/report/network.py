@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.estimators.base import result_of
+from bidag_sk.graphs.layout import Layout
 from bidag_sk.plotting.findings import (
     SIGNS,
     SURE_DIRECTION,
@@ -73,7 +74,7 @@ def _slider(pairs: pd.DataFrame, lowest: float, threshold: float) -> list[Markup
     ]
 
 
-def _drawing(layout: Any, pairs: pd.DataFrame, threshold: float) -> Markup:
+def _drawing(layout: Layout, pairs: pd.DataFrame, threshold: float) -> Markup:
     """Every edge of the table. The nodes stay put, in the layout of the likeliest edges."""
     rows = list(pairs.itertuples())
     edges = [

@@ -311,6 +311,11 @@ class GaussianScore(Score):
         return self.prior_rows
 
 
+def fitted_of(score: Score) -> FittedScore:
+    """What a fit made of a score, for the layers above."""
+    return score._fitted
+
+
 def _without_empty_rows(table: Table) -> Table:
     filled = ~np.isnan(table.data.values).all(axis=1)
     if not filled.any():

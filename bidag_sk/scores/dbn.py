@@ -117,3 +117,9 @@ class DBN(TakesAutoScore, Score):
             )
         self._n_transitions = table.n_transitions()
         return self._fit_with(self.base_, tamed, holes, constrain)
+
+
+def note_transitions(score: Score, count: int) -> None:
+    """Tell a fitted `DBN` how many transitions its long data held, which a wide table hides."""
+    if isinstance(score, DBN) and count:
+        score._n_transitions = count

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from bidag_sk.data.estimator import TableInputMixin
@@ -14,7 +14,7 @@ from bidag_sk.files.values import storable
 from bidag_sk.kernels.chance import as_generator
 from bidag_sk.parallel import Workers
 from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.base import Score, fitted_of
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.prior.climber import Climber
 from bidag_sk.scores.prior.constraints import Constraints
@@ -94,8 +94,10 @@ class GreedySearch(TakesAutoScore, TableInputMixin, BaseEstimator):
         fitted = fit_score(self.structure_score, table)
         with self._all_or_nothing():
             self._check_columns(X, reset=True)
-            score = fitted._fitted
-            dag = self._search(score, Constraints.of(score), as_generator(self.random_state))
+            score, rng = fitted_of(fitted), as_generator(self.random_state)
+            dag = greedy_dag(
+                score, Constraints.of(score), rng, Workers(), n_restarts=self.n_restarts
+            )
             dag = score.layout.unfold(dag)
             self.dag_, self.adjacency_matrix_ = dag.astype(int), (dag | dag.T).astype(int)
             self.log_score_, self.node_names_ = score.total(dag), fitted.node_names_
@@ -103,16 +105,25 @@ class GreedySearch(TakesAutoScore, TableInputMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags, score = super().__sklearn_tags__(), self.structure_score
-        tags.input_tags.allow_nan = not isinstance(score, Score) or score._takes_holes()
+        is_auto = not isinstance(score, Score)
+        tags.input_tags.allow_nan = is_auto or get_tags(score).input_tags.allow_nan
         return tags
 
-    def _search(self, score: FittedScore, constraints: Constraints, rng: Generator) -> np.ndarray:
-        """The best folded DAG found."""
-        climber = Climber(score.likelihood, constraints, constraints.rules(score), rng)
-        climber.descend()
-        return restart(
-            climber, None if isinstance(self.n_restarts, str) else int(self.n_restarts), Workers()
-        )
+
+def greedy_dag(
+    score: FittedScore,
+    constraints: Constraints,
+    rng: Generator,
+    workers: Workers,
+    effort: float = 1.0,
+    order: np.ndarray | None = None,
+    n_restarts: int | str = "auto",
+) -> np.ndarray:
+    """The best folded DAG that a search finds, from ``order`` if there is one."""
+    climber = Climber(score, constraints, rng)
+    climber.descend(order)
+    count = None if isinstance(n_restarts, str) else int(n_restarts)
+    return _restart(climber, count, workers, effort)
 
 
 def improved(
@@ -124,16 +135,14 @@ def improved(
     effort: float = 1.0,
 ) -> np.ndarray:
     """A better folded DAG near ``dag``, in no search space; or ``dag`` itself."""
-    climber = Climber(score.likelihood, constraints, constraints.rules(score), rng)
+    climber = Climber(score, constraints, rng)
     climber.start_at(dag)
-    found = restart(climber, None, workers, effort)
+    found = _restart(climber, None, workers, effort)
     old, new = (score.total(score.layout.unfold(each)) for each in (dag, found))
     return found if new > old + 1e-6 else dag
 
 
-def restart(
-    climber: Climber, count: int | None, workers: Workers, effort: float = 1.0
-) -> np.ndarray:
+def _restart(climber: Climber, count: int | None, workers: Workers, effort: float) -> np.ndarray:
     """Force ``count`` reversals, or as many as help, and return the best folded DAG."""
     n = climber.constraints.layout.n
     patience = effort * _PATIENCE * max(n, _FEWEST_NODES)

@@ -23,8 +23,8 @@ class Settings:
     n_temperatures: int | None
     inverse_temperature: float
     workers: Workers
-    burn_in: float = 0.2
-    tol: float = 0.1
+    burn_in: float
+    tol: float
 
 
 def even_gaps(n_steps: int, n_gaps: int) -> np.ndarray:

@@ -13,9 +13,10 @@ from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.convert import as_adjacency, as_space, labelled
 from bidag_sk.kernels.chance import as_generator
+from bidag_sk.parallel import Workers
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.user import TEST_NAMES
-from bidag_sk.search.greedy import GreedySearch
+from bidag_sk.search.greedy import GreedySearch, greedy_dag
 from bidag_sk.search_space.base import IndependenceSearch
 from bidag_sk.search_space.by_part import on_each_part
 from bidag_sk.search_space.causal_learn import CausalLearnPC
@@ -43,7 +44,7 @@ def start_space(
             )
         if search_space == "auto":
             return _automatic(problem, table, PC(alpha, test=test, max_depth=_PC_DEPTH), rng)
-        foreign = TEST_NAMES[test].replace("mixed", "auto")
+        foreign = "auto" if test == "mixed" else TEST_NAMES[test]
         search_space = {
             "pc": PC(alpha, test=test),
             "pc-cpdag": PC(alpha, test=test, output="cpdag"),
@@ -61,7 +62,7 @@ def _automatic(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     if problem.affords_complete(COMPLETE_FOR_SEARCH):
         return problem.constraints.allowed.copy(), None
-    dag = GreedySearch()._search(problem.score, problem.constraints, rng)
+    dag = greedy_dag(problem.score, problem.constraints, rng, Workers())
     size = problem.affordable_size(dag | dag.T, _AUTO_SIZE)
     space = problem.fill(dag, dag.T, size)
     budget = _PC_SECONDS + _PC_SECONDS_PER_PAIR * problem.n**2
@@ -91,8 +92,8 @@ def _graph(
         return _on_each_part(source._graph, problem, table), None
     if isinstance(source, GreedySearch) and source.structure_score == "auto":
         source._validate_params()
-        own = as_generator(source.random_state)
-        dag = source._search(problem.score, problem.constraints, own)
+        own, count = as_generator(source.random_state), source.n_restarts
+        dag = greedy_dag(problem.score, problem.constraints, own, Workers(), n_restarts=count)
         return dag | dag.T, dag
     experiments = table.experiments
     if hasattr(source, "structure_score"):

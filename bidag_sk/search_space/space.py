@@ -166,11 +166,8 @@ class Problem:
             filled[self.best(child, kept, pool, size - len(kept)), child] = True
         return filled
 
-    def likely_space(
-        self, probabilities: np.ndarray, space: np.ndarray | None = None
-    ) -> np.ndarray:
+    def likely_space(self, probabilities: np.ndarray, space: np.ndarray) -> np.ndarray:
         """``space`` with the parents that carry mass. The dearer a table, the more they need."""
-        space = self.constraints.required if space is None else space
         mass = np.maximum(probabilities, _CHILD_SHARE * probabilities.T) * self.constraints.allowed
         mass, wanted = mass * ~space, space.copy()
         for child in range(self.n):

@@ -1,5 +1,8 @@
 """Dynamic programming over the sets of nodes, for tables without outside parents."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from bidag_sk.kernels.subsets import subset_sums
@@ -41,13 +44,15 @@ def over_orders(weights: np.ndarray, combine: np.ufunc, backwards: bool = False)
     return result
 
 
-def best_order(tables: Tables) -> np.ndarray:
-    """An order of the best DAG, from max tables."""
-    weights = all_weights(tables, ordered=True)
-    best, nodes = over_orders(weights, np.maximum), np.arange(tables.n)
-    order, left = np.empty(tables.n, np.int32), len(best) - 1
-    for place in range(tables.n - 1, -1, -1):
-        without = left ^ (1 << nodes)
-        order[place] = np.argmax(best[without] + weights[without, nodes])
-        left = without[order[place]]
-    return order
+def trace_orders(
+    weights: np.ndarray, totals: np.ndarray, count: int, noise: Callable[..., Any]
+) -> np.ndarray:
+    """Walk back through `over_orders`. Gumbel noise draws orders, and none gives the best."""
+    nodes, left = np.arange(weights.shape[1]), np.full(count, len(totals) - 1)
+    orders = np.empty((count, len(nodes)), np.int32)
+    for place in nodes[::-1]:
+        without = left[:, None] ^ (1 << nodes)
+        logs = totals[without] + weights[without, nodes]
+        orders[:, place] = np.argmax(logs + noise(size=logs.shape), axis=1)
+        left ^= 1 << orders[:, place]
+    return orders

@@ -9,7 +9,7 @@ import pytest
 from bidag_sk import BDeCat, BGe, PartitionMCMC, UserScore
 from bidag_sk.mcmc.block_guide import packed_blocks
 from bidag_sk.mcmc.block_move import BLOCK, CANDIDATES
-from bidag_sk.mcmc.full_chain import SAVE, FullChain, Reference, Replica, Target, as_batch
+from bidag_sk.mcmc.full_chain import SAVE, FullChain, Reference, Replica, Target
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.graph_moves import Jumps
 from bidag_sk.mcmc.guidance import first_guide
@@ -87,7 +87,8 @@ def distance(saves, case):
     """``saves`` are arrays of edges."""
     keys = [each.tobytes() for each in saves]
     distinct = dict(zip(keys, saves, strict=True))
-    batch = as_batch(np.array([(each, 0) for each in distinct.values()], SAVE), 4)
+    target = started(case, {"jump": 1})[0]
+    batch = target.dags(np.array([(each, 0) for each in distinct.values()], SAVE))
     dags = dict(zip(distinct, naive.dags_of(batch), strict=True))
     expected = naive.posterior_over_dags(case.local, 4)
     assert len(expected) == 543
@@ -162,7 +163,7 @@ def test_each_rung_of_a_ladder_keeps_its_own_target(name, constraints):
 
         expected = naive.edge_posteriors(naive.posterior_over_dags(local, 4))
         np.testing.assert_allclose(np.mean(seen, axis=0), expected, atol=0.015)
-    tried, made = chain.tallies()["swap_temperatures"]
+    tried, made = chain.ladder.swaps.sum(axis=0)
     assert 0.05 < made / tried < 0.95
     assert 1000 < chain.round_trips < made / 2  # A trip is four steps, and a swap makes two.
 

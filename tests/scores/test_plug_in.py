@@ -107,7 +107,7 @@ class AnyCells(CellModel):
         completed = AnyLikelihood(state, self.table.data.weights)
         for cell in zip(self.table.cells.rows, self.table.cells.variables, strict=True):
             logs = []
-            for state[cell] in (0, 1):  # noqa: B020
+            for state[cell] in (0, 1):
                 logs.append(sum(map(completed.family, range(len(parents)), parents)))
             state[cell] = rng.random() < expit(logs[1] - logs[0])
         request.rng[:] = new_stream(rng)
@@ -122,7 +122,7 @@ def toy_rows(n_rows):
 def test_its_holes_are_sampled_with_the_graph():
     X, dags, logs = toy_rows(14).to_numpy().copy(), naive.all_dags(3), []
     holes = (0, 1, 2), (0, 2, 2)
-    for X[holes] in itertools.product((0, 1), repeat=3):  # noqa: B020
+    for X[holes] in itertools.product((0, 1), repeat=3):
         family = AnyLikelihood(X, np.ones(len(X))).family
         logs.append([sum(family(v, list(x)) for v, x in enumerate(dag)) for dag in dags])
     posterior = naive.normalise(dict(zip(dags, logsumexp(logs, axis=0), strict=True)))

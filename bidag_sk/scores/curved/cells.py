@@ -5,7 +5,7 @@ present value, is kept in proportion to the density of its children. That leaves
 conditional distribution as it is, and jumps between the two arms of a U.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from numpy.random import Generator
 from bidag_sk.kernels.chance import Stream, new_stream
 from bidag_sk.kernels.compiled import kernel
 from bidag_sk.scores.gaussian.truncated import draw_between
-from bidag_sk.scores.latent.cells import Cells, Families, Windows, entries_of, phases
+from bidag_sk.scores.latent.cells import Cells, Windows, entries_of, phases
 from bidag_sk.scores.latent.table import CellModel, Request
 from bidag_sk.scores.likelihood import NO_NODES, Likelihood
 
@@ -55,51 +55,40 @@ class CurvedCells(CellModel):
         return [overall.conditional(node, NO_NODES).mean() for node in nodes]
 
     def redraw(self, state: Any, now: Likelihood, request: Request, reference: Any) -> None:
-        table = self.table
-        own, families = table.without_joint(now.plain_parts()), table.families(request)
-        _redraw(state, table.cells, table.windows, self._alone, own, families, request.rng)
+        values, cells, windows = state, self.table.cells, self.table.windows
+        parts, families = self.table.without_joint(now.plain_parts()), self.table.families(request)
+        parents = np.split(families.parents, families.first_parent)
+        rng = np.random.default_rng(request.rng)
+        request.rng[:] = new_stream(rng)
+        mechanisms = {
+            (selection, node): parts[selection].conditional(node, parents[1 + node]).draw(rng)
+            for selection, node in np.argwhere(windows.scored).tolist()
+        }
+        for group in _groups(cells, windows):
+            places = list(_places(values, cells, windows, group))
+            where, variable = cells.rows[group], cells.variables[group[0]]
+            options = np.tile(values[where, variable], (1 + N_TRIALS, 1))
+            bounds = np.array([cells.low[group], cells.high[group]])
+            unexplained = np.ones(len(group), bool)
+            for selection, node, owners, rows in places:
+                if windows.scored[selection, node]:
+                    own = mechanisms[selection, node]
+                    options[1:, owners] = _trials(own, rows, bounds[:, owners], rng)
+                    unexplained[owners] = False
+            if unexplained.any():
+                own, rows = self._alone[variable], values[where[unexplained]]
+                options[1:, unexplained] = _trials(own, rows, bounds[:, unexplained], rng)
 
-
-def _redraw(
-    values: np.ndarray,
-    cells: Cells,
-    windows: Windows,
-    alone: list[Any],
-    likelihoods: Sequence[Likelihood],
-    families: Families,
-    stream: Stream,
-) -> None:
-    rng, parents = np.random.default_rng(stream), np.split(families.parents, families.first_parent)
-    stream[:] = new_stream(rng)
-    mechanisms = {
-        (selection, node): likelihoods[selection].conditional(node, parents[1 + node]).draw(rng)
-        for selection, node in np.argwhere(windows.scored).tolist()
-    }
-    for group in _groups(cells, windows):
-        places = list(_places(values, cells, windows, group))
-        where, variable = cells.rows[group], cells.variables[group[0]]
-        options = np.tile(values[where, variable], (1 + N_TRIALS, 1))
-        bounds = np.array([cells.low[group], cells.high[group]])
-        unexplained = np.ones(len(group), bool)
-        for selection, node, owners, rows in places:
-            if windows.scored[selection, node]:
-                own = mechanisms[selection, node]
-                options[1:, owners] = _trials(own, rows, bounds[:, owners], rng)
-                unexplained[owners] = False
-        if unexplained.any():
-            own, rows = alone[variable], values[where[unexplained]]
-            options[1:, unexplained] = _trials(own, rows, bounds[:, unexplained], rng)
-
-        logs = rng.gumbel(size=options.shape)  # The largest sum is then a draw by weight.
-        for selection, node, owners, rows in places:
-            tried = np.tile(rows.T, len(options)).T
-            tried[:, node] = options[:, owners].ravel()
-            edges = families.edges[families.first_edge[node] : families.first_edge[node + 1]]
-            for child in families.children[edges].tolist():
-                if windows.scored[selection, child]:
-                    found = _log_density(mechanisms[selection, child], tried, child)
-                    np.add.at(logs.T, owners, found.reshape(len(options), -1).T)
-        values[where, variable] = options[logs.argmax(axis=0), np.arange(len(group))]
+            logs = rng.gumbel(size=options.shape)  # The largest sum is then a draw by weight.
+            for selection, node, owners, rows in places:
+                tried = np.tile(rows.T, len(options)).T
+                tried[:, node] = options[:, owners].ravel()
+                edges = families.edges[families.first_edge[node] : families.first_edge[node + 1]]
+                for child in families.children[edges].tolist():
+                    if windows.scored[selection, child]:
+                        found = _log_density(mechanisms[selection, child], tried, child)
+                        np.add.at(logs.T, owners, found.reshape(len(options), -1).T)
+            values[where, variable] = options[logs.argmax(axis=0), np.arange(len(group))]
 
 
 def _groups(cells: Cells, windows: Windows) -> Iterator[np.ndarray]:

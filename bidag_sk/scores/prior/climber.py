@@ -5,10 +5,11 @@ from numpy.random import Generator
 
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.kernels.chance import new_stream
-from bidag_sk.scores.likelihood import Likelihood
+from bidag_sk.kernels.pointers import writeable
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.oracle import Oracle
 from bidag_sk.scores.prior import reinsertion
-from bidag_sk.scores.prior.constraints import Constraints, Rules
+from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.scores.prior.reinsertion import (
     BEST_PLACE,
     CLEAR_GAIN,
@@ -31,9 +32,8 @@ _SECONDS_PER_CALL, _NODES_PER_CALL = 0.3, 10**6  # Scored and passed, so that Ct
 class Climber:
     """A DAG with an order. Random choices go by that order, and not by that of the columns."""
 
-    def __init__(
-        self, likelihood: Likelihood, constraints: Constraints, rules: Rules, rng: Generator
-    ) -> None:
+    def __init__(self, score: FittedScore, constraints: Constraints, rng: Generator) -> None:
+        likelihood, rules = score.likelihood, writeable(constraints.rules(score))
         self.constraints, self.rng, n = constraints, rng, constraints.layout.n
         self.stream = new_stream(rng)
         self.seconds = 0.0  # The estimated cost of the work so far.
@@ -147,7 +147,7 @@ class Climber:
         walk.counters[LAST], walk.queued[:] = reinsertion.TASKS_PER_NODE * n, task == BEST_PLACE
         self.settled.score[0] = -np.inf
         self._finish()
-        return float(self.settled.score[0])
+        return self.score
 
     def _finish(self) -> None:
         """Do all tasks and reversals, and look up the families that result."""

@@ -160,5 +160,4 @@ def _by_whole_score(score: FittedScore, dag: np.ndarray, grid: Grid) -> float | 
 
 def _climber(score: FittedScore, constraints: Constraints) -> Climber:
     """The prior is part of the model, so it must not vary with the user's seed."""
-    rules = constraints.rules(score)
-    return Climber(score.likelihood, constraints, rules, np.random.default_rng(0))
+    return Climber(score, constraints, np.random.default_rng(0))
