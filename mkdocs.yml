@@ -6,34 +6,37 @@ theme:
   name: readthedocs
   navigation_depth: 2
 
-nav:
-  - Getting started: index.md
-  - Guide:
-      - Your table: your-table.md
-      - Estimators and scores: choosing.md
-      - Search spaces: search-spaces.md
-      - Convergence and chains: convergence.md
-      - Prior knowledge: prior-knowledge.md
-      - Experiments and batches: experiments.md
-      - Dynamic networks: dynamic.md
-      - Curved effects: curves.md
-      - With scikit-learn: scikit-learn.md
-      - Predictions and effects: predictions.md
-      - Plots: plots.md
-      - Awkward data and limits: limits.md
-  - Files:
-      - The command: command.md
-      - Reading tables: files.md
-      - Saving models: saving.md
-  - Evidence:
-      - Performance: performance.md
-      - The paper reproduced: paper.md
+nav:  # A page without a label goes by its title.
+  - index.md
+  - Data:
+      - command.md
+      - files.md
+      - your-table.md
+      - limits.md
+  - Model:
+      - prior-knowledge.md
+      - choosing.md
+      - experiments.md
+      - dynamic.md
+      - curves.md
+      - search-spaces.md
+  - Results:
+      - convergence.md
+      - parallel.md
+      - plots.md
+      - predictions.md
+      - scikit-learn.md
+      - saving.md
+  - Background:
+      - methods.md
+      - performance.md
+      - paper.md
   - Reference:
-      - API: api.md
-      - From R BiDAG: from-r.md
-      - Methods: methods.md
-      - The model file: format.md
-      - For maintainers: maintainers.md
+      - api.md
+      - format.md
+      - benchmark.md
+      - from-r.md
+      - maintainers.md
 
 validation:
   omitted_files: warn

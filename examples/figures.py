@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from first_network import fit_study
 from matplotlib import pyplot
 from sklearn.datasets import load_wine
 
@@ -16,13 +17,17 @@ def main() -> None:
     folder = parser.parse_args().folder
     folder.mkdir(parents=True, exist_ok=True)
 
-    wine = PartitionMCMC(random_state=0).fit(load_wine(as_frame=True).data)
-    plotting.plot_graph(wine).figure.savefig(folder / "network.png", dpi=130)
+    wine = load_wine(as_frame=True)
+    X = wine.data.assign(cultivar=wine.target.map({0: "A", 1: "B", 2: "C"}))
+    model = PartitionMCMC(root_nodes=["cultivar"], random_state=0).fit(X)
+    plotting.plot_graph(model).figure.savefig(folder / "network.png", dpi=110)
 
+    study = fit_study()
+    plotting.plot_graph(study, around="progression").figure.savefig(folder / "study.png", dpi=110)
     figure, axes = pyplot.subplots(1, 3, figsize=(10.5, 3.4), layout="constrained")
-    plotting.plot_trace(wine, ax=axes[0])
-    plotting.plot_concordance(wine, ax=axes[1])
-    plotting.plot_edge_traces(wine, ax=axes[2])
+    plotting.plot_trace(study, ax=axes[0])
+    plotting.plot_concordance(study, ax=axes[1])
+    plotting.plot_edge_traces(study, ax=axes[2])
     figure.savefig(folder / "convergence.png", dpi=80)
 
     X, truth = make_dynamic_network(6, 12, n_slices=3, n_static=2, random_state=0)

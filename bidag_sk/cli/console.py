@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 INTERRUPTED = 130
+_DECIMALS = 4  # In a pipe, which people read too. --output keeps every digit.
 
 
 class Console:
@@ -54,9 +55,9 @@ class Console:
                 stream.write(_aligned(edges.assign(**ends)))
             elif hasattr(stream, "buffer"):
                 stream.flush()
-                stream.buffer.write(to_csv_text(edges).encode())
+                stream.buffer.write(to_csv_text(edges.round(_DECIMALS)).encode())
             else:
-                stream.write(to_csv_text(edges))
+                stream.write(to_csv_text(edges.round(_DECIMALS)))
             stream.flush()
         except OSError as error:
             _discard(stream)

@@ -25,7 +25,7 @@ from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
 from bidag_sk.files.read import read_table
 from bidag_sk.files.spelling import listed
 
-_DEMO = "Demo data: 13 chemical measurements of 178 Italian wines, bundled with scikit-learn."
+_DEMO = "Demo data: the cultivar and 13 measurements of 178 Italian wines, from scikit-learn."
 # A few incomplete rows are what the user expects to lose. This share of them changes the result.
 _HEAVY_LOSS = 0.25
 
@@ -127,7 +127,9 @@ def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
     if options.demo:
         from sklearn.datasets import load_wine
 
-        title, frame = "Wine measurements", load_wine(as_frame=True).data
+        wine = load_wine(as_frame=True)
+        cultivar = wine.target.map(dict(enumerate("ABC")))
+        title, frame = "Wine measurements", wine.data.assign(cultivar=cultivar)
     else:
         title = "Standard input" if options.data == "-" else os.path.basename(options.data)
         frame = read_table(options.data, **{name: getattr(options, name) for name in READING})

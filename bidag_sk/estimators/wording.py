@@ -1,8 +1,10 @@
 """The lines of a summary that say what was done with the table."""
 
+import inspect
 import math
 import re
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 from bidag_sk.scores.base import GaussianScore, Score
@@ -11,14 +13,26 @@ from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.prior.learning import usual_penalty
 
 _N_NAMED = 6
+_SAID_ELSEWHERE = "column_types", "edge_penalty"  # As is whatever was learned.
 _LATENT = "The values behind missing, ordinal or floored cells"
 _LIKELY = 0.5  # A target is named if it is more likely than not.
 
 
 def short_repr(score: Score) -> str:
-    """On one line, and without the types of the columns, which `describe_columns` gives."""
-    text = " ".join(repr(score).split())
-    return re.sub(r"column_types=\{.*\}", "column_types=...", text)
+    """The score's name, with the settings that were changed and that no other line gives."""
+    defaults, shown = inspect.signature(type(score)).parameters, []
+    for name, value in score.get_params(deep=False).items():
+        if name in _SAID_ELSEWHERE or repr(value) in ("'learn'", repr(defaults[name].default)):
+            continue
+        if isinstance(value, Score):
+            shown.append(f"{name}={short_repr(value)}")
+        elif isinstance(value, str):
+            shown.append(f"{name}={value!r}")
+        elif isinstance(value, Real):
+            shown.append(f"{name}={value}")
+        else:  # A function goes by its name. A matrix or a list would fill the screen.
+            shown.append(f"{name}={getattr(value, '__name__', 'given')}")
+    return type(score).__name__ + f"({', '.join(shown)})" * bool(shown)
 
 
 def describe_columns(score: FittedScore) -> list[str]:

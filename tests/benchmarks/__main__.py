@@ -1,10 +1,9 @@
-"""Run the benchmarks, on Linux, and write their tables and figures into the manual.
+"""Run the benchmarks, on Linux, and write their figures into the manual and the README.
 
 Targets are only printed.
 """
 
 import argparse
-import re
 import warnings
 
 from tests import shared
@@ -15,6 +14,7 @@ from tests.benchmarks import (
     experiments,
     halves,
     noise,
+    pages,
     peers,
     samplers,
     scaling,
@@ -27,7 +27,7 @@ from tests.benchmarks import (
 from tests.benchmarks.measure import load_kernels
 from tests.conftest import ROOT
 
-PAGE, IMAGES = ROOT / "docs" / "performance.md", ROOT / "docs" / "images"
+IMAGES = ROOT / "docs" / "images"
 
 
 def peers_table():
@@ -87,20 +87,6 @@ NEED_SHARED = [
     "series",
 ]
 ONLY_PRINTED = ("seeds", "curve-alarms", "experiments", "series", "ordinal", "scaling")
-OTHER_PAGES = {"curves": ROOT / "docs" / "curves.md"}
-
-
-def markdown(table):
-    rows = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
-def write_section(name, text):
-    page = OTHER_PAGES.get(name, PAGE)
-    before, start, _, end, after = re.split(
-        rf"(?s)(<!-- {name} -->\n)(.*?)(<!-- end -->)", page.read_text()
-    )
-    page.write_text(f"{before}{start}\n{text}\n{end}{after}")
 
 
 def main():
@@ -116,9 +102,9 @@ def main():
             print(f"Skipped {name}: it needs ../shared, which is absent.")
             continue
         print(f"\n{name}\n", flush=True)
-        print(text := markdown(SECTIONS[name]()), flush=True)
+        print(pages.markdown(table := SECTIONS[name]()), flush=True)
         if name not in ONLY_PRINTED:
-            write_section(name, text)
+            pages.write_section(ROOT, name, table)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from tests.benchmarks.measure import measure
 
 # R BiDAG 2.1.4's seconds and scores, where the yardstick took about 7 s.
 R_ELSEWHERE = {"alarm": (5.7, -53422.82), "hepar2": (36, -98656.46), "kirc": (54, -2498.51)}
+R_ON_GSIM100 = "265 s, score -15196.64"  # With its defaults, on the same kind of machine.
 
 
 def search(score, space="pc", **options):
@@ -27,6 +28,7 @@ def from_pc():
     worst, share = min(model.log_score_ for model in models), f"1/{yardstick() / seconds:.0f}"
     note = f", {share} of causal-learn's PC, worst score {worst:.2f}"
     yield for_manual(timed("iterative search from PC, gsim100", seconds, 7 / 40, note))
+    yield for_manual(("R BiDAG on gsim100, from an earlier run", R_ON_GSIM100))
     for name, (r_seconds, r_score) in R_ELSEWHERE.items():
         X, score, n_seeds = shared.table(f"{name}.csv" + ".gz" * (name != "kirc")), BDeCat(), 5
         if name == "kirc":

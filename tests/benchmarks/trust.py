@@ -228,7 +228,7 @@ def grid(make, **options):
 def gaussian_prior_table():
     def scores(X):
         n = X.shape[1]
-        penalties = {"1": 1, "n/4": n / 4, "n/2 (auto)": n / 2, "n": n, "2n": 2 * n}
+        penalties = {"1": 1, "n/4": n / 4, "n/2 (usual)": n / 2, "n": n, "2n": 2 * n}
         return {
             f"penalty {name}": (BGe(standardize=True, edge_penalty=p), X)
             for name, p in penalties.items()
@@ -242,7 +242,7 @@ def categorical_prior_table():
         n = X.shape[1]
         priors = {"chi 0.5, penalty 2 (the paper's)": (0.5, 2)}
         priors |= {f"chi {chi}, penalty n/{d}": (chi, n / d) for chi in (1, 2, 4) for d in (4, 2)}
-        return {"chi 4, marginal, penalty n/2 (auto)": ("auto", X)} | {
+        return {"auto": ("auto", X)} | {
             name: (BDeCat(chi, edge_penalty=p), X) for name, (chi, p) in priors.items()
         }
 

@@ -48,7 +48,8 @@ def test_default_is_partition_mcmc_with_seed_0(run):
     model = b.PartitionMCMC(random_state=0).fit(DATA)
     expected = model.edge_table()
     assert status == 0
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected, check_dtype=False)
+    found = pd.read_csv(io.StringIO(out))
+    pd.testing.assert_frame_equal(found, expected.round(4), check_dtype=False)
     assert "Using 60 rows and 4 columns." in err
     assert "PartitionMCMC on 4 variables" in err
     assert model.summary().splitlines()[-1] in err
@@ -59,12 +60,28 @@ def test_demo_says_what_its_data_are(run):
     status, out, err = run("--demo --method exact --max-parents 1")
     assert (status, "flavanoids" in out) == (0, True)
     assert "wines" in err
-    assert "178 rows and 13 columns" in err
+    assert "178 rows and 14 columns" in err
+
+
+@pytest.mark.slow
+def test_demo_needs_no_warning(run):
+    status, out, err = run("--demo")
+    assert (status, "cultivar" in out, "warning" in err) == (0, True, False)
+    assert "\nScore: CopulaScore\n" in err
 
 
 def test_output_goes_to_the_file_alone(run):
     assert run(f"{EXACT} --output edges.csv --quiet") == (0, "", "")
-    assert Path("edges.csv").read_text() == run(EXACT).out
+    expected = b.ExactPosterior().fit(DATA).edge_table()
+    pd.testing.assert_frame_equal(pd.read_csv("edges.csv"), expected, rtol=1e-12, atol=0)
+
+
+def test_pipe_gets_four_decimals_of_the_file(run):
+    run(f"{EXACT} --strength --output edges.csv")
+    out = run(f"{EXACT} --strength").out
+    assert max(map(len, re.findall(r"\.(\d+)", out))) == 4
+    found = pd.read_csv(io.StringIO(out))
+    pd.testing.assert_frame_equal(found, pd.read_csv("edges.csv"), rtol=0, atol=5.1e-5)
 
 
 def test_help_and_version(run):
@@ -83,7 +100,7 @@ def test_summary_explains_the_columns_and_points_to_the_report(run):
 
 
 def test_docs_list_every_flag():
-    page = (Path(__file__).parents[2] / "docs" / "command.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
     flags = re.compile(r"--[a-z][a-z-]*")
     assert set(flags.findall(page)) == set(make_parser()._option_string_actions) - {"-h"}
 
