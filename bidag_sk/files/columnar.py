@@ -1,16 +1,14 @@
 """Read Parquet and Arrow files, which store their columns' types."""
 
 import base64
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
 from bidag_sk.files.header import NO_ROWS, is_unnamed, refuse_duplicates
-from bidag_sk.files.limits import TooLarge, in_units, require_memory
-from bidag_sk.files.unpack import Format, damaged
+from bidag_sk.files.limits import in_units, require_memory
+from bidag_sk.files.unpack import Format, parsing
 
 # A cell that repeats takes no room in the file, and this many bytes once it is read.
 _CELL_SIZE = 8
@@ -21,12 +19,12 @@ _COPIES = 3
 def read_columnar(kind: Format, data: bytes) -> pd.DataFrame:
     """The table with the types and the index that it stores."""
     name = f"{kind.capitalize()} file"
-    with _parsing(name):
+    with parsing(name):
         table, declared = _read_parquet(data) if kind == "parquet" else _read_arrow(data)
         table.validate(full=True)  # Arrow trusts offsets and codes, and could crash on wrong ones.
         names = table.column_names
     refuse_duplicates(names)
-    with _parsing(name):
+    with parsing(name):
         frame = table.to_pandas(use_threads=False)
         _restore_categories(frame, table, declared)
     if frame.empty:
@@ -34,17 +32,6 @@ def read_columnar(kind: Format, data: bytes) -> pd.DataFrame:
     if frame.shape[1] > 1 and is_unnamed(frame.columns[0]):
         return frame.set_index(frame.columns[0]).rename_axis(index=None)
     return frame
-
-
-@contextmanager
-def _parsing(name: str) -> Iterator[None]:
-    """Report damage, which in pandas' part of the metadata surfaces as nearly any error."""
-    try:
-        yield
-    except (MemoryError, TooLarge):
-        raise
-    except Exception as error:
-        raise damaged(name) from error
 
 
 def _read_parquet(data: bytes) -> tuple[pa.Table, pa.Schema]:

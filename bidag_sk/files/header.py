@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from bidag_sk.files.grid import HEAD, Grid
 from bidag_sk.files.spelling import MISSING, counts_from, is_number, mostly_numbers
-from bidag_sk.graphs.convert import default_names
+from bidag_sk.graphs.variables import default_names
 
 # What pandas and readr call a column whose name was empty when they read it.
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")

@@ -8,9 +8,8 @@ import os
 import re
 import sys
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any, Literal
 
 from bidag_sk.files.limits import (
@@ -36,15 +35,6 @@ _COMPRESSED: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     rb"\xfd7zXZ\x00": ("xz", lzma.open),
 }
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DAMAGE = (
-    EOFError,
-    OSError,
-    OverflowError,
-    ValueError,
-    lzma.LZMAError,
-    zlib.error,
-    zipfile.BadZipFile,
-)
 _SAVE_AGAIN = "Save the table as .xlsx or CSV."
 _UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": f"It is an old (.xls) or password-protected workbook. {_SAVE_AGAIN}",
@@ -129,9 +119,15 @@ def unpack(data: bytes) -> tuple[Format, bytes]:
     raise ValueError("It holds archives within archives. Unpack it first.")
 
 
-def damaged(kind: str) -> ValueError:
-    """The error for a file that starts as its format does, but cannot be read to its end."""
-    return ValueError(f"It is a truncated or damaged {kind}. Copy or save it again.")
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Report damage, which surfaces as nearly any error of the library that reads a format."""
+    try:
+        yield
+    except (MemoryError, TooLarge):
+        raise
+    except Exception as error:
+        raise ValueError(f"It is a truncated or damaged {kind}. Copy or save it again.") from error
 
 
 def _decompress(data: bytes) -> bytes | None:
@@ -140,36 +136,26 @@ def _decompress(data: bytes) -> bytes | None:
         if re.match(signature, data):
             # gzip ends with its size, but a cut file ends with anything, so that only informs.
             stated = int.from_bytes(data[-4:], "little") if kind == "gzip" else 0
-            try:
-                with opened(io.BytesIO(data)) as stream:
-                    return _read_bounded(stream, "It unpacks to", stated)
-            except TooLarge:
-                raise
-            except _DAMAGE as error:
-                raise damaged(f"{kind} file") from error
+            with parsing(f"{kind} file"), opened(io.BytesIO(data)) as stream:
+                return _read_bounded(stream, "It unpacks to", stated)
     return None
 
 
 def _only_member(data: bytes) -> bytes | None:
     """The one file in a zip archive, or None if the archive is an Excel workbook."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            names = [name for name in archive.namelist() if not _is_clutter(name)]
-            if "xl/workbook.xml" in names:
-                return None
-            if len(names) == 1:
-                size = archive.getinfo(names[0]).file_size
-                require_memory(size * TEXT_COST, f"It unpacks to {in_units(size)}")
-                with archive.open(names[0]) as stream:
-                    return _read_bounded(stream, "It unpacks to")
-    except TooLarge:
-        raise
-    except RuntimeError as error:
+    with parsing("zip archive or workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if not _is_clutter(name)]
+        if "xl/workbook.xml" in names:
+            return None
+        if len(names) == 1:
+            size = archive.getinfo(names[0]).file_size
+            require_memory(size * TEXT_COST, f"It unpacks to {in_units(size)}")
+            with suppress(RuntimeError), archive.open(names[0]) as stream:
+                return _read_bounded(stream, "It unpacks to")
+    if len(names) == 1:
         raise ValueError(
             "It is a zip archive with a password or an unusual compression. Unpack it first."
-        ) from error
-    except _DAMAGE as error:
-        raise damaged("zip archive or workbook") from error
+        )
     if "mimetype" in names or "[Content_Types].xml" in names:
         raise ValueError(f"It is an office document, but not an .xlsx workbook. {_SAVE_AGAIN}")
     raise ValueError(

@@ -4,15 +4,14 @@ import io
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice, pairwise
 
 from openpyxl.utils import get_column_letter
 
 from bidag_sk.files.grid import HEAD, Grid, Row, find_top, line_up, span
-from bidag_sk.files.limits import CELL_COST, TooLarge, require_memory
+from bidag_sk.files.limits import CELL_COST, require_memory
 from bidag_sk.files.spelling import is_number, listed, mostly_numbers
-from bidag_sk.files.unpack import damaged
+from bidag_sk.files.unpack import parsing
 from bidag_sk.files.xlsx import Book, Sheet, SheetRow
 
 
@@ -23,12 +22,12 @@ def split_workbook(
 
     A table ``of_names``, such as an edge list, is never taken for a note.
     """
-    with _parsing():
+    with parsing("workbook"):
         book = Book(zipfile.ZipFile(io.BytesIO(data)))
     sheets = _filled_sheets(book) if sheet is None else [_named_sheet(book.sheets, sheet)]
     rows = []
     if sheets:
-        with _parsing():
+        with parsing("workbook"):
             book.check_length(sheets[0])
             rows = list(book.rows(sheets[0]))
     if len(sheets) > 1:
@@ -43,17 +42,6 @@ def split_workbook(
     return _as_grid(rows, doubts)
 
 
-@contextmanager
-def _parsing() -> Iterator[None]:
-    """Report damage, which surfaces as any error of the zip, XML or cell parsers."""
-    try:
-        yield
-    except (MemoryError, TooLarge):
-        raise
-    except Exception as error:
-        raise damaged("workbook") from error
-
-
 def _filled_sheets(book: Book) -> list[Sheet]:
     """The visible sheets with content."""
     return [sheet for sheet in book.sheets if sheet.visible and _first_rows(book, sheet, 1)]
@@ -61,7 +49,7 @@ def _filled_sheets(book: Book) -> list[Sheet]:
 
 def _first_rows(book: Book, sheet: Sheet, count: int) -> list[SheetRow]:
     """Some rows of a sheet."""
-    with _parsing():
+    with parsing("workbook"):
         return list(islice(book.rows(sheet), count))
 
 

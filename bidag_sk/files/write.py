@@ -26,28 +26,8 @@ def write_whole(path: str | os.PathLike[str], content: bytes | str) -> None:
     """Write a file so that it holds either all of `content` or what it held before.
 
     A symbolic link is followed, and an existing file keeps its permissions. Devices and pipes,
-    such as ``/dev/stdout``, cannot be replaced and are written directly.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file to write. Its folder must exist.
-    content : bytes or str
-        Text is written as UTF-8, with its line endings as they are.
-
-    Raises
-    ------
-    OSError
-        If the file cannot be written. The message names the cause.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "graph.dot")
-    ...     write_whole(path, "digraph {}")
-    ...     path.read_text()
-    'digraph {}'
+    such as ``/dev/stdout``, cannot be replaced and are written directly. Text is written as UTF-8,
+    with its line endings as they are.
     """
     data = content.encode() if isinstance(content, str) else content
     name = os.path.expanduser(path)
@@ -73,22 +53,6 @@ def to_csv_text(frame: pd.DataFrame) -> str:
 
     A name or text cell that starts with ``=``, ``+``, ``-``, ``@``, a tab or a carriage return
     gets a leading apostrophe. Numbers are left as they are.
-
-    Parameters
-    ----------
-    frame : pandas.DataFrame
-        The table to write.
-
-    Returns
-    -------
-    str
-        The CSV text, with line feeds between its rows.
-
-    Examples
-    --------
-    >>> print(to_csv_text(pd.DataFrame({"parent": ["=A1"], "effect": [-0.5]})), end="")
-    parent,effect
-    '=A1,-0.5
     """
     safe = frame.set_axis(range(frame.shape[1]), axis="columns")
     for position, dtype in enumerate(frame.dtypes):

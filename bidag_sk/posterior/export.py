@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -15,7 +16,7 @@ from bidag_sk.data.dataset import MAX_AUTO_LEVELS
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.elimination import probability_table
-from bidag_sk.posterior.networks import Family, Models, Network
+from bidag_sk.posterior.networks import Family, Models
 from bidag_sk.posterior.noise import stratified
 from bidag_sk.posterior.units import Units
 from bidag_sk.scores.fitted import FittedScore
@@ -36,12 +37,11 @@ class _Exported:
 
     def __init__(self, score: FittedScore, dag: np.ndarray) -> None:
         models = Models(score, DagBatch.from_matrices([dag]), score.layout.n)
-        self.network: Network = models.network(0)
+        self.network = models.network(0)
         self.names = score.layout.names
         self.units = [Units(score, node) for node in range(score.layout.n)]
         self.families = sorted((step.family for step in self.network.steps), key=lambda f: f.node)
         self.sizes = np.array([len(units.labels or ()) for units in self.units])
-        self._rows: np.ndarray | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -68,7 +68,7 @@ class _Exported:
         size = self.sizes[family.node]
         if self.network.sizes[members].all() and hasattr(family.parameters, "probabilities"):
             return probability_table(family, self.sizes).reshape(-1, size)
-        codes = self._simulated()[:, members].T.astype(np.int64)
+        codes = self._simulated[:, members].T.astype(np.int64)
         cells = np.ravel_multi_index(tuple(codes), self.sizes[members])
         counts = np.bincount(cells, minlength=n_cells).reshape(-1, size)
         shares = counts + counts.sum(axis=0) / counts.sum()  # One more row, for empty settings.
@@ -84,7 +84,7 @@ class _Exported:
             slopes = linear.slopes * scale[0] / scale[1:]
             intercept = center[0] + scale[0] * linear.intercept - slopes @ center[1:]
             return np.append(intercept, slopes), linear.deviation * scale[0]
-        rows = self._simulated()[:, members]
+        rows = self._simulated[:, members]
         for i, each in enumerate(units):
             if each.labels:
                 rows[:, i] = np.array(each.labels, dtype=float)[rows[:, i].astype(np.int64)]
@@ -94,16 +94,15 @@ class _Exported:
         slopes, deviation = fitted * scale[0] / scale[1:], np.std(rows[:, 0] - rows[:, 1:] @ fitted)
         return np.append(center[0] - slopes @ center[1:], slopes), deviation * scale[0]
 
+    @cached_property
     def _simulated(self) -> np.ndarray:
         """Rows of numbers in the user's units, and of positions among the labels."""
-        if self._rows is None:
-            n_rows = min(SIMULATED_ROWS, SIMULATED_CELLS // len(self.names))
-            values, rng = np.zeros((n_rows, len(self.names)), order="F"), np.random.default_rng(0)
-            for step in self.network.steps:
-                noise = stratified(n_rows, 1, rng)[:, 0]
-                values[:, step.column] = self.network.simulate(step, values, noise)
-            self._rows = np.column_stack([u.numbers(values[:, u.column]) for u in self.units])
-        return self._rows
+        n_rows = min(SIMULATED_ROWS, SIMULATED_CELLS // len(self.names))
+        values, rng = np.zeros((n_rows, len(self.names)), order="F"), np.random.default_rng(0)
+        for step in self.network.steps:
+            noise = stratified(n_rows, 1, rng)[:, 0]
+            values[:, step.column] = self.network.simulate(step, values, noise)
+        return np.column_stack([u.numbers(values[:, u.column]) for u in self.units])
 
 
 def to_pgmpy(score: FittedScore, dag: np.ndarray) -> Any:
