@@ -39,11 +39,6 @@ class Dataset:
     def rows(self, selected: np.ndarray) -> "Dataset":
         return replace(self, values=self.values[selected], weights=self.weights[selected])
 
-    def merged(self) -> tuple["Dataset", np.ndarray]:
-        """The distinct rows in a fixed order, with summed weights, and where each first stands."""
-        first, weights = merge_rows(self.values, self.weights)
-        return replace(self, values=self.values[first], weights=weights), first
-
     def observed_levels(self, column: int) -> tuple[Hashable, ...]:
         """The labels, or the distinct numbers, that occur in a column."""
         distinct = np.unique(self.values[:, column])

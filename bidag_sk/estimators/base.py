@@ -20,6 +20,7 @@ from bidag_sk.data.checks.roots import arrows_into_roots
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.estimators import wording
 from bidag_sk.estimators.storage.api import SaveMixin
@@ -78,6 +79,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     def __bidag_nodes__(self) -> tuple[Layout, tuple[Hashable, ...]]:
         return self._result.layout, self._score.columns
 
+    @with_shared_docs
     def fit(
         self,
         X: Any,
@@ -89,24 +91,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     ) -> Self:
         """Learn the network.
 
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-            One column per variable. It may have missing cells, and is never changed.
-        y : None
-            Ignored.
-        sample_weight : array of shape (N,), default=None
-            Frequencies: weight 2 equals the row twice, and weight 0 equals no row.
-        interventions : array or DataFrame of shape (N, n) or (N,), default=None
-            The cells that an experimenter set: True or False for each cell, or for each row a name,
-            a list of names, or None.
-        environments : array of shape (N,), default=None
-            Each row's batch, site or drug, whose targets are unknown. The first in sorted order,
-            or the first category, is the undisturbed one.
-
-        Returns
-        -------
-        self
+        {rows}
         """
         if isinstance(self.structure_score, str) and self.structure_score != "auto":
             raise ValueError(

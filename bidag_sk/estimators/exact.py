@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.table import Table
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.engines.exact import sum_exactly
 from bidag_sk.estimators.base import COUNT, NetworkEstimator
-from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.parallel import Workers
 from bidag_sk.posterior.result import Result

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from bidag_sk.data.table import Table
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.estimators.base import NetworkEstimator
-from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import as_constraint
 from bidag_sk.graphs.dag import check_acyclic

@@ -37,31 +37,43 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
         )
         return tags
 
-    def _unfitted_network(self, random_state: Any) -> Any:
-        """A copy of ``estimator``, whose seed ``random_state`` replaces if it is given."""
+    def _fit_network(self, X: Any, table: Any, random_state: Any, **by_row: Any) -> None:
+        """Fit a copy of ``estimator`` to ``X`` with any target. A ``random_state`` is its seed."""
         model: Any = PartitionMCMC() if self.estimator is None else clone(self.estimator)
         if random_state is not None and hasattr(model, "random_state"):
             model.set_params(random_state=random_state)
         # Its network serves to predict or select, for which an arrow need not be a cause.
         model._checks_arrows = False
-        return model
+        self.estimator_ = model.fit(table, **by_row)
+        self.data_checks_ = model.data_checks_
+        self._check_columns(X, reset=True)
 
-    def _read_target(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.Series, Any]:
-        """``y`` with the index of ``X`` and a name of its own, and the weights to go with them."""
+    def _forget_target_type(self) -> None:
+        """Let ``sample`` give plain values for a target that the user did not make a category."""
+        network, encoding = self.estimator_, self.estimator_._score.encoding
+        declared = {i: x for i, x in encoding.declared.items() if i != self.n_features_in_}
+        score = network.structure_score_
+        score._fitted = replace(score._fitted, encoding=replace(encoding, declared=declared))
+        network._keep(score, network._result)
+
+    def _read_target(self, X: Any, y: Any, **by_row: Any) -> tuple[pd.Series, dict[str, Any]]:
+        """``y`` with a name of its own, and the arguments for a table with a made-up index."""
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        check_same_rows(X, y, "y")
-        check_same_rows(X, sample_weight, "sample_weight")
-        if isinstance(sample_weight, pd.Series):  # The table's index may be made up.
-            sample_weight = sample_weight.to_numpy()
+        for what, values in {"y": y, **by_row}.items():
+            check_same_rows(X, values, what)
         frame, name = as_frame(X), getattr(y, "name", None) or "y"
+        if (done := by_row["interventions"]) is not None:
+            mask = read_interventions(done, X, tuple(frame.columns), len(frame))
+            by_row["interventions"] = np.pad(mask, [(0, 0), (0, 1)])
+        by_row = {key: x.array if isinstance(x, pd.Series) else x for key, x in by_row.items()}
         while name in frame.columns:
             name = f"{name}_"
         target = _as_series(y)
         check_consistent_length(frame, target)
-        return target.set_axis(frame.index).rename(name), sample_weight
+        return target.set_axis(frame.index).rename(name), by_row
 
     def _fitted_columns(self) -> tuple[Hashable, ...]:
         return self.estimator_._fitted_columns()[: self.n_features_in_]
@@ -70,27 +82,6 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
 def with_target(X: Any, target: pd.Series) -> pd.DataFrame:
     """The table whose last column is the target."""
     return pd.concat([as_frame(X), target], axis=1)
-
-
-def experiments_with_target(X: Any, interventions: Any, environments: Any) -> dict[str, Any]:
-    """The arguments for a fit to `with_target`, whose index may be made up."""
-    if interventions is not None:
-        frame = as_frame(X)
-        mask = read_interventions(interventions, X, tuple(frame.columns), len(frame))
-        interventions = np.pad(mask, [(0, 0), (0, 1)])
-    check_same_rows(X, environments, "environments")
-    if isinstance(environments, pd.Series):
-        environments = environments.array
-    return {"interventions": interventions, "environments": environments}
-
-
-def forget_target_type(network: Any) -> None:
-    """Let ``sample`` give plain values for a target that the user did not declare a category."""
-    score = network.structure_score_
-    encoding = score._fitted.encoding
-    declared = {i: dtype for i, dtype in encoding.declared.items() if i != len(encoding.names) - 1}
-    score._fitted = replace(score._fitted, encoding=replace(encoding, declared=declared))
-    network._keep(score, network._result)
 
 
 def _as_series(y: Any) -> pd.Series:

@@ -8,6 +8,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted
 
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.estimators.holder import NetworkHolder
 from bidag_sk.files.values import storable
 
@@ -56,6 +57,7 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
         self.sample_posterior = sample_posterior
         self.random_state = random_state
 
+    @with_shared_docs
     def fit(
         self,
         X: Any,
@@ -67,28 +69,12 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
     ) -> Self:
         """Learn the network.
 
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-        y : None
-            Ignored.
-        sample_weight : array of shape (N,), default=None
-            Frequencies: weight 2 equals the row twice.
-        interventions, environments : default=None
-            As in `PartitionMCMC.fit`.
-
-        Returns
-        -------
-        self
+        {rows}
         """
         self._validate_params()
-        model = self._unfitted_network(self.random_state)
+        done = {"interventions": interventions, "environments": environments}
         with self._all_or_nothing():
-            self.estimator_ = model.fit(
-                X, None, sample_weight, interventions=interventions, environments=environments
-            )
-            self.data_checks_ = model.data_checks_
-            self._check_columns(X, reset=True)
+            self._fit_network(X, X, self.random_state, sample_weight=sample_weight, **done)
         return self
 
     def transform(self, X: Any) -> Any:

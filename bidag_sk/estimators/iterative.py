@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.engines.job import Growth
 from bidag_sk.estimators.base import COUNT
 from bidag_sk.estimators.chain_based import ChainEstimator
-from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import Score
 from bidag_sk.search.expansion import Expansion

@@ -147,12 +147,12 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
                 f"n_components={self.n_components} is more than the n_samples={len(data.values)} "
                 "rows of X. Ask for fewer components."
             )
-        data, rows = data.merged()
+        merged, rows = table.merged()
         kept = np.flatnonzero(check_weights(sample_weight, len(frame := as_frame(X))))[rows]
         given = frame.iloc[kept] if hasattr(X, "columns") else frame.iloc[kept].to_numpy()
         workers, rng = Workers(self.n_jobs, bool(self.verbose)), as_generator(self.random_state)
         em = EM(template, self.n_components, self.n_init, self.max_iter, self.tol, workers, rng)
-        best = em.fit(Table(data, table.slicing, given, data.weights))
+        best = em.fit(Table(merged.data, table.slicing, given, merged.data.weights))
         with self._all_or_nothing():
             self._check_columns(X, reset=True)
             self.estimators_, self.weights_ = best.models, best.shares

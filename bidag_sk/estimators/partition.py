@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.estimators.chain_based import ChainEstimator
-from bidag_sk.estimators.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.mcmc.chains import PartitionChain
 from bidag_sk.scores.base import Score

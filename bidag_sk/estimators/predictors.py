@@ -12,12 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.data.levels import plain_labels
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, read_rows
-from bidag_sk.estimators.holder import (
-    NetworkHolder,
-    experiments_with_target,
-    forget_target_type,
-    with_target,
-)
+from bidag_sk.docstrings import with_shared_docs
+from bidag_sk.estimators.holder import NetworkHolder, with_target
 from bidag_sk.estimators.using import MEAN_SEED
 from bidag_sk.files.values import storable
 from bidag_sk.posterior import predictive, queries
@@ -31,6 +27,7 @@ class _Predictor(NetworkHolder):
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
 
+    @with_shared_docs
     def fit(
         self,
         X: Any,
@@ -42,19 +39,7 @@ class _Predictor(NetworkHolder):
     ) -> Self:
         """Learn the network of ``X`` and ``y``.
 
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-            It may have missing cells.
-        y : array of shape (N,)
-        sample_weight : array of shape (N,), default=None
-            Frequencies: weight 2 equals the row twice.
-        interventions, environments : default=None
-            As in `PartitionMCMC.fit`. They set only columns of ``X``.
-
-        Returns
-        -------
-        self
+        {rows}
         """
         self._validate_params()
         if isinstance(getattr(self.estimator, "structure_score", None), DBN):
@@ -62,21 +47,18 @@ class _Predictor(NetworkHolder):
                 f"{type(self).__name__} takes no dynamic network. Fit that to the wide table, and "
                 "call its forecast or impute."
             )
-        target, sample_weight = self._read_target(X, y, sample_weight)
-        done = experiments_with_target(X, interventions, environments)
+        done = {"interventions": interventions, "environments": environments}
+        target, by_row = self._read_target(X, y, sample_weight=sample_weight, **done)
         if n_missing := target.isna().sum():
             raise ValueError(
                 f"y has {n_missing} missing (NaN) value(s). Drop those rows, or make y a column of "
                 "the table and use impute."
             )
-        model = self._unfitted_network(0 if self.estimator is None else None)
         with self._all_or_nothing():
             table = with_target(X, self._as_column(target))
-            self.estimator_ = model.fit(table, None, sample_weight, **done)
-            self.data_checks_ = model.data_checks_
-            self._check_columns(X, reset=True)
+            self._fit_network(X, table, 0 if self.estimator is None else None, **by_row)
             if not isinstance(target.dtype, pd.CategoricalDtype):
-                forget_target_type(model)
+                self._forget_target_type()
         return self
 
     def _as_column(self, target: pd.Series) -> pd.Series:

@@ -13,12 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from bidag_sk.data.columns import find_notations
 from bidag_sk.data.levels import category_type
 from bidag_sk.data.validate import read_rows
-from bidag_sk.estimators.holder import (
-    NetworkHolder,
-    experiments_with_target,
-    forget_target_type,
-    with_target,
-)
+from bidag_sk.docstrings import with_shared_docs
+from bidag_sk.estimators.holder import NetworkHolder, with_target
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.dag import blanket_mask
 
@@ -76,6 +72,7 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         tags.target_tags.required = True
         return tags
 
+    @with_shared_docs
     def fit(
         self,
         X: Any,
@@ -87,37 +84,24 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
     ) -> Self:
         """Learn the network, and the blanket of ``y`` in it.
 
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-        y : array of shape (N,)
-        sample_weight : array of shape (N,), default=None
-        interventions, environments : default=None
-            As in `PartitionMCMC.fit`. They set only columns of ``X``.
-
-        Returns
-        -------
-        self
+        {rows}
         """
         self._validate_params()
-        target, sample_weight = self._read_target(X, y, sample_weight)
-        done = experiments_with_target(X, interventions, environments)
-        data = read_rows(target.to_frame(), sample_weight, allow_missing=True)
+        done = {"interventions": interventions, "environments": environments}
+        target, by_row = self._read_target(X, y, sample_weight=sample_weight, **done)
+        data = read_rows(target.to_frame(), by_row["sample_weight"], allow_missing=True)
         data = data.read_as_numbers(find_notations(data))
         if inferred := not data.declared and data.looks_categorical(0):
             target = target.astype("category")
             if levels := data.levels[0]:
                 target = target.cat.set_categories(category_type(levels).categories)
-        table, model = with_target(X, target), self._unfitted_network(self.random_state)
         with self._all_or_nothing():
-            self.estimator_ = model.fit(table, None, sample_weight, **done)
-            self.data_checks_ = model.data_checks_
-            self._check_columns(X, reset=True)
-            dags, last = model._dags(), table.shape[1] - 1
+            self._fit_network(X, with_target(X, target), self.random_state, **by_row)
+            dags, last = self.estimator_._dags(), self.n_features_in_
             masks = [blanket_mask(dags.matrix(k), last)[:last] for k in range(dags.size)]
             self.blanket_probabilities_ = np.mean(masks, axis=0)
             if inferred:
-                forget_target_type(model)
+                self._forget_target_type()
         return self
 
     def transform(self, X: Any) -> Any:

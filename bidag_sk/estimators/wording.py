@@ -3,16 +3,15 @@
 import inspect
 import math
 import re
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+from bidag_sk.files.spelling import listed
 from bidag_sk.scores.base import GaussianScore, Score
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.prior.learning import usual_penalty
 
-_N_NAMED = 6
 _SAID_ELSEWHERE = "column_types", "edge_penalty"  # As is whatever was learned.
 _LATENT = "The values behind missing, ordinal or floored cells"
 _LIKELY = 0.5  # A target is named if it is more likely than not.
@@ -44,8 +43,8 @@ def describe_columns(score: FittedScore) -> list[str]:
         groups.setdefault((kind, reason), []).append(repr(name))
     lines = []
     for (kind, reason), names in groups.items():
-        listed = _first_few(names) if len(groups) > 1 else "all columns"
-        lines.append(f"{kind.capitalize()} ({reason}): {listed}")
+        shown = listed(names) if len(groups) > 1 else "all columns"
+        lines.append(f"{kind.capitalize()} ({reason}): {shown}")
     if counts := [count for _, count, _ in score.column_types if count]:
         lines.append(
             f"Missing: {sum(counts):,} cell(s) in {len(counts)} column(s), assumed at random"
@@ -117,10 +116,5 @@ def describe_targets(model: Any) -> list[str]:
     for label, row in model.target_probabilities().iloc[1:].iterrows():
         likely = row[row > _LIKELY].sort_values(ascending=False, kind="stable")
         names = [f"{name!r} ({probability:.2f})" for name, probability in likely.items()]
-        lines.append(f"Likely targets in {label!r}: {_first_few(names) or 'none'}")
+        lines.append(f"Likely targets in {label!r}: {listed(names) or 'none'}")
     return lines
-
-
-def _first_few(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _N_NAMED} more" * (len(names) > _N_NAMED)
-    return ", ".join(names[:_N_NAMED]) + more

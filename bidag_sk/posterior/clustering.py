@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 from scipy.special import logsumexp, xlogy
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk.data.dataset import Dataset, merge_rows
@@ -17,7 +16,8 @@ from bidag_sk.posterior.cells import Cells
 from bidag_sk.posterior.inference import draw
 from bidag_sk.posterior.networks import Models
 from bidag_sk.posterior.predictive import log_density
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.auto import fit_score
+from bidag_sk.scores.base import Score, fitted_of
 from bidag_sk.scores.fitted import FittedScore
 
 # Every component sees every row a little. All then have the same levels, and none collapses.
@@ -76,7 +76,7 @@ def refine(
     last_gain = np.inf
     for _ in range(max_steps):
         weights = assignment.sample_weights
-        scores = (clone(score)._fit(table.reweighted(each))._fitted for each in weights)
+        scores = (fitted_of(fit_score(score, table.reweighted(each))) for each in weights)
         densities = [
             log_density(each, batch, table) for each, batch in zip(scores, batches, strict=True)
         ]

@@ -9,6 +9,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from bidag_sk.data.column_types import CONTINUOUS, find_types, given_types
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.scores.copula import TypedScore
 from bidag_sk.scores.curved.likelihood import CurvedLikelihood
@@ -19,6 +20,7 @@ AUTO_BASIS, FINER_BASIS, MANY_ROWS = 5, 8, 1000
 MAX_BASIS = 15  # The prior leaves a further column no weight, even at a million rows.
 
 
+@with_shared_docs
 @storable
 class AdditiveScore(TypedScore):
     """A child is a sum of smooth functions of its parents, plus Gaussian noise.
@@ -35,14 +37,9 @@ class AdditiveScore(TypedScore):
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
         continuous, and the others are typed as `AutoScore` would.
-    prior_rows : float or "learn", default=None
-        The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
-        raises that, as far as the table shows that effects are weak.
+    {prior_rows}
     edge_penalty : float, "auto" or "learn", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     Examples
     --------

@@ -19,6 +19,7 @@ from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.parts import Part
 from bidag_sk.data.table import UNSLICED, Slicing, Table
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
@@ -39,6 +40,7 @@ LEARN = StrOptions({"learn"})
 Constrain = Callable[[FittedScore], Constraints]
 
 
+@with_shared_docs
 class Score(TableInputMixin, BaseEstimator):
     """Base class of scores: the log posterior of a DAG is a sum of one local score per node.
 
@@ -48,10 +50,7 @@ class Score(TableInputMixin, BaseEstimator):
     Parameters
     ----------
     edge_penalty : float, "auto" or "learn", default=1.0
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     Attributes
     ----------
@@ -124,6 +123,7 @@ class Score(TableInputMixin, BaseEstimator):
             "sample_weight). Write that method in a subclass of Score, or call local_score."
         )
 
+    @with_shared_docs
     def fit(
         self,
         X: Any,
@@ -135,19 +135,7 @@ class Score(TableInputMixin, BaseEstimator):
     ) -> Self:
         """Prepare to score graphs on a table.
 
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-        y : None
-            Ignored.
-        sample_weight : array of shape (N,), default=None
-            Frequencies: weight 2 equals the row twice.
-        interventions, environments : default=None
-            As in the estimators' ``fit``.
-
-        Returns
-        -------
-        self
+        {rows}
         """
         with self._all_or_nothing():
             table = Table.read(X, sample_weight, self._slicing(), self._declared_columns)

@@ -12,6 +12,7 @@ from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.findings import ColumnWarning
 from bidag_sk.data.levels import declared_pair
 from bidag_sk.data.parts import Part
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.convert import positions_of
 from bidag_sk.scores.base import LEARN, POSITIVE, Score
@@ -81,6 +82,7 @@ class _BDeu(Score):
         return DiscreteLikelihood(Rows.of(part.data), prior)
 
 
+@with_shared_docs
 @storable
 class BDe(_BDeu):
     """The Bayesian Dirichlet equivalent uniform score, for variables with two levels.
@@ -89,17 +91,9 @@ class BDe(_BDeu):
 
     Parameters
     ----------
-    chi : float or "learn", default=0.5
-        The equivalent sample size of the prior. ``"learn"`` starts from 0.5, or from 4 with
-        marginal pseudo-counts, and raises that as far as the table shows that effects are weak.
-    pseudo_counts : {"uniform", "marginal"}, default="uniform"
-        ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
-        levels more, and charges for tables with more cells than rows. It makes fewer false edges.
+    {pseudo_counts}
     edge_penalty : float, "auto" or "learn", default=2.0
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     Attributes
     ----------
@@ -128,23 +122,16 @@ class BDe(_BDeu):
         return Encoding.learn(data, levels, standardize=False)
 
 
+@with_shared_docs
 @storable
 class BDeCat(_BDeu):
     """The Bayesian Dirichlet equivalent uniform score, for categorical variables.
 
     Parameters
     ----------
-    chi : float or "learn", default=0.5
-        The equivalent sample size of the prior. ``"learn"`` starts from 0.5, or from 4 with
-        marginal pseudo-counts, and raises that as far as the table shows that effects are weak.
-    pseudo_counts : {"uniform", "marginal"}, default="uniform"
-        ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
-        levels more, and charges for tables with more cells than rows. It makes fewer false edges.
+    {pseudo_counts}
     edge_penalty : float, "auto" or "learn", default=2.0
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
     categories : "auto", list of lists, or dict, default="auto"
         The levels of each column, or a dict from some columns to theirs. They may include levels
         that no row has. ``"auto"`` takes the values that occur.

@@ -6,6 +6,7 @@ from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import POSITIVE, GaussianScore
 from bidag_sk.scores.gaussian.close_columns import refine_scales
@@ -14,6 +15,7 @@ from bidag_sk.scores.gaussian.moments import Moments
 from bidag_sk.scores.likelihood import Likelihood
 
 
+@with_shared_docs
 @storable
 class BGe(GaussianScore):
     """The Bayesian Gaussian equivalent score, for continuous data.
@@ -35,10 +37,7 @@ class BGe(GaussianScore):
         The prior's weight in rows: more of them expect weaker effects. None is ``am``. ``"learn"``
         raises that, as far as the table shows that effects are weak.
     edge_penalty : float, "auto" or "learn", default=1.0
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     References
     ----------

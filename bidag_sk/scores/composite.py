@@ -274,8 +274,3 @@ class Situated(Likelihood):
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         return self.whole.seconds(child, candidates, n_outside)
-
-    def _batch(
-        self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray, room: int
-    ) -> np.ndarray:
-        return self.whole.families(child, fixed, candidates, outside, room)

@@ -13,6 +13,7 @@ from bidag_sk.data.column_types import (
 )
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import GaussianScore
 from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
@@ -46,6 +47,7 @@ class TypedScore(GaussianScore):
         return Encoding.learn(data, levels, standardize=True).with_margins(data, ranked)
 
 
+@with_shared_docs
 @storable
 class CopulaScore(TypedScore):
     """A Gaussian network behind skewed, floored, ordinal and count columns, beside unordered ones.
@@ -59,14 +61,9 @@ class CopulaScore(TypedScore):
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
         monotone, and the others are typed as `AutoScore` would.
-    prior_rows : float or "learn", default=None
-        The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
-        raises that, as far as the table shows that effects are weak.
+    {prior_rows}
     edge_penalty : float, "auto" or "learn", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     References
     ----------

@@ -7,6 +7,7 @@ from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.base import GaussianScore
@@ -15,6 +16,7 @@ from bidag_sk.scores.gaussian.moments import Moments
 from bidag_sk.scores.likelihood import Likelihood
 
 
+@with_shared_docs
 @storable
 class MixedScore(GaussianScore):
     """A score for tables with both continuous and categorical columns.
@@ -28,14 +30,9 @@ class MixedScore(GaussianScore):
     categorical : "auto", list of names or positions, or boolean mask, default="auto"
         The columns of numbers that are categories. ``"auto"`` takes those that hold whole numbers
         with at most 10 values. Text, boolean and category columns always are.
-    prior_rows : float or "learn", default=None
-        The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
-        raises that, as far as the table shows that effects are weak.
+    {prior_rows}
     edge_penalty : float, "auto" or "learn", default="auto"
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     References
     ----------

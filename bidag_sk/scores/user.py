@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 from sklearn.utils._param_validation import StrOptions
 
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.function import FunctionLikelihood, ScoreFunction
 from bidag_sk.scores.likelihood import Likelihood
@@ -21,6 +22,7 @@ TEST_NAMES = {
 }
 
 
+@with_shared_docs
 class UserScore(Score):
     """A score that you write as a function.
 
@@ -33,10 +35,7 @@ class UserScore(Score):
         The PC test that suits the score. ``"bge"``, ``"bde"`` and ``"bdecat"`` name the tests of
         those scores.
     edge_penalty : float, "auto" or "learn", default=1.0
-        Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
-        that, as far as the table shows that edges are common.
-    edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
-        Each edge also divides the score by its entry ``[parent, child]``.
+        {edge_prior}
 
     Examples
     --------

@@ -28,21 +28,9 @@ class IndependenceSearch(TableInputMixin, BaseEstimator):
         interventions: Any = None,
         environments: Any = None,
     ) -> Self:
-        """Find the graph, and set ``adjacency_matrix_``.
+        """Find the graph, and set ``adjacency_matrix_``. The arguments are those of `Score.fit`.
 
-        Parameters
-        ----------
-        X : array or DataFrame of shape (N, n)
-        y : None
-            Ignored.
-        sample_weight : array of shape (N,), default=None
-            Frequencies: weight 2 equals the row twice.
-        interventions, environments : default=None
-            As in `PartitionMCMC.fit`. Each variable's neighbours are tested where it was not set.
-
-        Returns
-        -------
-        self
+        Each variable's neighbours are tested where it was not set.
         """
         self._validate_params()
         read_rows(X, sample_weight)  # The tests take no missing values.

@@ -28,18 +28,9 @@ from bidag_sk.search.iterative import Round
 
 def write_model(model: Any) -> Record:
     """The record of a fitted estimator."""
-    if model._stored_as == "mixture":
-        check_is_fitted(model, "estimators_")
-        network, fitted = model.estimators_[0], {"mixture": _write_mixture(model)}
-    elif model._stored_as == "selector":
-        check_is_fitted(model, "blanket_probabilities_")
-        network, fitted = model.estimator_, {"selector": _write_selector(model)}
-    elif model._stored_as == "holder":
-        check_is_fitted(model, "estimator_")
-        network, fitted = model.estimator_, {"holder": _write_holder(model)}
-    else:
-        check_is_fitted(model)
-        network, fitted = model, {"network": _write_network(model)}
+    check_is_fitted(model)
+    kind = model._stored_as
+    network = model.estimators_[0] if kind == "mixture" else getattr(model, "estimator_", model)
     start = getattr(network, "startspace_", None)
     space = None if start is None else labelled(start, network.node_names_)
     names = getattr(model, "feature_names_in_", None)
@@ -48,21 +39,15 @@ def write_model(model: Any) -> Record:
         "n_features": int(model.n_features_in_),
         "feature_names": None if names is None else names.tolist(),
         "data_checks": _write_checks(findings_of(model)),
-        **fitted,
+        kind: _KINDS[kind][0](model),
     }
 
 
 def read_model(record: Record) -> Any:
     """The inverse of `write_model`."""
     model = read_estimator(record["estimator"])
-    if model._stored_as == "mixture":
-        _read_mixture(model, record["mixture"])
-    elif model._stored_as == "selector":
-        _read_selector(model, record["selector"])
-    elif model._stored_as == "holder":
-        _read_holder(model, record["holder"])
-    else:
-        _read_network(model, record["network"])
+    _KINDS[model._stored_as][1](model, record[model._stored_as])
+    if model._stored_as == "network":
         _read_features(model.structure_score_, record)
     _read_features(model, record)
     model.data_checks_ = as_checks(_read_checks(record.get("data_checks")))
@@ -232,3 +217,11 @@ def _read_round(record: Record, n: int) -> Round:
     space, dag = (checked(record[key], np.int8, (n, n)) for key in ("space", "dag"))
     trace = checked(record["trace"], float, (-1, -1))
     return Round(space=space, dag=dag, log_score=read_label(record["log_score"]), trace=trace)
+
+
+_KINDS = {
+    "network": (_write_network, _read_network),
+    "mixture": (_write_mixture, _read_mixture),
+    "selector": (_write_selector, _read_selector),
+    "holder": (_write_holder, _read_holder),
+}

@@ -1,9 +1,10 @@
-"""The parts of the estimators' docstrings that are the same."""
+"""The parts of docstrings that several estimators or scores share."""
 
+import re
 import textwrap
 from typing import TypeVar
 
-Class = TypeVar("Class", bound=type)
+Documented = TypeVar("Documented")
 
 _CONSTRAINTS = """
 blacklist : graph, default=None
@@ -98,6 +99,41 @@ data_checks_ : DataFrame
 node_names_ : ndarray of shape (n,)
 n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features_in_,)""",
+    "edge_prior": """
+    Each edge divides the score by this. ``"auto"`` is ``max(1, n / 2)``. ``"learn"`` lowers
+    that, as far as the table shows that edges are common.
+edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
+    Each edge also divides the score by its entry ``[parent, child]``.""",
+    "prior_rows": """
+prior_rows : float or "learn", default=None
+    The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
+    raises that, as far as the table shows that effects are weak.""",
+    "pseudo_counts": """
+chi : float or "learn", default=0.5
+    The equivalent sample size of the prior. ``"learn"`` starts from 0.5, or from 4 with
+    marginal pseudo-counts, and raises that as far as the table shows that effects are weak.
+pseudo_counts : {"uniform", "marginal"}, default="uniform"
+    ``"uniform"`` spreads ``chi`` evenly over a table's cells. ``"marginal"`` gives common
+    levels more, and charges for tables with more cells than rows. It makes fewer false edges.""",
+    "rows": """
+Parameters
+----------
+X : array or DataFrame of shape (N, n)
+    One column per variable. It may have missing cells, and is never changed.
+y : array of shape (N,)
+    The target of a classifier, a regressor or a selector. The others ignore it.
+sample_weight : array of shape (N,), default=None
+    Frequencies: weight 2 equals the row twice, and weight 0 equals no row.
+interventions : array or DataFrame of shape (N, n) or (N,), default=None
+    The cells of ``X`` that an experimenter set: True or False for each cell, or for each row a
+    name, a list of names, or None.
+environments : array of shape (N,), default=None
+    Each row's batch, site or drug, whose targets are unknown. The first in sorted order, or the
+    first category, is the undisturbed one.
+
+Returns
+-------
+self""",
     "chain_attributes": """
 startspace_, endspace_ : ndarray of shape (n, n)
     The core search space at the start and at the end: ``[candidate, child]``.
@@ -118,10 +154,13 @@ n_iter_ : int
 }
 
 
-def with_shared_docs(cls: Class) -> Class:
-    """Fill the ``{part}`` fields of a class's docstring."""
+def _part(field: re.Match[str]) -> str:
+    return _PARTS[field[1]].strip()
+
+
+def with_shared_docs(cls: Documented) -> Documented:
+    """Fill the ``{part}`` fields of a docstring."""
     if cls.__doc__:
         doc = textwrap.dedent(cls.__doc__.partition("\n")[2])
-        parts = {name: text.strip() for name, text in _PARTS.items()}
-        cls.__doc__ = cls.__doc__.partition("\n")[0] + "\n" + doc.format(**parts)
+        cls.__doc__ = cls.__doc__.partition("\n")[0] + "\n" + re.sub(r"\{(\w+)\}", _part, doc)
     return cls
