@@ -138,8 +138,12 @@ def improved(
     climber = Climber(score, constraints, rng)
     climber.start_at(dag)
     found = _restart(climber, None, workers, effort)
-    old, new = (score.total(score.layout.unfold(each)) for each in (dag, found))
-    return found if new > old + 1e-6 else dag
+    old, new = score.layout.unfold(dag), score.layout.unfold(found)
+    gain = sum(
+        score.local(v, np.flatnonzero(new[:, v])) - score.local(v, np.flatnonzero(old[:, v]))
+        for v in np.flatnonzero((old != new).any(axis=0)).tolist()
+    )
+    return found if gain > 1e-6 else dag
 
 
 def _restart(climber: Climber, count: int | None, workers: Workers, effort: float) -> np.ndarray:

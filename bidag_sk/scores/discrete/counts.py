@@ -24,6 +24,10 @@ class Rows(NamedTuple):
     first_holder: np.ndarray  # Level number i has the rows holders[first_holder[i]:...[i + 1]].
     holders: np.ndarray
 
+    @property
+    def are_whole(self) -> bool:
+        return bool(np.all(self.weights == np.floor(self.weights)))
+
     @classmethod
     def of(cls, data: Dataset) -> "Rows":
         """Merge the equal rows of encoded, complete data."""

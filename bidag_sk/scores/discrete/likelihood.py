@@ -13,6 +13,7 @@ from bidag_sk.kernels.chance import scramble
 from bidag_sk.kernels.compiled import by_reference, kernel, signed, step, unsigned
 from bidag_sk.kernels.elementary import log_gamma, log_rising
 from bidag_sk.kernels.pointers import Callee
+from bidag_sk.scores.discrete.bit_sets import BitSets, Sieve, count_by_sieve, sieve_pays
 from bidag_sk.scores.discrete.cells import DiscreteCells
 from bidag_sk.scores.discrete.counts import (
     Groups,
@@ -24,6 +25,7 @@ from bidag_sk.scores.discrete.counts import (
 )
 from bidag_sk.scores.discrete.multinomial import Dirichlet
 from bidag_sk.scores.discrete.pseudo_counts import SMALLEST_PSEUDO_COUNT, CellPrior, crowding_cost
+from bidag_sk.scores.discrete.series import Pending, Series, add_series, converges
 from bidag_sk.scores.latent.table import LatentTable
 from bidag_sk.scores.likelihood import Conditional, SetLikelihood
 
@@ -44,6 +46,7 @@ class Stack(NamedTuple):
     keys: np.ndarray
     counts: np.ndarray
     shares: np.ndarray  # Each group's share of the pseudo-counts, if they are uneven.
+    levels: np.ndarray  # The level number of each column. The total's is one past the last.
     work: np.ndarray  # Three numbers for each column.
     memo: np.ndarray  # Pairs of x and log gamma(x). Few distinct counts occur.
     batch: np.ndarray  # Pseudo-counts, counts and columns of some cells that are not empty.
@@ -55,16 +58,27 @@ class Stack(NamedTuple):
             np.empty(height, np.int64),
             np.empty((height, width)),
             np.empty(height),
+            np.empty(width, np.int64),
             np.empty((3, width)),
             np.zeros((memo_size, 2)),
             np.empty((3, _BATCH + width)),
         )
 
 
-class Room(NamedTuple):
+class Counter(NamedTuple):
+    """The data and the prior, with the room that does not depend on the question."""
+
     rows: Rows
     prior: CellPrior
     groups: Groups
+    bit_sets: BitSets
+    sieve: Sieve
+    series: Series
+    pending: Pending
+
+
+class Room(NamedTuple):
+    counter: Counter
     stack: Stack
     sets: np.ndarray
 
@@ -91,7 +105,9 @@ class DiscreteLikelihood(SetLikelihood):
         return float(self.rows.weights.sum())
 
     def with_prior_rows(self, rows: float) -> "DiscreteLikelihood":
-        return DiscreteLikelihood(self.rows, self.prior._replace(chi=rows))
+        other = DiscreteLikelihood(self.rows, self.prior._replace(chi=rows))
+        vars(other)["_bit_sets"] = self._bit_sets
+        return other
 
     def seconds(self, child: int, candidates: np.ndarray, n_outside: int) -> float:
         n_rows, variety = len(self.rows.weights), self._variety
@@ -138,8 +154,23 @@ class DiscreteLikelihood(SetLikelihood):
         width = min(width, max(_MAX_COUNTS // height, 1 + int(self.rows.levels.max())))
         stack = Stack.empty(1, height, width, _MEMO_SIZE)
         sets = np.empty((2, len(self.rows.levels)))
-        groups = Groups.empty(len(self.rows.weights))
-        return answer_discrete, Room(self.rows, self.prior, groups, stack, sets)
+        return answer_discrete, Room(self._counter(), stack, sets)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"rows": self.rows, "prior": self.prior}  # The rest is large, and soon made again.
+
+    def _counter(self) -> Counter:
+        sets, groups = self._bit_sets, Groups.empty(len(self.rows.weights))
+        sieve = Sieve.empty(sets)
+        return Counter(self.rows, self.prior, groups, sets, sieve, self._series, Pending.empty())
+
+    @cached_property
+    def _bit_sets(self) -> BitSets:
+        return BitSets.of(self.rows)
+
+    @cached_property
+    def _series(self) -> Series:
+        return Series.of(self.rows, self.prior)
 
     @cached_property
     def _variety(self) -> list[float]:
@@ -161,6 +192,8 @@ class DiscreteLikelihood(SetLikelihood):
     def _too_large(
         self, child: int, fixed: np.ndarray, candidates: np.ndarray, outside: np.ndarray
     ) -> bool:
+        if len(candidates) + len(outside) == 0:  # One family cannot be split.
+            return False
         free = np.append(candidates, child)
         return (
             math.prod(self._shape(fixed, free, outside)) > _MAX_COUNTS
@@ -172,8 +205,7 @@ class DiscreteLikelihood(SetLikelihood):
         height, width = self._shape(fixed, free, outside)
         stack = Stack.empty(len(free), height, width, _MEMO_SIZE if width << len(free) > 16 else 64)
         out = np.empty((1 << len(free), 1 + len(outside)))
-        groups = Groups.empty(len(self.rows.weights))
-        _score_sets(self.rows, self.prior, fixed, free, outside, groups, stack, out)
+        _score_sets(self._counter(), fixed, free, outside, stack, out)
         return out
 
 
@@ -181,19 +213,24 @@ class DiscreteLikelihood(SetLikelihood):
 def answer_discrete(room: Room, question: Any) -> None:
     """Answer an oracle's question, for as many others at a time as fit."""
     k, m, nodes, whole = question.sizes[0], question.sizes[1], question.nodes, room.stack
-    (height, widest), levels, done = whole.counts.shape, room.rows.levels, 0
+    (height, widest), levels, done = whole.counts.shape, room.counter.rows.levels, 0
     while question.sizes[2]:
         width, end = 1, done
         while end < m and width + levels[nodes[k + 1 + end]] <= widest:
             width, end = width + levels[nodes[k + 1 + end]], end + 1
         counts = whole.counts.reshape(height * widest)[: height * width].reshape(height, width)
         stack = Stack(
-            whole.first, whole.keys, counts, whole.shares, whole.work, whole.memo, whole.batch
+            whole.first,
+            whole.keys,
+            counts,
+            whole.shares,
+            whole.levels,
+            whole.work,
+            whole.memo,
+            whole.batch,
         )
         others, sets = nodes[k + 1 + done : k + 1 + end], room.sets
-        _score_sets(
-            room.rows, room.prior, nodes[:k], nodes[k : k + 1], others, room.groups, stack, sets
-        )
+        _score_sets(room.counter, nodes[:k], nodes[k : k + 1], others, stack, sets)
         question.out[0] = sets[1, 0] - sets[0, 0]
         for i in range(1, 1 + end - done):
             question.out[done + i] = sets[1, i] - sets[0, i]
@@ -202,12 +239,10 @@ def answer_discrete(room: Room, question: Any) -> None:
 
 @kernel
 def _score_sets(
-    rows: Rows,
-    prior: CellPrior,
+    counter: Counter,
     fixed: np.ndarray,
     free: np.ndarray,
     outside: np.ndarray,
-    groups: Groups,
     stack: Stack,
     out: np.ndarray,
 ) -> None:
@@ -216,11 +251,18 @@ def _score_sets(
     Counting the dropped nodes upwards in binary drops one more node, the lowest bit, from a table
     that is still on the stack.
     """
-    rows, groups, stack = by_reference(rows), by_reference(groups), by_reference(stack)
-    prior, even = by_reference(prior), len(prior.shares) == 0
-    bound = _count_full_set(rows, fixed, free, outside, groups, stack)
-    if not even:
-        _share_full_set(rows, prior, fixed, free, groups, stack)
+    rows, prior = by_reference(counter.rows), by_reference(counter.prior)
+    groups, stack = by_reference(counter.groups), by_reference(stack)
+    sets, sieve = by_reference(counter.bit_sets), by_reference(counter.sieve)
+    series, pending = by_reference(counter.series), by_reference(counter.pending)
+    even = len(prior.shares) == 0
+    _name_columns(rows, outside, stack)
+    if sieve_pays(rows, sets, sieve, fixed, free, len(outside)):
+        bound = _sift_full_set(rows, prior, sets, sieve, len(fixed) + len(free), stack)
+    else:
+        bound = _count_full_set(rows, fixed, free, outside, groups, stack)
+        if not even:
+            _share_full_set(rows, prior, fixed, free, groups, stack)
     per_fixed_cell = prior.chi
     for node in fixed:
         per_fixed_cell /= rows.levels[node]
@@ -240,9 +282,36 @@ def _score_sets(
         if even:
             _score_evenly(rows, outside, stack, depth, per_cell)
         else:
-            _score_by_shares(rows, prior, outside, stack, depth)
+            _score_by_shares(prior, series, pending, stack, depth)
         n_cells = prior.chi / max(per_cell, SMALLEST_PSEUDO_COUNT)
         _sum_by_node(rows, prior, outside, stack, n_cells, out[len(out) - 1 - dropped])
+
+
+@step
+def _name_columns(rows: Rows, outside: np.ndarray, stack: Stack) -> None:
+    stack.levels[0], column = rows.first_level[-1], 1
+    for node in outside:
+        for level in range(rows.first_level[node], rows.first_level[node + 1]):
+            stack.levels[column] = level
+            column += 1
+
+
+@step
+def _sift_full_set(
+    rows: Rows, prior: CellPrior, sets: BitSets, sieve: Sieve, depth: int, stack: Stack
+) -> int:
+    """As `_count_full_set` and `_share_full_set`, from bit sets."""
+    n_groups = count_by_sieve(rows, sets, sieve, depth, stack.levels, stack.keys, stack.counts)
+    stack.first[1], bound = n_groups, 1
+    for group in range(n_groups):
+        stack.shares[group] = 1.0
+    for place in range(depth - 1, -1, -1):
+        node = sieve.nodes[place]
+        for group in range(n_groups if len(prior.shares) else 0):
+            level = unsigned(stack.keys[group]) // unsigned(bound) % unsigned(rows.levels[node])
+            stack.shares[group] *= prior.shares[rows.first_level[node] + signed(level)]
+        bound *= rows.levels[node]
+    return bound
 
 
 @step
@@ -346,28 +415,24 @@ def _score_evenly(
 
 @step
 def _score_by_shares(
-    rows: Rows, prior: CellPrior, outside: np.ndarray, stack: Stack, depth: int
+    prior: CellPrior, series: Series, pending: Pending, stack: Stack, depth: int
 ) -> None:
     """As `_score_evenly`. No two cells have the same prior, so no log gamma is worth keeping."""
-    scale, total, end = stack.work[0], stack.work[2], stack.first[depth + 1]
+    begin, end, total = stack.first[depth], stack.first[depth + 1], stack.work[2]
     priors, filled, columns, size = stack.batch[0], stack.batch[1], stack.batch[2], unsigned(0)
-    scale[0], column = prior.chi, 1
-    for node in outside:
-        for level in range(rows.first_level[node], rows.first_level[node + 1]):
-            scale[column] = prior.chi * prior.shares[level]
-            column += 1
-    for column in range(stack.counts.shape[1]):
+    table, shares, levels = stack.counts[begin:end], stack.shares[begin:end], stack.levels
+    for column in range(table.shape[1]):
         total[column] = 0.0
-    for group in range(stack.first[depth], end):
-        counts, share = stack.counts[group], stack.shares[group]
-        for column in range(len(counts)):
-            priors[size], filled[size], columns[size] = (
-                share * scale[column],
-                counts[column],
-                column,
-            )
+    add_series(series, pending, prior, table, shares, levels, total)
+    for group in range(len(table)):
+        counts, mass = table[group], shares[group] * prior.chi
+        for column in range(
+            0 if converges(series, prior, shares[group], counts[0]) else len(counts)
+        ):
+            priors[size] = mass * prior.shares[unsigned(levels[column])] if column else mass
+            filled[size], columns[size] = counts[column], column
             size += unsigned(counts[column] != 0)
-        if size >= _BATCH or group == end - 1:
+        if size >= _BATCH or group == len(table) - 1:
             for i in range(size):
                 filled[i] = log_rising(max(priors[i], SMALLEST_PSEUDO_COUNT), filled[i])
             for i in range(size):

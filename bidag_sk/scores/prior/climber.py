@@ -25,6 +25,7 @@ from bidag_sk.scores.prior.reinsertion import (
 
 _MAX_PARENTS = 24  # No table could hold a larger family.
 _MEMO_BYTES = 2**26  # Beyond this, remembered families are forgotten and scored again.
+_FAMILIES_PER_NODE = 2000
 _PASSING_SECONDS, _CACHED_NODES = 1e-8, 1000  # To pass a node. More nodes miss the cache more.
 _SECONDS_PER_CALL, _NODES_PER_CALL = 0.3, 10**6  # Scored and passed, so that Ctrl-C is heard.
 
@@ -41,13 +42,16 @@ class Climber:
         self.seconds_per_task = _PASSING_SECONDS * n * (1 + n / _CACHED_NODES)
         self.rules = rules._replace(max_parents=min(rules.max_parents, _MAX_PARENTS))
         self.oracle = Oracle(likelihood, n, rules.max_parents)
-        capacity = int(np.clip(_MEMO_BYTES // (4 * n), 8 * n, 2000 * n))
+        n_words = -(-n // 64)
+        capacity = int(np.clip(_MEMO_BYTES // (32 * n_words), 8 * n, _FAMILIES_PER_NODE * n))
         self.memo = reinsertion.Memo(
             rng.integers(2**63, size=(2, n)),
             np.full(2 << capacity.bit_length(), UNKNOWN, np.int32),
             np.empty(capacity, np.int64),
             np.empty(capacity),
-            np.empty((capacity, n), np.float32),
+            np.empty((capacity, n_words), np.int64),
+            np.zeros(capacity + 1, np.int64),
+            np.empty(int(np.clip(_MEMO_BYTES // (4 * n), 8 * n, capacity)) * n, np.float32),
             np.zeros(2, np.int64),
         )
         self.walk = reinsertion.Walk(
@@ -67,7 +71,7 @@ class Climber:
         )
         self._set_parents(constraints.required)
         room = np.empty((2, n), np.int64), np.empty(n + 1), np.empty(n)
-        self.scorer = reinsertion.Scorer(self.oracle.terms, *room)
+        self.scorer = reinsertion.Scorer(self.oracle.terms, *room, np.empty((n, n), np.float32))
 
     @property
     def dag(self) -> np.ndarray:
@@ -89,9 +93,10 @@ class Climber:
     def toggles(self, dag: np.ndarray) -> np.ndarray:
         """What adding or removing each edge of a DAG alone would gain."""
         self._set_parents(dag)
+        self._empty_memo()  # It holds only some of the gains.
         self.walk.counters[LAST] = -1
         self._finish()
-        return self.memo.gains[self.walk.entry].T
+        return self.scorer.gains.copy().T
 
     def descend(self, order: np.ndarray | None = None) -> None:
         """Reinsert all nodes until none gains."""
@@ -165,6 +170,11 @@ class Climber:
             self.seconds += (int(memo.size[0]) - before) * self.seconds_per_family
             self.seconds += (int(counters[HEAD]) - first) * self.seconds_per_task
             is_done = not counters[FULL] and counters[LAST] < 0 and not counters[REVERSALS]
-            if memo.size[0] == len(memo.keys):
-                memo.slots[:], memo.size[0], walk.entry[:] = UNKNOWN, 0, UNKNOWN
+            size = int(memo.size[0])
+            if size == len(memo.keys) or memo.first[size] + len(walk.order) > len(memo.gains):
+                self._empty_memo()
                 is_done = False
+
+    def _empty_memo(self) -> None:
+        if self.memo.size[0]:
+            self.memo.slots[:], self.memo.size[0], self.walk.entry[:] = UNKNOWN, 0, UNKNOWN

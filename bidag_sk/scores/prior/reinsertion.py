@@ -1,7 +1,7 @@
 """The compiled part of the greedy search: move a node through the order, and regrow parent sets.
 
 All that the search asks of a score is one vector per parent set: what adding or removing each other
-node gains. The vectors are remembered.
+node gains. Of each vector, the few entries that can lead to a move are remembered.
 """
 
 import math
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bidag_sk.kernels.chance import Stream, draw_index, scramble, uniform_below
-from bidag_sk.kernels.compiled import by_reference, kernel, signed, step
+from bidag_sk.kernels.compiled import by_reference, kernel, pasted, signed, step, unsigned
+from bidag_sk.kernels.lanes import lowest_bit
 from bidag_sk.scores.oracle import Terms, extend
 from bidag_sk.scores.prior.constraints import Rules
 
@@ -22,12 +23,17 @@ _COLD = 1e4  # A power at which a draw picks evenly among the best places.
 
 
 class Memo(NamedTuple):
-    """A hash table from a family's key to its entry: its score, and the gain of each toggle."""
+    """A hash table from a family's key to its entry: its score, and its links with their gains.
+
+    The links are the parents, and the other nodes that would gain as one.
+    """
 
     salt: np.ndarray  # A family's key is the XOR of one random number per parent, and the child's.
     slots: np.ndarray
     keys: np.ndarray
     scores: np.ndarray
+    links: np.ndarray  # [entry, word], a bit for each node.
+    first: np.ndarray  # The links of entry e have gains[first[e]:first[e + 1]].
     gains: np.ndarray
     size: np.ndarray  # Now, and at which the kernel undoes its move and returns.
 
@@ -39,6 +45,7 @@ class Scorer(NamedTuple):
     nodes: np.ndarray  # Parents, and others.
     answers: np.ndarray
     toggled: np.ndarray
+    gains: np.ndarray  # [child, other]: all of them, for the child's family that was scored last.
 
 
 class Walk(NamedTuple):
@@ -71,22 +78,30 @@ HEAD, TAIL, N_UNDO, FULL, LAST, REVERSALS, IDLE = range(7)
 
 
 @step
-def _remember(
-    memo: Memo, rules: Rules, child: int, is_parent: np.ndarray, toggled: np.ndarray
-) -> int:
+def _remember(memo: Memo, rules: Rules, scorer: Scorer, child: int, is_parent: np.ndarray) -> int:
     """Store a family. ``toggled[v]`` is its likelihood with v toggled, ``toggled[child]`` as is."""
+    toggled = scorer.toggled
     entry, key, n_parents, score = memo.size[0], memo.salt[1, child], 0, toggled[child]
     memo.size[0] += 1
-    cost = rules.cost[child]
+    cost, gains, links, own = rules.cost[child], scorer.gains[child], memo.links[entry], score
     for other in range(len(cost)):
+        n_parents += is_parent[other]
+    has_room = n_parents < rules.max_parents
+    for other in range(len(cost)):
+        gain = toggled[other] - own + (cost[other] if is_parent[other] else -cost[other])
+        possible = (gain > -math.inf) & (is_parent[other] | has_room)
+        gains[other] = gain if possible else -math.inf
+    for word in range(len(links)):
+        links[word] = 0
+    end = memo.first[entry]
+    for other in range(len(cost)):
+        if is_parent[other] | (gains[other] > _MIN_GAIN):
+            links[other >> 6] |= 1 << (other & 63)
+            memo.gains[end], end = gains[other], end + 1
         if is_parent[other]:
-            key, n_parents = key ^ memo.salt[0, other], n_parents + 1
+            key ^= memo.salt[0, other]
             score -= 0.0 if math.isnan(cost[other]) else cost[other]
-    for other in range(len(cost)):
-        gain = toggled[other] - toggled[child] + (cost[other] if is_parent[other] else -cost[other])
-        possible = gain > -math.inf and (is_parent[other] or n_parents < rules.max_parents)
-        memo.gains[entry, other] = gain if possible else -math.inf
-    memo.keys[entry], memo.scores[entry] = key, score
+    memo.keys[entry], memo.scores[entry], memo.first[entry + 1] = key, score, end
     memo.slots[_slot(memo, key)] = entry
     return entry
 
@@ -125,11 +140,12 @@ def _look_up(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int) -
     """Find the entry of a node's family. False if it is new, and the memo may take no more."""
     entry = signed(memo.slots[_slot(memo, walk.key[child])])
     if entry == UNKNOWN:
-        if memo.size[0] == memo.size[1]:
+        size = memo.size[0]
+        if size == memo.size[1] or memo.first[size] + len(walk.key) > len(memo.gains):
             walk.counters[FULL] = True
             return False
         _score_toggles(scorer, rules, child, walk.is_parent[child])
-        entry = _remember(memo, rules, child, walk.is_parent[child], scorer.toggled)
+        entry = _remember(memo, rules, scorer, child, walk.is_parent[child])
     walk.entry[child] = entry
     return True
 
@@ -142,10 +158,15 @@ def _flip(walk: Walk, memo: Memo, child: int, parent: int) -> None:
 
 @step
 def _best_toggle(walk: Walk, memo: Memo, child: int) -> int:
-    gains, best, top = memo.gains[walk.entry[child]], -1, np.float32(_MIN_GAIN)
-    for other in range(len(gains)):
-        if gains[other] > top and walk.position[other] < walk.position[child]:
-            best, top = other, gains[other]
+    i, links = memo.first[walk.entry[child]], memo.links[walk.entry[child]]
+    best, top = -1, np.float32(_MIN_GAIN)
+    for word in range(len(links)):
+        bits = links[word]
+        while bits:
+            other, bits = 64 * word + lowest_bit(bits), bits & (bits - 1)
+            if memo.gains[i] > top and walk.position[other] < walk.position[child]:
+                best, top = other, memo.gains[i]
+            i += 1
     return best
 
 
@@ -166,37 +187,53 @@ def _regrow(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, child: int, pa
     return memo.scores[walk.entry[child]] - before
 
 
-@step
-def _swap(walk: Walk, place: int) -> None:
-    first, second = walk.order[place], walk.order[place + 1]
-    walk.order[place], walk.order[place + 1] = second, first
-    walk.position[first], walk.position[second] = place + 1, place
+@pasted
+def _is_linked(links: np.ndarray, entry: int, other: int) -> bool:
+    return links[unsigned(entry), unsigned(other >> 6)] >> (other & 63) & 1 != 0
 
 
 @step
-def _slide(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, node: int, target: int) -> None:
-    """Move a node towards a place, as far as the rules allow, and note the change at each."""
-    total = 0.0
-    while walk.position[node] != target and not walk.counters[FULL]:
-        place = walk.position[node] - (target < walk.position[node])
-        first, second = walk.order[place], walk.order[place + 1]
-        loses = walk.is_parent[second, first]
-        if rules.tier[first] != rules.tier[second] or (
-            loses and math.isnan(rules.cost[second, first])
-        ):
+def _slide(walk: Walk, memo: Memo, rules: Rules, scorer: Scorer, node: int, target: int) -> int:
+    """Change the parents as if a node moved towards a place, and note the change at each.
+
+    Returns how far the rules let it get. The order stays, since most slides are taken back.
+    """
+    order, position, entry, change = walk.order, walk.position, walk.entry, walk.change
+    links, tier, total, home = memo.links, rules.tier, 0.0, position[node]
+    place, stride, own, change[home] = home, 1 if target > home else -1, entry[node], 0.0
+    while place != target and not walk.counters[FULL]:
+        ahead = place + stride
+        other = order[unsigned(ahead)]
+        if tier[unsigned(other)] != tier[unsigned(node)]:
             break
-        _swap(walk, place)
-        if loses:
-            total += _regrow(walk, memo, rules, scorer, second, first)
-        if memo.gains[walk.entry[first], second] > _MIN_GAIN and not walk.counters[FULL]:
-            total += _regrow(walk, memo, rules, scorer, first, second)
-        walk.change[walk.position[node]] = total
+        if _is_linked(links, entry[unsigned(other)], node) | _is_linked(links, own, other):
+            first, second = (node, other) if stride > 0 else (other, node)
+            loses = walk.is_parent[second, first]
+            if loses and math.isnan(rules.cost[second, first]):
+                break
+            # Each of the two now has just those nodes before it that it would have after the move.
+            position[second], position[first] = ahead, ahead + 1
+            if loses:
+                total += _regrow(walk, memo, rules, scorer, second, first)
+            if _is_linked(links, entry[first], second) and not walk.counters[FULL]:
+                total += _regrow(walk, memo, rules, scorer, first, second)
+            position[node], position[other], own = home, ahead, entry[node]
+        place, change[unsigned(ahead)] = ahead, total
+    return place
 
 
 @step
-def _take_back(walk: Walk, memo: Memo, node: int, home: int) -> None:
-    while walk.position[node] != home:
-        _swap(walk, walk.position[node] - (home < walk.position[node]))
+def _move(walk: Walk, node: int, target: int) -> None:
+    order, position = walk.order, walk.position
+    stride = 1 if target > position[node] else -1
+    for place in range(position[node], target, stride):
+        order[place] = other = order[place + stride]
+        position[other] = place
+    order[target], position[node] = node, target
+
+
+@step
+def _take_back(walk: Walk, memo: Memo) -> None:
     for i in range(walk.counters[N_UNDO] - 1, -1, -1):
         _flip(walk, memo, walk.undo[i, 0], walk.undo[i, 1])
         walk.entry[walk.undo[i, 0]] = walk.undo[i, 2]
@@ -292,26 +329,24 @@ def work_off(
             is_known = False
             continue
         task = walk.tasks[counters[HEAD] % len(walk.tasks)]
-        node, target, home = task[0], task[1], walk.position[task[0]]
+        node, target = task[0], task[1]
         if target == BEST_PLACE:
-            walk.change[home] = 0.0
-            _slide(walk, memo, rules, scorer, node, n - n)
-            low = walk.position[node]
-            _take_back(walk, memo, node, home)
-            _slide(walk, memo, rules, scorer, node, n - 1)
-            high = walk.position[node]
-            _take_back(walk, memo, node, home)
+            low = _slide(walk, memo, rules, scorer, node, n - n)
+            _take_back(walk, memo)
+            high = _slide(walk, memo, rules, scorer, node, n - 1)
+            _take_back(walk, memo)
             if counters[FULL]:
                 return
             target = draw_index(walk.change, low, high + 1, _COLD, walk.change[n:], rng)
         if target == REGROW:
             _regrow(walk, memo, rules, scorer, node, _best_toggle(walk, memo, node))
+            target = walk.position[node]
         else:
-            walk.change[home] = 0.0
-            _slide(walk, memo, rules, scorer, node, target)
+            target = _slide(walk, memo, rules, scorer, node, target)
         if counters[FULL]:
-            _take_back(walk, memo, node, home)
+            _take_back(walk, memo)
             return
+        _move(walk, node, target)
         counters[HEAD] += 1
         if task[1] >= 0 or (
             task[1] == BEST_PLACE and walk.change[walk.position[node]] > CLEAR_GAIN
