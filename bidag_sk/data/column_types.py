@@ -10,7 +10,7 @@ from scipy.special import rel_entr
 
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.data.margins import Margin
+from bidag_sk.data.margins import Margin, log_from
 from bidag_sk.data.ordinal import Misfit, misfits
 from bidag_sk.graphs.variables import positions_of
 
@@ -30,11 +30,15 @@ _MARGIN = 4.0  # Log units, over the root of the number of partners, that count 
 # The share of their dependence that cuts may leave unexplained. Among measurements, a category
 # loses much. In a table of codes, it loses little unless it has many levels.
 _LEFT_AMONG_NUMBERS, _LEFT_BY_LEVELS = 0.3, {3: 0.03, 4: 0.15, 5: 0.35}
+_FEW_CODES = 4  # Up to so many levels cost little as a category, and are often just labels.
+_BATTERY = 5  # So many columns with one number of levels are taken for items on one scale.
+_OFFSETS = np.geomspace(0.01, 3, 25)  # Of a logarithm's origin from one end, over the median's.
 
 
 class Typed(NamedTuple):
     type: str
     reason: str
+    origin: float | None = None  # Of a monotone column whose logarithm does better than its ranks.
 
 
 def given_types(column_types: Any, names: tuple[Hashable, ...]) -> dict[int, str]:
@@ -73,7 +77,7 @@ def find_types(
     types = {i: Typed(kind, "given in column_types") for i, kind in given.items()}
     codes = []
     for i in range(data.n):
-        if i not in types and data.looks_categorical(i):
+        if i not in types and data.has_few_values(i):
             if (plain := _plain_labels(data, i)) is None:
                 codes.append(i)
             else:
@@ -92,8 +96,8 @@ def find_types(
 
 def _plain_labels(data: Dataset, column: int) -> Typed | None:
     """The type of a column of few values, unless it may be ordinal."""
-    n_levels, declared = len(data.observed_levels(column)), data.declared.get(column)
-    if data.levels[column] is not None and (declared is None or not declared.ordered):
+    n_levels = len(data.observed_levels(column))
+    if data.levels[column] is not None and not data.has_order(column):
         return Typed(CATEGORICAL, "labels without an order")
     if n_levels <= 2:
         return Typed(CATEGORICAL, ("no value", "one value", "two values")[n_levels])
@@ -156,7 +160,7 @@ def _type_numbers(
         bend = 1 - (sample.unit(x) @ sample.unit(sample.scores(within))) ** 2
         count = sample.weights @ ~np.isnan(x)
         types[i] = Typed(CONTINUOUS, "close to Gaussian")
-        if floor := _floor(x, sample.weights):
+        if floor := floor_of(x, sample.weights):
             types[i] = Typed(MONOTONE, floor)
         elif bend > max(_BENT, _BENT_ROWS / max(count, 1)) and bend < 1:
             bends[i] = bend
@@ -183,10 +187,48 @@ def _type_numbers(
         types[i] = Typed(CONTINUOUS, "not Gaussian, but more nearly linear in the others as it is")
         if transformed:
             types[i] = Typed(MONOTONE, "not Gaussian, and its ranks fit the others no worse")
+    if sample.groups is None and helps.any():
+        chosen = np.array(versions)[helps.astype(int), np.arange(len(bends))]
+        table = np.vstack([chosen[helps], chosen[~helps], *fixed])
+        types |= _where_logs_help(sample, np.array([*bends])[helps].tolist(), table)
     return types
 
 
-def _floor(x: np.ndarray, weights: np.ndarray) -> str | None:
+def _where_logs_help(sample: _Sample, ranked: list[int], table: np.ndarray) -> dict[int, Typed]:
+    """Ranks stretch the ends of a column whose logarithm has short tails, as doses often have.
+
+    ``table`` has the unit columns of all variables, the ``ranked`` ones first.
+    """
+    total, found = sample.weights.sum(), {}
+    ridge = 1e-9 + (len(table) / total) ** 2
+    precision = np.linalg.inv((table @ table.T + ridge * np.eye(len(table))) / (1 + ridge))
+    for place, i in enumerate(ranked):
+        if (origin := _origin(x := sample.data.values[:, i], sample.weights)) is None:
+            continue
+        shared = table @ sample.unit(log_from(x, origin)) / (1 + ridge)
+        slopes, own = precision @ shared, precision[place, place]
+        left = max(1 - slopes @ shared + slopes[place] ** 2 / own, 1e-12)
+        if -total / 2 * np.log(left * own) > _MARGIN * np.sqrt(min(len(table), total)):
+            found[i] = Typed(MONOTONE, "not Gaussian, and its logarithm fits the others", origin)
+    return found
+
+
+def _origin(x: np.ndarray, weights: np.ndarray) -> float | None:
+    """From where a column's logarithm has no skew, unless it then has long tails."""
+    values, which = np.unique(x[seen := ~np.isnan(x)], return_inverse=True)
+    shares = np.bincount(which, weights[seen]) / weights[seen].sum()
+    median = values[np.searchsorted(np.cumsum(shares), 0.5)]
+    end = min(values[[0, -1]], key=lambda each: abs(each - median))
+    if np.any(np.abs(origins := end - _OFFSETS * (median - end)) == abs(end)):
+        return None
+    logs = log_from(values, origins[:, None])
+    logs -= (logs @ shares)[:, None]
+    logs /= np.sqrt(logs**2 @ shares)[:, None]
+    best = np.abs((logs * logs * logs) @ shares).argmin()
+    return float(origins[best]) if logs[best] ** 4 @ shares < 3 else None
+
+
+def floor_of(x: np.ndarray, weights: np.ndarray) -> str | None:
     """Why the column has a floor or a ceiling, if it has."""
     seen = ~np.isnan(x)
     values, which = np.unique(x[seen], return_inverse=True)
@@ -251,18 +293,26 @@ def _type_codes(sample: _Sample, codes: list[int], known: Mapping[int, Typed]) -
         elif (size := len(data.observed_levels(i))) > 1 and (size == 2 or kind == ORDINAL):
             values[:, i], sizes[i] = sample.codes(i), size
     found = misfits(values, sample.weights, sizes, [i for i in codes if i in sizes])
-    unordered = Typed(CATEGORICAL, "few values, whose order does not explain their effects")
-    if not any(typed.type != CATEGORICAL for typed in known.values()):
-        pooled = Misfit.pooled(found.values())
-        usual = int(np.clip(np.median([sizes.get(i, 3) for i in codes]), 3, max(_LEFT_BY_LEVELS)))
-        if (
-            2 * len(codes) < data.n
-            or not pooled.dependence
-            or pooled.exceeds(_LEFT_BY_LEVELS[usual])
-        ):
-            return dict.fromkeys(codes, Typed(CATEGORICAL, "codes in a table of categories"))
-        limit = 2 * _LEFT_AMONG_NUMBERS  # The table as a whole speaks for each column.
-    else:
-        limit = _LEFT_AMONG_NUMBERS
-    ordered = Typed(ORDINAL, "few values that act in their order")
-    return {i: unordered if found.get(i, Misfit()).exceeds(limit) else ordered for i in codes}
+    alone = all(typed.type == CATEGORICAL for typed in known.values())
+    usual = int(np.median([sizes.get(i, 3) for i in codes]))
+    if alone and (2 * len(codes) < data.n or not _act_in_order([*found.values()], usual)):
+        return dict.fromkeys(codes, Typed(CATEGORICAL, "codes in a table of categories"))
+    types = {}
+    for size in {sizes.get(i, 0) for i in codes}:
+        alike = {i: found.get(i, Misfit()) for i in codes if sizes.get(i, 0) == size}
+        is_scale = len(alike) >= _BATTERY and _act_in_order([*alike.values()], size)
+        for i, misfit in alike.items():
+            # In a table of codes, the whole speaks for each column.
+            if not is_scale and misfit.exceeds(_LEFT_AMONG_NUMBERS * (1 + alone)):
+                reason = "few values, whose order does not explain their effects"
+                types[i] = Typed(CATEGORICAL, reason)
+            elif is_scale or alone or size > _FEW_CODES or data.has_order(i) or misfit.shows_order:
+                types[i] = Typed(ORDINAL, "few values that act in their order")
+            else:
+                types[i] = Typed(CATEGORICAL, "few values, with no sign that their order counts")
+    return types
+
+
+def _act_in_order(columns: list[Misfit], n_levels: int) -> bool:
+    pooled, limit = Misfit.pooled(columns), _LEFT_BY_LEVELS[min(max(n_levels, 3), 5)]
+    return pooled.dependence > 0 and not pooled.exceeds(limit)

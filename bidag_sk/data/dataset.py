@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.data.levels import common_type, order_labels
+from bidag_sk.data.orders import written_order
 from bidag_sk.data.written import Notation, as_numbers, read_in_notation
 
 # The labels of a categorical column, in the order of their codes; None for a column of numbers.
 Levels = tuple[Hashable, ...] | None
 
 UNSEEN = -1  # The code of a label that is not among the levels.
-MAX_AUTO_LEVELS = 10  # Whole numbers with at most this many values are taken for categories.
+MAX_AUTO_LEVELS = 10  # Numbers with at most this many values are taken for levels.
+ROUNDING = 1e-6  # Of a column's range. Levels that are closer differ by a scaler's rounding alone.
+_GLANCE = 64  # Rows that tell most measurements from levels.
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,45 @@ class Dataset:
         if self.levels[column] is not None:
             return True
         values = self.values[:, column]
-        if np.any(values[:64] % 1 > 0) or np.any(values % 1 > 0):
+        if np.any(values[:_GLANCE] % 1 > 0) or np.any(values % 1 > 0):
             return False
         return len(self.observed_levels(column)) <= MAX_AUTO_LEVELS
+
+    def has_few_values(self, column: int) -> bool:
+        """As `looks_categorical`, in any unit, if there are rows enough to repeat the values."""
+        if self.levels[column] is None and len(np.unique(self.values[:_GLANCE, column])) > (
+            MAX_AUTO_LEVELS + 1  # NaN is one more.
+        ):
+            return False
+        if self.looks_categorical(column):
+            return True
+        seen = self.weights @ ~np.isnan(self.values[:, column])
+        return seen >= 2 * MAX_AUTO_LEVELS and len(self.observed_levels(column)) <= MAX_AUTO_LEVELS
+
+    def has_order(self, column: int) -> bool:
+        """Whether a column's labels were declared or written with an order."""
+        levels, declared = self.levels[column], self.declared.get(column)
+        is_declared = declared is not None and bool(declared.ordered)
+        return levels is not None and (is_declared or written_order(levels) == levels)
+
+    def without_rounding(self) -> "Dataset":
+        """The table in which a column of few numbers has one spelling of each."""
+        values = None
+        head = np.sort(self.values[:_GLANCE], axis=0)
+        apart = np.diff(head, axis=0) > ROUNDING * (np.fmax.reduce(head) - head[0])
+        for i in np.flatnonzero(apart.sum(axis=0) < MAX_AUTO_LEVELS):
+            column = self.values[:, i]
+            if not np.any(column % 1 > 0):
+                continue
+            distinct = np.unique(column[~np.isnan(column)])
+            # Beside a code such as 99999999, the range alone would join 0.5 and 1.5.
+            size = np.clip(np.abs(distinct[1:]), ROUNDING * (span := np.ptp(distinct)), span)
+            firsts = distinct[np.append(True, np.diff(distinct) > ROUNDING * size)]
+            if len(firsts) < len(distinct) and len(firsts) <= MAX_AUTO_LEVELS:
+                values = self.values.copy(order="F") if values is None else values
+                joined = firsts[np.searchsorted(firsts, column, side="right") - 1]
+                values[:, i] = np.where(np.isnan(column), np.nan, joined)
+        return self if values is None else replace(self, values=values)
 
     def codes(self, column: int, levels: Sequence[Hashable]) -> np.ndarray:
         """A column as positions in ``levels``. Other labels become `UNSEEN`, and NaN stays."""
@@ -70,8 +109,7 @@ class Dataset:
         found = np.array([*(position.get(label, UNSEEN) for label in labels), np.nan])
         if np.any(found == UNSEEN):
             # Text such as "01" is read as numbers or as labels, by how many values a batch shows.
-            by_number = {x: i for i, x in enumerate(as_numbers(levels).tolist())}
-            twins = [by_number.get(x, UNSEEN) for x in as_numbers(labels).tolist()]
+            twins = matching_levels(as_numbers(labels), as_numbers(levels))
             found[:-1] = np.where(found[:-1] == UNSEEN, twins, found[:-1])
         return found[codes]
 
@@ -133,6 +171,16 @@ class Dataset:
         flat = values.reshape(-1, len(slices))
         notations = {i: notation for i, notation in self.notations.items() if i < len(slices)}
         return Dataset(self.names[: len(slices)], flat, tuple(levels), weights, declared, notations)
+
+
+def matching_levels(numbers: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The position of the level that each number equals but for rounding, or `UNSEEN`."""
+    order = np.argsort(levels)[: np.isfinite(levels).sum()]
+    if not len(ascending := levels[order]):
+        return np.full(len(numbers), UNSEEN)
+    nearest = np.searchsorted((ascending[1:] + ascending[:-1]) / 2, numbers)
+    room = 10 * ROUNDING * min(np.diff(ascending), default=0)
+    return np.where(np.abs(numbers - ascending[nearest]) <= room, order[nearest], UNSEEN)
 
 
 def merge_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bidag_sk.data.columns import are_measurements
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset
-from bidag_sk.data.findings import ColumnWarning, Finding
+from bidag_sk.data.findings import ColumnWarning, Finding, Refusals
 from bidag_sk.data.misspelt import find_twins
 from bidag_sk.data.written import as_decorated, as_numbers
 from bidag_sk.files.spelling import listed
@@ -37,7 +37,9 @@ class Doubt(NamedTuple):
     message: str
 
 
-def check_columns(data: Dataset, declared: Container[int]) -> tuple[Finding, ...]:
+def check_columns(
+    data: Dataset, declared: Container[int], refusals: Refusals
+) -> tuple[Finding, ...]:
     """Refuse, or warn about, dates, identifiers, stray words and near-equal labels.
 
     Columns that the user ``declared`` categorical, or gave that type, are taken as they are.
@@ -45,8 +47,10 @@ def check_columns(data: Dataset, declared: Container[int]) -> tuple[Finding, ...
     by_cause: dict[str, list[tuple[Hashable, str]]] = {}
     for column, name in enumerate(data.names):
         if column not in declared and column not in data.declared:
-            for cause, message in _doubts(data, column):
-                by_cause.setdefault(cause, []).append((name, message))
+            with refusals.gathering():
+                for cause, message in _doubts(data, column):
+                    by_cause.setdefault(cause, []).append((name, message))
+    refusals.raise_all()
     findings = []
     for cause, found in by_cause.items():
         first, *others = columns = tuple(name for name, _ in found)

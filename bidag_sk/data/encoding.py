@@ -1,15 +1,22 @@
 """The map between a table's own units and the numbers that a score models."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from bidag_sk.data.dataset import Dataset, Levels
+from bidag_sk.data.dataset import UNSEEN, Dataset, Levels, matching_levels
+from bidag_sk.data.findings import DataWarning, Refusals
 from bidag_sk.data.levels import MAX_LEVELS, covering_type, plain_labels
 from bidag_sk.data.margins import Margin
-from bidag_sk.data.written import Notation
+from bidag_sk.data.reading import Reading
+from bidag_sk.data.written import Notation, as_numbers
+
+_FAR = 0.25  # Of its range, by which a value lies beyond those of the fit.
 
 
 @dataclass(frozen=True)
@@ -24,26 +31,35 @@ class Encoding:
     declared: Mapping[int, pd.CategoricalDtype] = field(default_factory=dict)
     notations: Mapping[int, Notation] = field(default_factory=dict)
     margins: Mapping[int, Margin] = field(default_factory=dict)
+    # The lowest and highest value of each column that was given as numbers. Old files lack them.
+    ranges: np.ndarray | None = None
+    reading: Reading | None = None
 
     @classmethod
     def learn(cls, data: Dataset, levels: Sequence[Levels], standardize: bool) -> "Encoding":
         center, scale = np.zeros(data.n), np.ones(data.n)
         levels = [(np.nan,) if labels == () else labels for labels in levels]  # An empty column.
+        refusals = Refusals()
         for i, labels in enumerate(levels):
-            if labels is not None and len(labels) > MAX_LEVELS:
-                raise ValueError(
-                    f"Column {data.names[i]!r} has {len(labels)} levels, and the limit is "
-                    f"{MAX_LEVELS}. Merge levels or drop it; for measurements, use BGe or "
-                    "MixedScore."
-                )
-            if labels is None and standardize:
-                center[i], scale[i] = _mean_and_deviation(data.numbers(i), data.weights)
+            with refusals.gathering():
+                if labels is not None and len(labels) > MAX_LEVELS:
+                    raise ValueError(
+                        f"Column {data.names[i]!r} has {len(labels)} levels, and the limit is "
+                        f"{MAX_LEVELS}. Merge levels or drop it; for measurements, use BGe or "
+                        "MixedScore."
+                    )
+                numbers = data.numbers(i) if labels is None else None
+                if numbers is not None and standardize:
+                    center[i], scale[i] = _mean_and_deviation(numbers, data.weights)
+        refusals.raise_all()
+        ranges = np.column_stack([np.fmin.reduce(data.values), np.fmax.reduce(data.values)])
+        ranges[[each is not None for each in data.levels]] = np.nan
         declared = {
             i: covering_type(dtype, labels)
             for i, dtype in data.declared.items()
             if (labels := levels[i])
         }
-        return cls(data.names, tuple(levels), center, scale, declared, data.notations)
+        return cls(data.names, tuple(levels), center, scale, declared, data.notations, {}, ranges)
 
     def with_margins(self, data: Dataset, columns: Iterable[int]) -> "Encoding":
         """The encoding in which only the order of some columns' values, or levels, counts."""
@@ -56,6 +72,14 @@ class Encoding:
                 margins[i] = Margin.learn(column, data.weights, labels)
                 levels[i], center[i], scale[i] = None, 0, 1
         return replace(self, levels=tuple(levels), center=center, scale=scale, margins=margins)
+
+    def with_reading(self, reading: Reading | None) -> "Encoding":
+        origins = reading.origins if reading else {}
+        margins = {
+            i: margin.logarithmic(origins[i]) if i in origins else margin
+            for i, margin in self.margins.items()
+        }
+        return replace(self, margins=margins, reading=reading)
 
     def within(self, data: Dataset, groups: np.ndarray) -> "Encoding":
         """Standardise by the first group's mean and the spread within groups, if at all.
@@ -83,9 +107,28 @@ class Encoding:
         """The levels of a categorical or an ordinal column."""
         return self.margins[column].labels if column in self.margins else self.levels[column]
 
+    @cached_property
+    def steps(self) -> dict[int, float]:
+        """The least gap in each column that was given as numbers, and is modelled as levels."""
+        given = () if self.ranges is None else np.flatnonzero(~np.isnan(self.ranges[:, 0])).tolist()
+        numbers = ((i, np.sort(as_numbers(self.labels(i) or ()))) for i in given)
+        return {i: float(np.diff(x).min()) for i, x in numbers if len(x) > 1 and x[-1] > x[0]}
+
+    @property
+    def spreads_levels(self) -> bool:
+        """Whether such levels have a density over their step, as measurements would have."""
+        return self.reading is not None and not all(self.levels)
+
+    def read(self, data: Dataset) -> Dataset:
+        """Rows with their cells taken as those of the fit were."""
+        data = data.read_as_numbers(self.notations)
+        if self.reading is None or self.ranges is None:
+            return data
+        return self.reading.without_codes(data, self.ranges)
+
     def encode(self, data: Dataset) -> Dataset:
         """A cell that is known only to lie in an interval gets a point in it."""
-        data = data.read_as_numbers(self.notations)
+        data = self.read(data)
         values = np.empty(data.values.shape, order="F")
         for i, levels in enumerate(self.levels):
             if i in self.margins:
@@ -98,18 +141,20 @@ class Encoding:
 
     def bounds(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """Each encoded cell's interval: a point if it is known, all numbers if it is missing."""
-        data, low = data.read_as_numbers(self.notations), self.encode(data).values.copy(order="F")
-        high = low.copy(order="F")
+        data = self.read(data)
+        low, high = (np.array(x, order="F") for x in [self.encode(data).values] * 2)
         for i, margin in self.margins.items():
             low[:, i], high[:, i] = margin.bounds(self._given(data, i))
         return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
     def log_jacobian(self, data: Dataset) -> np.ndarray:
         """For each cell, what puts its encoded log density in the column's own units."""
-        data = data.read_as_numbers(self.notations)
+        data = self.read(data)
         logs = np.where(np.isnan(data.values), 0.0, -np.log(self.scale))
         for i, margin in self.margins.items():
             logs[:, i] = margin.log_jacobian(self._given(data, i))
+        for i, step in self.steps.items() if self.spreads_levels else ():
+            logs[:, i] -= np.log(step) * ~np.isnan(data.values[:, i])
         return logs
 
     def _given(self, data: Dataset, column: int) -> np.ndarray:
@@ -131,17 +176,45 @@ class Encoding:
 
     def encode_value(self, column: int, value: Hashable, what: str) -> float:
         """One number or label that a user gave for a column."""
-        name, levels = self.names[column], self.labels(column)
-        if levels is not None:
-            if value not in levels:
-                raise ValueError(f"{what} sets {name!r} to {value!r}. Use one of {list(levels)}.")
-            number = float(levels.index(value))
+        if self.labels(column) is not None:
+            number = float(self.level_of(column, value, what))
         elif isinstance(value, int | float | np.number) and np.isfinite(value):
             number = float((value - self.center[column]) / self.scale[column])
         else:
-            raise ValueError(f"{what} sets {name!r} to {value!r}. Use a finite number.")
+            raise ValueError(
+                f"{what} sets {self.names[column]!r} to {value!r}. Use a finite number."
+            )
         margin = self.margins.get(column)
         return number if margin is None else float(margin.encode(np.array([number]))[0])
+
+    def level_of(self, column: int, value: Hashable, what: str) -> int:
+        """The position of a user's value among the column's labels."""
+        levels = self.labels(column) or ()
+        if value in levels:
+            return levels.index(value)
+        found, numbers = f"{what} sets {self.names[column]!r} to {value!r}", as_numbers(levels)
+        if column in self.steps and isinstance(value, Real) and np.isfinite(x := float(value)):
+            if (code := int(matching_levels(np.array([x]), numbers)[0])) != UNSEEN:
+                return code
+            if np.any(numbers % 1):  # They are amounts, such as doses, and no codes.
+                code = int(np.abs(numbers - x).argmin())
+                message = f"{found}, but it is modelled as levels, so the nearest was taken: "
+                remedy = 'To take it as a number, call it "continuous" in column_types.'
+                warnings.warn(f"{message}{levels[code]!r}. {remedy}", DataWarning, stacklevel=2)
+                return code
+        raise ValueError(f"{found}. Use one of {list(levels)}.")
+
+    def warn_if_far(self, column: int, value: object, what: str) -> None:
+        if self.ranges is None or self.labels(column) or not isinstance(value, Real):
+            return
+        (low, high), x = self.ranges[column], float(value)
+        if max(low - x, x - high) > _FAR * (high - low):
+            warnings.warn(
+                f"{what} sets {self.names[column]!r} to {value!r}, but the fit saw only {low:g} to "
+                f"{high:g}. The answer carries the model on where no row can check it.",
+                DataWarning,
+                stacklevel=2,
+            )
 
 
 def _mean_and_deviation(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:

@@ -71,7 +71,7 @@ def read_environments(given: Any, X: Any, kept: np.ndarray) -> Environments:
         )
     found = plain_labels(distinct)
     declared = column.dtype if isinstance(column.dtype, pd.CategoricalDtype) else None
-    labels = order_labels(found, declared)
+    labels = order_labels(found, declared, written=False)
     return Environments(labels, np.array([labels.index(label) for label in found])[codes])
 
 

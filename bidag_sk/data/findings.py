@@ -1,12 +1,15 @@
 """What a check finds in a training table, and the warning that it gives."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from bidag_sk.files.spelling import listed
+
+_SHOWN = 20  # Refusals in one message.
 
 
 class DataWarning(UserWarning):
@@ -24,6 +27,25 @@ class DataWarning(UserWarning):
 
 class ColumnWarning(DataWarning, DataConversionWarning):
     """A doubt about how a column was read, which a filter for either class catches."""
+
+
+class Refusals:
+    """Gathers the errors of several columns, so that one run names them all."""
+
+    def __init__(self) -> None:
+        self.errors: list[ValueError] = []
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self.errors.append(error)
+
+    def raise_all(self) -> None:
+        if errors := self.errors:
+            more = [f"{len(errors) - _SHOWN:,} more columns are refused."] * (len(errors) > _SHOWN)
+            raise ValueError("\n".join([*map(str, errors[:_SHOWN]), *more])) from None
 
 
 class Finding(NamedTuple):

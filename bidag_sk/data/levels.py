@@ -1,4 +1,4 @@
-"""The order of a column's levels: as the user declared it, or else sorted."""
+"""The order of a column's levels: as the user declared or wrote it, or else sorted."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.orders import written_order
 from bidag_sk.data.written import as_decorated, as_numbers
 
 MAX_LEVELS = 1000
@@ -34,10 +35,12 @@ def sort_labels(labels: Iterable[Any]) -> tuple[Hashable, ...]:
 
 
 def order_labels(
-    labels: Iterable[Hashable], declared: pd.CategoricalDtype | None
+    labels: Iterable[Hashable], declared: pd.CategoricalDtype | None, written: bool = True
 ) -> tuple[Hashable, ...]:
-    """Distinct labels in the declared order. Those that it lacks follow, sorted."""
+    """Distinct labels in the declared order, or else in a ``written`` one. Others are sorted."""
     distinct = set(labels)
+    if declared is None and written and (order := written_order(distinct)):
+        return order
     categories = [] if declared is None else plain_labels(declared.categories)
     return (*(x for x in categories if x in distinct), *sort_labels(distinct - set(categories)))
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 TIED_SHARE = 0.02  # Several rows with this share of a column span an interval worth sampling.
 _TAIL_WIDTH = 1.5  # An even spread of this width has about the variance of a Gaussian's tail.
 _HARMLESS = 0.1  # Hidden variance is measurement error. This is about the z that it lends an edge.
-_SMOOTHING = 0.3  # Slopes are taken over this many standard deviations each way.
+_SMOOTHING, _END_SMOOTHING = 0.3, 1.5  # Slopes are taken over so many standard deviations each way.
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,14 @@ class Margin:
         centers = np.where(tied, means, ndtri((below[:-1] + below[1:]) / 2))
         centers = np.clip(centers, edges[:-1], edges[1:])
         return cls(values, edges, centers, tied, labels, float(counts.sum()))
+
+    def logarithmic(self, origin: float) -> "Margin":
+        """In place of ranks, the standardised logarithm of the distance from ``origin``."""
+        logs, shares = log_from(self.values, origin), np.diff(ndtr(self.edges))
+        logs -= shares @ logs
+        z = logs / np.sqrt(shares @ logs**2)
+        edges = np.concatenate([[-np.inf], (z[1:] + z[:-1]) / 2, [np.inf]])
+        return replace(self, edges=edges, centers=z, tied=np.zeros(len(z), bool))
 
     @property
     def cuts(self) -> np.ndarray:
@@ -111,21 +119,22 @@ class Margin:
         finite = np.isfinite(ends)
         return np.repeat(self.values, 2)[finite], ends[finite]
 
-    def _slope(self, z: np.ndarray) -> np.ndarray:
+    def _slope(self, z: np.ndarray, reach: float = _SMOOTHING) -> np.ndarray:
         """Of value against z, smoothed."""
         knots, points = self._knots()
         middle = np.clip(z, points[0], points[-1])
-        low, high = (
-            np.maximum(middle - _SMOOTHING, points[0]),
-            np.minimum(middle + _SMOOTHING, points[-1]),
-        )
+        low, high = np.maximum(middle - reach, points[0]), np.minimum(middle + reach, points[-1])
         rise = np.interp(high, points, knots) - np.interp(low, points, knots)
         return np.maximum(rise, np.diff(self.values).min()) / np.maximum(high - low, 1e-3)
 
     def _beyond(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each value lies outside the range, and the slope at that end."""
-        beyond, slopes = (
-            x - np.clip(x, self.values[0], self.values[-1]),
-            self._slope(self.centers[[0, -1]]),
-        )
+        beyond, ends = x - np.clip(x, self.values[0], self.values[-1]), self.centers[[0, -1]]
+        # The last few values may lie close by chance, which would make a step beyond them a leap.
+        slopes = np.maximum(self._slope(ends), self._slope(ends, _END_SMOOTHING))
         return beyond, np.where(beyond < 0, slopes[0], slopes[1])
+
+
+def log_from(x: np.ndarray, origin: float) -> np.ndarray:
+    """It rises with ``x``, whether ``origin`` is below all values or above."""
+    return np.sign(x - origin) * np.log(np.abs(x - origin))

@@ -27,6 +27,18 @@ def sentinel_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return found
 
 
+def codes_beyond(column: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The usual codes in new rows that lie far from the range of a fit."""
+    outside = np.unique(column[(column < low) | (column > high)])
+    codes = outside[_is_usual(outside)]
+    return codes[_are_far(codes, low, high, GAP_IF_ALONE)] if low < high else codes[:0]
+
+
+def _are_far(codes: np.ndarray, low: float, high: float, gap: float | np.ndarray) -> np.ndarray:
+    only_negative = (codes < 0) & (low >= 0)
+    return only_negative | (np.maximum(low - codes, codes - high) >= gap * (high - low))
+
+
 def _is_usual(numbers: np.ndarray) -> np.ndarray:
     ordered = np.sort(SENTINELS)
     margin = _PRECISION * np.abs(numbers) * (numbers != np.round(numbers))
@@ -42,6 +54,5 @@ def _far_codes(column: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if len(rest) < 2:  # Two values are a yes and a no, whatever they are.
         return codes[:0]
     repeated = np.maximum(np.bincount(which), np.bincount(which, weights[seen]))[usual] >= 2
-    gap = np.maximum(rest[0] - codes, codes - rest[-1]) / (rest[-1] - rest[0])
-    only_negative = (codes < 0) & (rest[0] >= 0)
-    return codes[only_negative | (gap >= np.where(repeated, GAP_IF_REPEATED, GAP_IF_ALONE))]
+    gap = np.where(repeated, GAP_IF_REPEATED, GAP_IF_ALONE)
+    return codes[_are_far(codes, rest[0], rest[-1], gap)]

@@ -16,9 +16,10 @@ from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.experiments import Environments, read_environments, read_interventions
-from bidag_sk.data.findings import Finding
+from bidag_sk.data.findings import Finding, Refusals
 from bidag_sk.data.margins import Margin
 from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
+from bidag_sk.data.reading import Reading
 from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.data.wide_names import check_wide_names
 from bidag_sk.graphs.layout import Layout
@@ -78,6 +79,7 @@ class Table:
     experiments: dict[str, Any] = field(default_factory=dict)  # Those two as given, if they count.
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
+    reading: Reading | None = None  # If "auto" has looked at the cells.
     common: Common | None = None  # If the rows are weighted for one component.
     learns_prior: bool = True  # If not, "learn" gives the usual prior, which is quicker.
 
@@ -97,7 +99,8 @@ class Table:
                 "X is a covariance or correlation matrix, not one row per case. Fit "
                 "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
             )
-        data = read_rows(frame, sample_weight, allow_missing=True)
+        data = read_rows(frame, sample_weight, allow_missing=True, refusals=(refused := Refusals()))
+        data = data if refused.errors else data.without_rounding()
         if slicing.n_slices > 1 and hasattr(X, "columns"):
             check_wide_names(data.names, slicing.n_static, slicing.n_slices)
         table = cls(data, slicing, X, sample_weight)
@@ -108,7 +111,7 @@ class Table:
             variables = enumerate(map(table.layout.variable, range(data.n)))
             notations = {column: found[v] for column, v in variables if v in found}
             table = replace(table, data=data.read_as_numbers(notations))
-        doubts = check_columns(table.variables, labels)
+        doubts = check_columns(table.variables, labels, refused)
         return replace(table, doubts=doubts) if doubts else table
 
     @cached_property

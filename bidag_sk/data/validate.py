@@ -11,8 +11,9 @@ from scipy import sparse
 
 from bidag_sk.data.columns import read_column
 from bidag_sk.data.dataset import Dataset, Levels
-from bidag_sk.data.findings import DataWarning
+from bidag_sk.data.findings import DataWarning, Refusals
 from bidag_sk.data.frames import to_pandas
+from bidag_sk.files.spelling import listed
 from bidag_sk.graphs.convert import default_names
 
 LARGEST_VALUE = 1e100  # Sums of weighted squares must stay finite.
@@ -85,9 +86,15 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     return weights
 
 
-def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False) -> Dataset:
-    """The rows of ``X`` that have a positive weight."""
-    frame = as_frame(X)
+def read_rows(
+    X: Any,
+    sample_weight: Any = None,
+    *,
+    allow_missing: bool = False,
+    refusals: Refusals | None = None,
+) -> Dataset:
+    """The rows of ``X`` that have a positive weight. A column in ``refusals`` holds zeros."""
+    frame, refused = as_frame(X), refusals or Refusals()
     weights = check_weights(sample_weight, len(frame))
     if not weights.all():
         frame, weights = frame.iloc[weights > 0], weights[weights > 0]
@@ -97,10 +104,14 @@ def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
         values = np.array(frame, dtype=float, order="F")
     else:
-        values = np.empty(frame.shape, order="F")
+        values = np.zeros(frame.shape, order="F")
         for i, (name, column) in enumerate(frame.items()):
-            values[:, i], levels[i] = read_column(name, column)
-    _check_finite(values, names, frame.index, allow_missing)
+            with refused.gathering():
+                values[:, i], levels[i] = read_column(name, column)
+    with refused.gathering():
+        _check_finite(values, names, frame.index, allow_missing)
+    if refusals is None:
+        refused.raise_all()
     types = enumerate(dtypes)
     declared = {i: dtype for i, dtype in types if isinstance(dtype, pd.CategoricalDtype)}
     return Dataset(names, values, tuple(levels), weights, declared)
@@ -125,7 +136,8 @@ def _check_finite(
         columns = np.flatnonzero(found.any(axis=0))
         if len(columns):
             rows = np.flatnonzero(found[:, columns[0]])
-            others = f", as do {len(columns) - 1} other column(s)" if len(columns) > 1 else ""
+            alike = listed([repr(names[i]) for i in columns[1:]])
+            others = f", as do {len(columns) - 1} other column(s): {alike}" if alike else ""
             raise ValueError(
                 f"Column {names[columns[0]]!r} has {len(rows)} {kind} value"
                 f"{'s' * (len(rows) > 1)} (first in row {index[rows[0]]}){others}. {remedy}"

@@ -7,7 +7,8 @@ Distances are standard deviations of the normal variable behind that curve.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import pandas as pd
+from scipy.special import betainc, ndtri
 
 # A wild row has two cells beyond FAR, and this share of its cells beyond ODD. Close columns reach
 # ODD together by chance, and among many columns two reach FAR.
@@ -18,7 +19,10 @@ ODD_SHARE = 0.2
 ABSURD = 8.0
 ABSURD_GAP = 10.0
 MOST_WILD = 0.1  # A larger share of the rows is a group of its own, not an accident.
+NEGLIGIBLE = 0.01  # A weight, beside that of a usual row.
 FEWEST_VALUES = 15  # Fewer say nothing of a column's tails.
+# A level explains its wild rows if they are so many, such a share of it, and so unlikely.
+CLASS_ROWS, CLASS_SHARE, CLASS_CHANCE = 3, 0.25, 1e-3
 MAX_ROWS = 4000  # More would hardly move the quantiles.
 
 _TAIL = 0.1  # The outer quantiles leave out this share, so that wild rows do not move them much.
@@ -56,6 +60,8 @@ def wild_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if not len(counted):
         return np.zeros(values.shape, bool)
     tails = _fit_tails(values[counted], weights[counted])
+    # In a mixture's component, the rows of the others lie far out, and count for nothing.
+    weights = weights * (weights >= NEGLIGIBLE * min(1, weights @ (weights / weights.sum())))
     cells = tails.beyond(values, ODD) & (weights > 0)[:, None]
     rows = np.flatnonzero(cells.any(axis=1))
     suspects, odd = values[rows], cells[rows]
@@ -67,6 +73,18 @@ def wild_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         apart = _apart(values[:, column], weights, rows[absurd[:, column]])
         cells[apart, column] = True
     return cells & (weights[cells.any(axis=1)].sum() <= MOST_WILD * weights.sum())
+
+
+def explained_by(labels: np.ndarray, is_wild: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The rows of any level that has far more than its share of the wild ones: a class apart."""
+    found, rate = np.zeros(len(labels), bool), weights @ is_wild / weights.sum()
+    for column in labels.T:
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+        sizes, wild = np.bincount(codes, weights), np.bincount(codes, weights * is_wild)
+        chance = betainc(np.maximum(wild, 1e-9), sizes - wild + 1, rate) * len(sizes)
+        is_class = (wild >= np.maximum(CLASS_ROWS, CLASS_SHARE * sizes)) & (chance < CLASS_CHANCE)
+        found |= is_class[codes] & ~np.isnan(column)
+    return found
 
 
 def _apart(column: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

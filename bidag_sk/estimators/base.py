@@ -22,6 +22,7 @@ from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.estimators import wording
+from bidag_sk.estimators.made_up_names import check_made_up_names
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import UsingMixin
 from bidag_sk.graphs import export as graph_export
@@ -116,8 +117,8 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         self._validate_params()
         with self._all_or_nothing():
             table = table_for(self.structure_score, X, sample_weight, interventions, environments)
+            check_made_up_names(self, X, table.data.n)
             encoding = self._learn(table)._score.encoding
-            labels = [encoding.labels(i) for i in range(len(encoding.names))]
             lines = self.dag_ if self._score.likelihood.straight else None
             searched = self._result.posteriors is None
             arrows = arrows_into_roots(
@@ -130,7 +131,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
                 required=lambda: self._constraints(self._score).required,
             )
             more = arrows if getattr(self, "_checks_arrows", True) else ()
-            self.data_checks_ = checked_and_warned(table, labels, lines=lines, more=more)
+            self.data_checks_ = checked_and_warned(table, encoding, lines=lines, more=more)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self

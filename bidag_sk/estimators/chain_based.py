@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -27,11 +28,13 @@ from bidag_sk.scores.base import POSITIVE, Score
 from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.search.expansion import Expansion
 from bidag_sk.search.plan import Settings
+from bidag_sk.search.start import runs_tests
 from bidag_sk.search_space.base import ALPHA
 from bidag_sk.search_space.space import MAX_CANDIDATES, Problem
 from bidag_sk.tables.build import TableBuilder
 
 _MAX_SAVED_FAMILIES = 2**28  # 2 GB.
+USUAL_ALPHA = 0.05
 _DIFFUSE = 0.3  # With this share of outside parents, probabilities shift as the space grows.
 
 
@@ -109,6 +112,13 @@ class ChainEstimator(NetworkEstimator):
     def _learn_network(self, score: Score, constraints: Constraints, table: Table) -> Result:
         problem = Problem(score._fitted, constraints, self.plus1, _unless_auto(self.max_candidates))
         settings = self._settings(problem.n)
+        if self.alpha != USUAL_ALPHA and not runs_tests(self.search_space):
+            warnings.warn(
+                f"alpha={self.alpha} has next to no effect, so a grid over it ties. It is the level "
+                'of the tests that find a search space: set search_space="pc" to use them, or tune '
+                "the score's edge_penalty.",
+                stacklevel=2,
+            )
         last = self._result if self.warm_start and self.__sklearn_is_fitted__() else None
         if last is not None and last.layout != constraints.layout:
             raise ValueError("warm_start needs the last fit's columns. Set warm_start=False.")

@@ -8,19 +8,19 @@ import numpy as np
 from numpy.random import Generator
 from sklearn.base import clone
 
+from bidag_sk.data.column_types import ORDINAL
 from bidag_sk.data.table import Table
 from bidag_sk.parallel import Workers
-from bidag_sk.posterior.clustering import (
-    Assignment,
+from bidag_sk.posterior.cluster_starts import (
     assignment_by_location,
+    assignment_by_measurements,
     assignment_by_products,
-    completed,
     random_assignment,
-    refine,
 )
+from bidag_sk.posterior.clustering import Assignment, completed, refine
 from bidag_sk.posterior.predictive import log_density
 from bidag_sk.scores import components
-from bidag_sk.scores.base import Score
+from bidag_sk.scores.base import GaussianScore, Score
 
 _STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start needs time to split.
 _ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
@@ -32,6 +32,16 @@ def log_joint(models: list[Any], shares: np.ndarray, table: Table) -> np.ndarray
     """By row and component."""
     densities = [log_density(model._score, model._dags(), table) for model in models]
     return np.column_stack(densities) + np.log(shares)
+
+
+def n_parameters(models: list[Any]) -> int:
+    """Of the shares, and of each component's best DAG."""
+    count = len(models) - 1
+    for model in models:
+        likelihood, static = model._score.likelihood, model._result.layout.n_static
+        for child, column in list(enumerate(model.dag_.T))[static:]:
+            count += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
+    return count
 
 
 @dataclass(frozen=True)
@@ -73,14 +83,20 @@ class EM:
         score = self.template.structure_score
         if not components.chooses_types(score):
             return self._cluster(score, table)
+        table = components.without_codes(score, table)
         plain = components.types_of_components(score, table, None)
         state = self._cluster(*components.component_score(score, table, plain))
         types = components.types_of_components(score, table, state.assignment.labels)
         if types == plain:
             return state
-        return self._cluster(*components.component_score(score, table, types), [state.assignment])
+        # Ranks only blur clusters that lie apart. An order of levels may show new ones.
+        searches = any(x.type == ORDINAL != y.type for x, y in zip(types, plain, strict=True))
+        typed = components.component_score(score, table, types)
+        return self._cluster(*typed, [state.assignment], searches)
 
-    def _cluster(self, score: Score, table: Table, starts: Sequence[Assignment] = ()) -> State:
+    def _cluster(
+        self, score: Score, table: Table, starts: Sequence[Assignment] = (), searches: bool = True
+    ) -> State:
         """Latent cells make every step dear, so the search is on one completion of them."""
         pooled = _learn(self._fresh(score), table)
         fitted = pooled._score
@@ -88,11 +104,13 @@ class EM:
         if not _is_latent(pooled):
             return self._search(score, table, pooled, starts)
         table = components.with_margins(table, fitted.encoding)
-        filled = completed(fitted, pooled.dag_, table, self.rng)
-        plain = components.score_of_encoded(score, fitted.encoding)
-        found = self._search(plain, filled, _learn(self._fresh(plain), filled), starts).assignment
-        table = components.with_margins(table, fitted.encoding, found.labels)
-        return self._converge(score, table, self._first_step(score, table, found))
+        if searches:
+            filled = completed(fitted, pooled.dag_, table, self.rng)
+            plain = components.score_of_encoded(score, fitted.encoding)
+            pooled = _learn(self._fresh(plain), filled)
+            starts = [self._search(plain, filled, pooled, starts).assignment]
+        table = components.with_margins(table, fitted.encoding, starts[0].labels)
+        return self._converge(score, table, self._first_step(score, table, starts[0]))
 
     def _search(
         self, score: Score, table: Table, pooled: Any, given: Sequence[Assignment]
@@ -125,6 +143,8 @@ class EM:
         tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(n_tries)]
         starts = [max(tries, key=lambda each: each.mean_log_density)]
         starts.append(settle(np.zeros_like(rich), assignment_by_location(data, size, rng)))
+        if (found := assignment_by_measurements(data, size, rng)) is not None:
+            starts.append(found)
         if 2 < data.n <= _MAX_PAIRWISE and data.values.size * data.n < _MAX_PRODUCTS:
             starts.append(assignment_by_products(data, size, rng))
         return starts
@@ -151,6 +171,9 @@ class EM:
         after = Assignment.by_bayes_rule(joint, table.data.weights)
         if _is_latent(fitted[0]):  # The scores are then of completed rows, and bound nothing.
             bound = after.mean_log_density
+        elif _has_indicators(fitted[0]):
+            total = table.data.weights.sum()
+            bound = after.mean_log_density - n_parameters(fitted) * np.log(total) / total / 2
         else:
             pairs = zip(fitted, tables, strict=True)
             scores = [model.log_score_ - model._score.log_jacobian(own) for model, own in pairs]
@@ -172,6 +195,12 @@ def _learn(model: Any, table: Table) -> Any:
 
 def _is_latent(model: Any) -> bool:
     return bool(model._score.has_latent_cells or model._score.encoding.margins)
+
+
+def _has_indicators(model: Any) -> bool:
+    """Scored as Gaussian, a level that fills a component would outweigh any real cluster."""
+    score = getattr(model.structure_score_, "base_", model.structure_score_)
+    return isinstance(score, GaussianScore) and any(model._score.encoding.levels)
 
 
 def _merit(state: State) -> float:

@@ -16,6 +16,7 @@ from bidag_sk.data.experiments import read_interventions
 from bidag_sk.data.frames import to_pandas
 from bidag_sk.data.validate import as_frame
 from bidag_sk.estimators.base import NetworkEstimator
+from bidag_sk.estimators.made_up_names import check_made_up_names
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
 
@@ -59,6 +60,7 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
         frame, name = as_frame(X), getattr(y, "name", None) or "y"
         while name in frame.columns:
             name = f"{name}_"
+        check_made_up_names(self, X, frame.shape[1])
         target = _as_series(y)
         check_consistent_length(frame, target)
         return target.set_axis(frame.index).rename(name), sample_weight

@@ -20,8 +20,9 @@ from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.base import COUNT, NetworkEstimator
-from bidag_sk.estimators.em import EM, State, log_joint
+from bidag_sk.estimators.em import EM, State, log_joint, n_parameters
 from bidag_sk.estimators.iterative import IterativeMCMC
+from bidag_sk.estimators.made_up_names import check_made_up_names
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import mean_log_density
 from bidag_sk.files.values import storable
@@ -67,7 +68,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     n_iter_ : int
     lower_bound_ : float
         The variational bound on the log posterior of the networks, per row. With missing, ordinal
-        or ranked columns, the mean log density of a row.
+        or ranked columns, the mean log density of a row; with categories among numbers, that less
+        BIC's penalty.
 
     References
     ----------
@@ -142,6 +144,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         template._validate_params()
         table = table_for(template.structure_score, X, sample_weight)
         data = table.data
+        check_made_up_names(self, X, data.n)
         if data.weights.sum() < self.n_components > len(data.values):
             raise ValueError(
                 f"n_components={self.n_components} is more than the n_samples={len(data.values)} "
@@ -159,8 +162,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             self.converged_, self.n_iter_ = best.converged, best.n_steps
             self.lower_bound_ = best.bound
             encoding = best.models[0]._score.encoding
-            levels = [encoding.labels(i) for i in range(len(encoding.names))]
-            self.data_checks_ = checked_and_warned(table, levels, clustered=True)
+            self.data_checks_ = checked_and_warned(table, encoding, clustered=True)
         for message in _doubts(best):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
@@ -189,12 +191,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         """The Bayesian information criterion, counting the best DAGs. Lower is better."""
         density = self.score(X, None, sample_weight)
         total = check_weights(sample_weight, len(as_frame(X))).sum()
-        n_parameters = len(self.weights_) - 1
-        for model in self.estimators_:
-            likelihood, static = model._score.likelihood, model._result.layout.n_static
-            for child, column in list(enumerate(model.dag_.T))[static:]:
-                n_parameters += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
-        return float(n_parameters * np.log(total) - 2 * total * density)
+        return float(n_parameters(self.estimators_) * np.log(total) - 2 * total * density)
 
     @property
     def column_types_(self) -> pd.DataFrame:

@@ -1,17 +1,20 @@
 """Predict one variable of a network from the others."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils._param_validation import StrOptions
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.levels import plain_labels
 from bidag_sk.data.table import Table
-from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.estimators.holder import (
     NetworkHolder,
     experiments_with_target,
@@ -71,7 +74,7 @@ class _Predictor(NetworkHolder):
             )
         model = self._unfitted_network(0 if self.estimator is None else None)
         with self._all_or_nothing():
-            table = with_target(X, self._as_column(target))
+            table = with_target(X, self._as_column(target, sample_weight))
             self.estimator_ = model.fit(table, None, sample_weight, **done)
             self.data_checks_ = model.data_checks_
             self._check_columns(X, reset=True)
@@ -79,7 +82,7 @@ class _Predictor(NetworkHolder):
                 forget_target_type(model)
         return self
 
-    def _as_column(self, target: pd.Series) -> pd.Series:
+    def _as_column(self, target: pd.Series, sample_weight: Any) -> pd.Series:
         raise NotImplementedError
 
     def _new_rows(self, X: Any) -> pd.DataFrame:
@@ -113,10 +116,13 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
     estimator : estimator, default=None
         Learns the network of ``X`` with ``y`` as a last column, named as ``y`` is or else ``"y"``.
         None is ``PartitionMCMC(random_state=0)``.
+    class_weight : dict or "balanced", default=None
+        Predict as if each class were so many times as common; ``"balanced"`` makes all equally
+        common. The network is learned from the rows as they are, so that few do not pass for many.
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
+    classes_, class_weight_ : ndarray of shape (n_classes,)
     data_checks_ : DataFrame
         That of ``estimator_``.
     estimator_ : estimator
@@ -131,6 +137,21 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
     """
 
     classes_: np.ndarray
+    class_weight: Any = None  # For pickles and subclasses that lack it.
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **NetworkHolder._parameter_constraints,
+        "class_weight": [Mapping, StrOptions({"balanced"}), None],
+    }
+
+    def __init__(self, estimator: Any = None, *, class_weight: Any = None) -> None:
+        self.estimator = estimator
+        self.class_weight = class_weight
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """The logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability of each of ``classes_``.
@@ -148,9 +169,10 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
         if (labels := self._target.labels) is None:  # A score such as BGe takes classes as numbers.
             tables = (self._table(rows, label) for label in classes)
             logs = [predictive.log_density(network._score, network._dags(), x) for x in tables]
-            return softmax(np.column_stack(logs), axis=1)
-        # A class may have had no weight, and a score may have levels that are no class.
-        shares = self._expected(rows) @ np.array([[a == b for b in classes] for a in labels])
+            shares = softmax(np.column_stack(logs), axis=1)
+        else:  # A class may have had no weight, and a score may have levels that are no class.
+            shares = self._expected(rows) @ np.array([[a == b for b in classes] for a in labels])
+        shares = np.maximum(shares, 1e-300) * self.class_weight_
         return shares / shares.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -167,10 +189,17 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def _as_column(self, target: pd.Series) -> pd.Series:
+    def _as_column(self, target: pd.Series, sample_weight: Any) -> pd.Series:
         labels = np.asarray(target)
         check_classification_targets(labels)
-        self.classes_ = np.unique(labels)
+        self.classes_, weights = np.unique(labels), check_weights(sample_weight, len(labels))
+        with np.errstate(divide="ignore"):
+            found = compute_class_weight(
+                self.class_weight, classes=self.classes_, y=labels, sample_weight=weights
+            )
+        if not np.all(found >= 0) or not found.any():
+            raise ValueError("class_weight must hold numbers from 0 up, and one above 0.")
+        self.class_weight_ = np.where(np.isfinite(found), found, 1.0)
         return target.astype("category")
 
 
@@ -217,7 +246,7 @@ class BayesianNetworkRegressor(RegressorMixin, _Predictor):
         # Whole numbers with few values may be modelled as levels.
         return expected @ np.array(self._target.labels or [1], dtype=float)
 
-    def _as_column(self, target: pd.Series) -> pd.Series:
+    def _as_column(self, target: pd.Series, sample_weight: Any) -> pd.Series:
         if pd.api.types.is_complex_dtype(target):
             raise ValueError("Complex data not supported: y must hold real numbers.")
         try:

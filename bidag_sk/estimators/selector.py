@@ -1,13 +1,16 @@
 """Feature selection by the Markov blanket of the target."""
 
+import warnings
 from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval
+from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.columns import find_notations
@@ -104,7 +107,7 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         done = experiments_with_target(X, interventions, environments)
         data = read_rows(target.to_frame(), sample_weight, allow_missing=True)
         data = data.read_as_numbers(find_notations(data))
-        if inferred := not data.declared and data.looks_categorical(0):
+        if inferred := not data.declared and data.has_few_values(0):
             target = target.astype("category")
             if levels := data.levels[0]:
                 target = target.cat.set_categories(category_type(levels).categories)
@@ -123,8 +126,16 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
     def transform(self, X: Any) -> Any:
         """``X`` with only the selected columns."""
         check_is_fitted(self)
-        self._check_names(X)
-        return super().transform(X)
+        if not isinstance(X, pd.DataFrame):
+            self._check_names(X)
+            return super().transform(X)
+        # scikit-learn would refuse names of mixed type, and sparse columns beside holes.
+        self._check_columns(X, reset=False)
+        if not (support := self.get_support()).any():
+            warnings.warn("No features were selected. Lower threshold to keep some.", stacklevel=2)
+        kept = X.loc[:, support]
+        is_array = _get_output_config("transform", self)["dense"] == "default"
+        return kept.to_numpy() if is_array else kept
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -22,6 +22,7 @@ from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.variables import positions_of
 from bidag_sk.kernels.chance import as_generator
 from bidag_sk.posterior import effects, export, forecast, predictive, queries
+from bidag_sk.posterior.measure import warn_of_measure
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
 
@@ -90,6 +91,7 @@ class UsingMixin(TableInputMixin):
         data = read_rows(X, sample_weight, allow_missing=True)
         table = Table(data, self.structure_score_._slicing())
         table = table.with_experiments(X, sample_weight, interventions, environments)
+        warn_of_measure(self._score.encoding, table.variables)
         densities = predictive.log_density(self._score, self._dags(), table)
         return float(np.average(densities, weights=data.weights))
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, xlogy
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from bidag_sk.data.dataset import Dataset, merge_rows
+from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior.cells import Cells
@@ -101,54 +101,5 @@ def completed(score: FittedScore, dag: np.ndarray, table: Table, rng: Generator)
             values[rows] = draw(models, cells[rows], columns, 1, rng)[:, 0]
     levels = tuple(score.encoding.levels[layout.variable(i)] for i in range(table.data.n))
     data = Dataset(table.data.names, values, levels, table.data.weights)
-    return replace(table, data=data, common=table.common and table.common._replace(margins={}))
-
-
-def assignment_by_location(data: Dataset, n_components: int, rng: Generator) -> Assignment:
-    """A start that tells components apart by where they lie."""
-    return _soft_k_means(_centred(data), data.weights, n_components, rng)
-
-
-def assignment_by_products(data: Dataset, n_components: int, rng: Generator) -> Assignment:
-    """A start by which columns move together in a row, even if that cancels overall."""
-    from sklearn.decomposition import PCA
-
-    signs, (first, second) = np.sign(_centred(data)).astype(np.float32), np.triu_indices(data.n, 1)
-    products = signs[:, first] * signs[:, second]
-    axes = PCA(min(n_components - 1, *products.shape), random_state=int(rng.integers(2**31)))
-    axes.set_output(transform="default")  # An array, whatever the user's set_config says.
-    with np.errstate(invalid="ignore", divide="ignore"):  # Of no variance, there are no shares.
-        return _soft_k_means(axes.fit_transform(products), data.weights, n_components, rng)
-
-
-def _centred(data: Dataset) -> np.ndarray:
-    values = np.ma.masked_invalid(data.values).anom(axis=0).filled(0)
-    discrete = np.array([data.looks_categorical(i) for i in range(data.n)])
-    spread = np.where(discrete, np.ptp(values, axis=0), values.std(axis=0))
-    return values / np.where(spread > 0, spread, 1)
-
-
-def _soft_k_means(points: np.ndarray, weights: np.ndarray, size: int, rng: Generator) -> Assignment:
-    from sklearn.cluster import KMeans
-
-    if len(merge_rows(points, weights)[0]) >= size:
-        means = KMeans(size, n_init=2, random_state=int(rng.integers(2**31)))
-        labels = means.fit_predict(points, sample_weight=weights)
-    else:
-        labels = np.arange(len(points)) % size
-    return Assignment(0.9 * np.eye(size)[labels] + 0.1 / size, weights)
-
-
-def random_assignment(data: Dataset, n_components: int, rng: Generator) -> Assignment:
-    """A start for components that differ only in their dependencies.
-
-    Each component leans on a few rows of its own. Random shares of all rows would average out.
-    """
-    n_rows = len(data.values)
-    responsibilities = np.ones((n_rows, n_components))
-    chosen = rng.permutation(n_rows)[: n_components * max(2 * data.n, 20)]
-    responsibilities[chosen] = np.eye(n_components)[np.arange(len(chosen)) % n_components]
-    rest = np.ones(n_rows, dtype=bool)
-    rest[chosen] = False
-    responsibilities[rest] = 0.1 * len(chosen) / n_components / n_rows
-    return Assignment(responsibilities, data.weights)
+    common = table.common and table.common._replace(margins={})
+    return replace(table, data=data, common=common, reading=None)

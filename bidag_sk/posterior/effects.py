@@ -61,7 +61,8 @@ def causal_effects(
     effect = Units(score, column_of(nodes[1], names, "effect"))
     if cause.column == effect.column:
         raise ValueError(f"cause and effect are both {names[cause.column]!r}. Name two variables.")
-    settings = _settings(cause, values)
+    values = _compared(cause, values)
+    settings = [cause.encode(value, "values") for value in values]
     outcome, code = str(names[effect.column]), None
     if effect.labels:
         level = effect.labels[-1] if level is None else level
@@ -76,19 +77,22 @@ def causal_effects(
         if any(cause.column in step.parents for step in network.steps):
             before, after = _Trial(network, cause.column, settings, rng).outcome(effect, code)
             draws[i] = after - before
-    return pd.Series(draws, name=f"effect of {names[cause.column]} on {outcome}")
+    change = f" ({values[0]} to {values[1]})" if cause.labels else ""
+    return pd.Series(draws, name=f"effect of {names[cause.column]}{change} on {outcome}")
 
 
-def _settings(cause: Units, values: Any) -> list[float]:
-    """The two model values of the cause."""
+def _compared(cause: Units, values: Any) -> tuple[Any, Any]:
+    """The two values of the cause."""
     if values is None and cause.labels:
-        values = cause.labels[0], cause.labels[-1]
-    elif values is None:
+        return cause.labels[0], cause.labels[-1]
+    if values is None:
         center = float(cause.numbers(np.zeros(1))[0])
-        values = center, center + 1
+        return center, center + 1
     if not isinstance(values, tuple | list | np.ndarray) or len(values) != 2:
         raise ValueError(f"values is {values!r}. Give the two values of the cause to compare.")
-    return [cause.encode(value, "values") for value in values]
+    for value in values:
+        cause.score.encoding.warn_if_far(cause.variable, value, "values")
+    return values[0], values[1]
 
 
 def _through_margin(

@@ -24,8 +24,7 @@ def log_density(score: FittedScore, dags: DagBatch, table: Table) -> np.ndarray:
             found[rows] = log_density(own, dags, replace(table.rows(rows), environments=None))
         return found
     cells = Cells.of(score, table)
-    # Where the fit left out the slices that have a hole, so does the density.
-    is_open = (~cells.known).any(axis=1) & table.slicing.holes
+    is_open = (~cells.known).any(axis=1)
     plain, size = np.flatnonzero(~is_open), max(1, _CELLS // dags.size)
     for start in range(0, len(plain), size):
         rows = plain[start : start + size]
@@ -34,19 +33,7 @@ def log_density(score: FittedScore, dags: DagBatch, table: Table) -> np.ndarray:
         rng = np.random.default_rng(0)  # A row has one density, whoever asks.
         found[is_open] = believe(Models(score, dags), cells[is_open], [], rng).log_density
     jacobian = widened(score.encoding.log_jacobian(table.variables), table)
-    return found + jacobian.sum(axis=1, where=_counted(table) & ~cells.is_set)
-
-
-def _counted(table: Table) -> np.ndarray:
-    """The cells whose slices have a term in the density."""
-    if table.slicing.holes:
-        counted = np.ones(table.variables.values.shape, dtype=bool)
-    else:
-        counted = np.zeros(table.variables.values.shape, dtype=bool)
-        for selection in table.selections():
-            counted[selection.starts + selection.depth - 1] = True
-    counted[:, : table.slicing.n_static] = False
-    return widened(counted, table)
+    return found + jacobian.sum(axis=1, where=~cells.is_set)
 
 
 def _of_known_rows(score: FittedScore, dags: DagBatch, table: Table) -> np.ndarray:

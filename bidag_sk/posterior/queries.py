@@ -10,7 +10,7 @@ from numpy.random import Generator
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.posterior import inference
-from bidag_sk.posterior.cells import Cells
+from bidag_sk.posterior.cells import Cells, widened
 from bidag_sk.posterior.networks import Models, width_up_to
 from bidag_sk.posterior.units import Units, column_of, settings_of
 from bidag_sk.scores.fitted import FittedScore
@@ -63,7 +63,7 @@ def impute(
 ) -> pd.DataFrame:
     """A copy of ``X``, from which the table was read, with its missing cells filled."""
     models, cells, filled = Models(score, dags), Cells.of(score, table), X.copy()
-    is_empty = np.isnan(table.data.values)
+    is_empty = widened(np.isnan(score.encoding.read(table.variables).values), table)
     rows, columns = (np.flatnonzero(is_empty.any(axis=axis)) for axis in (1, 0))
     if not len(rows):
         return filled

@@ -35,14 +35,20 @@ class Units:
         return self.score.encoding.labels(self.variable)
 
     def encode(self, value: Any, what: str) -> float:
-        return self.score.encoding.encode_value(self.variable, value, what)
+        number = self.score.encoding.encode_value(self.variable, value, what)
+        if what in ("given", "do"):
+            self.score.encoding.warn_if_far(self.variable, value, what)
+        return number
+
+    def level_of(self, value: Any, what: str) -> int:
+        return self.score.encoding.level_of(self.variable, value, what)
 
     def bounds(self, value: Any, what: str) -> tuple[float, float]:
         """Between which model values a cell lies that is seen to hold ``value``."""
         point = self.encode(value, what)
         if self.margin is None:
             return point, point
-        number = self.labels.index(value) if self.labels else value
+        number = self.level_of(value, what) if self.labels else value
         low, high = self.margin.bounds(np.array([number], dtype=float))
         return low[0], high[0]
 

@@ -1,6 +1,7 @@
 """The score and the prior that ``"auto"`` picks."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from bidag_sk.data.column_types import (
     given_types,
 )
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.reading import Reading
 from bidag_sk.data.table import Table
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import POSITIVE, Constrain, Score, check_size
@@ -80,7 +82,12 @@ class AutoScore(TypedScore):
         return self._fit_with(*choose_score(self, table), True, constrain)
 
     def _pick(self, data: Dataset, types: list[Typed]) -> Score:
-        kinds = {typed.type for typed in types}
+        # A number that never varies suits any score, and must not change the choice.
+        flat = ~(np.fmin.reduce(data.values) < np.fmax.reduce(data.values))
+        flat &= np.array([levels is None for levels in data.levels])
+        kinds = {
+            x.type for x, is_flat in zip(types, flat, strict=True) if flat.all() or not is_flat
+        }
         penalty, rows = (
             "learn" if isinstance(x, str) else x for x in (self.edge_penalty, self.prior_rows)
         )
@@ -138,10 +145,12 @@ def choose_score(score: Score | str, table: Table, plain: bool = False) -> tuple
     given = given_types(auto.column_types, table.variables.names)
     if plain:
         return auto._pick(table.variables, plain_types(table.variables, given)), table
-    table = _tamed(table, given)
+    table = tamed(table, given)
     distinct = table.merged()[0]  # So that weights equal repeated rows.
     types = find_types(distinct.variables, given, None, distinct.conditions())
-    return auto._pick(table.variables, types), table
+    origins = {i: typed.origin for i, typed in enumerate(types) if typed.origin is not None}
+    reading = replace(table.reading or Reading(), origins=origins)
+    return auto._pick(table.variables, types), replace(table, reading=reading)
 
 
 def table_for(score: Score | str, X: Any, sample_weight: Any, *experiments: Any) -> Table:
@@ -159,7 +168,7 @@ def fit_score(score: Score | str, table: Table, constrain: Constrain = Constrain
 
 def plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
     """Each column as it is: a category or a measurement."""
-    few = [data.looks_categorical(i) for i in range(data.n)]
+    few = [data.has_few_values(i) for i in range(data.n)]
     usual = [
         Typed(CATEGORICAL, "few values") if x else Typed(CONTINUOUS, "measurements") for x in few
     ]
@@ -168,10 +177,16 @@ def plain_types(data: Dataset, given: Mapping[int, str]) -> list[Typed]:
     ]
 
 
-def _tamed(table: Table, given: Mapping[int, str]) -> Table:
+def tamed(table: Table, given: Mapping[int, str], keeps_rows: bool = False) -> Table:
     """Without wild rows, and with codes such as -999 as missing cells."""
-    types = plain_types(table.variables, given)
-    _, spoilt = outliers(table, np.array([x.type in (CATEGORICAL, ORDINAL) for x in types]))
-    declared = [i for i, kind in given.items() if kind == CATEGORICAL]
-    spoilt[:, declared] &= np.all(spoilt, axis=1, keepdims=True)
-    return table.blanked(spoilt) if spoilt.any() else table
+    data, types = table.variables, plain_types(table.variables, given)
+    found = outliers(
+        table, np.array([keeps_rows or x.type in (CATEGORICAL, ORDINAL) for x in types])
+    )
+    found.codes[:, [i for i, kind in given.items() if kind == CATEGORICAL]] = False
+    codes = {
+        i: tuple(np.unique(data.values[found.codes[:, i], i]).tolist())
+        for i in np.flatnonzero(found.codes.any(axis=0)).tolist()
+    }
+    table = replace(table, reading=Reading(codes))
+    return table.blanked(spoilt) if (spoilt := found.spoilt).any() else table

@@ -226,13 +226,16 @@ class Score(TableInputMixin, BaseEstimator):
         """Become fitted, with the model and the prior of ``base``. ``holes`` makes them latent."""
         layout = table.layout
         check_size(layout.n)
+        weights = table.data.weights
+        weighted = None if np.all(weights == 1) else (len(weights), float(weights.sum()))
         n_missing = np.isnan(table.variables.values).sum(axis=0)
         n_missing[: layout.n_static] //= table.slicing.n_slices
         if n_missing.any() and not layout.n_dynamic:
             table = _without_empty_rows(table)
         if base._merges_rows and table.data.values.size <= _MERGED_CELLS and not layout.n_dynamic:
             table = table.merged()[0]
-        encoding = with_grouped_margins(base._learn_encoding(table.variables), table)
+        encoding = base._learn_encoding(table.variables).with_reading(table.reading)
+        encoding = with_grouped_margins(encoding, table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)
         summarise = base._summarise_rows
@@ -253,10 +256,11 @@ class Score(TableInputMixin, BaseEstimator):
             _log_penalties(base.edge_penalty_matrix, layout),
             base.test,
             summary.latent,
-            tuple((kind, count, reason) for (kind, reason), count in types),
+            tuple((kind, count, reason) for (kind, reason, _), count in types),
             table.environments.labels if table.environments else (),
             table.set_in(),
             has_latent_cells=summary.latent is not None,
+            weighted=weighted,
         )
         grid = Grid.of(score, base.edge_penalty, rows)
         learns = table.learns_prior and grid.has_choice

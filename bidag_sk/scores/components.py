@@ -18,7 +18,7 @@ from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.experiments import Environments
 from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.table import Common, Table
-from bidag_sk.scores.auto import AutoScore, is_auto, plain_types
+from bidag_sk.scores.auto import AutoScore, is_auto, plain_types, tamed
 from bidag_sk.scores.base import Score, check_size
 from bidag_sk.scores.bde import BDe, BDeCat, usual_chi_around
 from bidag_sk.scores.copula import TypedScore
@@ -30,6 +30,12 @@ _FEWEST_ROWS = 20  # A smaller cluster does not show the shape of a column.
 
 def chooses_types(score: Score | str) -> bool:
     return is_auto(_base(score))
+
+
+def without_codes(score: Score | str, table: Table) -> Table:
+    """It keeps all rows, since a small cluster would pass for wild ones."""
+    given = given_types(_auto(score).column_types, table.variables.names)
+    return tamed(table, given, keeps_rows=True)
 
 
 def types_of_components(score: Score | str, table: Table, labels: np.ndarray | None) -> list[Typed]:
@@ -59,8 +65,8 @@ def types_of_components(score: Score | str, table: Table, labels: np.ndarray | N
 def component_score(score: Score | str, table: Table, types: list[Typed]) -> tuple[Score, Table]:
     """What ``"auto"`` picks for these types, and the table with the prior that goes with it.
 
-    It keeps all rows, since a small cluster would pass for wild ones. A discrete prior is centred
-    on the pooled shares. Any other expects rare levels too often, and so starves a small component.
+    A discrete prior is centred on the pooled shares. Any other expects rare levels too often, and
+    so starves a small component.
     """
     check_size(table.layout.n)
     auto, data = _auto(score), table.variables

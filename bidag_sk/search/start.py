@@ -28,6 +28,11 @@ _PC_DEPTH, _PC_SECONDS, _PC_SECONDS_PER_PAIR = 3, 0.02, 2e-6  # PC only adds to 
 _AUTO_SIZE = 8  # In the automatic space, only its own parents take a node beyond this.
 
 
+def runs_tests(search_space: Any) -> bool:
+    """Whether the estimator's ``alpha`` decides the space."""
+    return isinstance(search_space, str) and search_space in ("pc", "pc-cpdag", "causal-learn")
+
+
 def start_space(
     search_space: Any, score: Score, problem: Problem, table: Table, alpha: float, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:

@@ -12,7 +12,7 @@ from tests.clean_tables import SHAPES, clean_tables, gaussian, with_holes, with_
 
 def spoilt_cells(X, weights=None):
     table = Table(read_rows(X, weights, allow_missing=True))
-    return outliers(table, np.zeros(X.shape[1], bool))[1]
+    return outliers(table, np.zeros(X.shape[1], bool)).spoilt
 
 
 def wild_rows(X, weights=None):

@@ -14,6 +14,7 @@ from bidag_sk.data.findings import Finding, named
 HARMFUL = 0.4
 FALSE_ALARMS = 0.002  # The chance that some column of independent rows passes the test.
 MOST_BLOCKS = 20  # A column that changes less often than this labels blocks of rows.
+_ROWS_PER_LEVEL = 50  # With fewer, some numbering of the levels is autocorrelated by chance.
 _DEGREE = 3  # Of the curve by which the columns may follow a number that the rows are sorted by.
 
 
@@ -24,6 +25,9 @@ def dependent_rows(data: Dataset) -> Iterator[Finding]:
     values = values[np.append(True, (filled[1:] != filled[:-1]).any(axis=1))]  # Copies are weights.
     needed = max(HARMFUL, -ndtri(FALSE_ALARMS / data.n) / np.sqrt(len(values)))
     ranks = centred_ranks(values)
+    for i, levels in enumerate(data.levels):
+        if levels and 2 < len(levels) <= len(values) / _ROWS_PER_LEVEL:
+            ranks[:, i] = _most_persistent(values[:, i], len(levels))
     names_rows = np.array([len(levels or ()) > MOST_BLOCKS for levels in data.levels])
     suspects = np.flatnonzero((_autocorrelation(ranks) > needed) & ~names_rows)
     if len(suspects) < 2:
@@ -44,6 +48,15 @@ def dependent_rows(data: Dataset) -> Iterator[Finding]:
             "get sure edges. If the rows follow each other in time, use DBN with long_to_wide. "
             "If they come in groups, keep one row of each, or add the group as a column.",
         )
+
+
+def _most_persistent(codes: np.ndarray, n_levels: int) -> np.ndarray:
+    """Labels as the numbers that give them the most autocorrelation, whatever they are called."""
+    indicators = (codes[:, None] == np.arange(n_levels)).astype(float)
+    shares = np.maximum(indicators.sum(axis=0), 1) / max(indicators.sum(), 1)
+    indicators = (indicators - shares * ~np.isnan(codes)[:, None]) / np.sqrt(shares)
+    lagged = indicators[1:].T @ indicators[:-1]
+    return indicators @ np.linalg.eigh(lagged + lagged.T)[1][:, -1]
 
 
 def _autocorrelation(centred: np.ndarray) -> np.ndarray:

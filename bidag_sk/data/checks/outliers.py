@@ -1,60 +1,80 @@
 """Name the wild rows, and the codes such as -999."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from bidag_sk.data.findings import Finding, named
+from bidag_sk.data.reading import Reading
 from bidag_sk.data.sentinels import sentinel_cells
 from bidag_sk.data.table import Table
-from bidag_sk.data.wild import wild_cells
+from bidag_sk.data.wild import explained_by, wild_cells
 
 # With this many, each slice is judged alone, since a panel may spread out over time.
 MANY_SUBJECTS = 50
 
 
-def outliers(table: Table, categorical: np.ndarray) -> tuple[list[Finding], np.ndarray]:
-    """The findings, and the cells of ``table.variables`` that they put in doubt."""
-    data, found = table.variables, []
+class Outliers(NamedTuple):
+    """Cells of ``table.variables``: those that hold a code, and those that make their row wild."""
+
+    codes: np.ndarray
+    wild: np.ndarray
+
+    @property
+    def spoilt(self) -> np.ndarray:
+        return self.codes | self.wild.any(axis=1, keepdims=True)
+
+
+def outliers(table: Table, categorical: np.ndarray) -> Outliers:
+    data = table.variables
     labels = np.array([levels is not None for levels in data.levels])
     values = np.where(labels, np.nan, data.values) if labels.any() else data.values
-    spoilt = sentinel_cells(values, data.weights)
-    if spoilt.any():
-        found.append(_codes(table, spoilt))
+    codes, wild = sentinel_cells(values, data.weights), np.zeros(values.shape, bool)
     if len(numbers := np.flatnonzero(~categorical)):
-        wild = np.zeros_like(spoilt)
         rest = values[:, numbers]
-        rest[spoilt[:, numbers]] = np.nan
+        rest[codes[:, numbers]] = np.nan
         stride = table.slicing.n_slices if len(table.data.values) >= MANY_SUBJECTS else 1
         # An experiment may put rows far out, so each is judged among those treated like it.
         for rows in (x[x % stride == k] for x in table.treated_alike() for k in range(stride)):
             wild[np.ix_(rows, numbers)] = wild_cells(rest[rows], data.weights[rows])
-        if wild.any():
-            found.append(_wild(table, wild))
-            spoilt |= wild.any(axis=1, keepdims=True)
-    return found, spoilt
+    if wild.any():
+        wild[explained_by(data.values[:, categorical], wild.any(axis=1), data.weights)] = False
+    return Outliers(codes, wild)
 
 
-def _codes(table: Table, cells: np.ndarray) -> Finding:
-    columns, rows = _places(table, cells)
-    codes = [f"{code:.10g}" for code in np.unique(table.variables.values[cells].round(3))]
-    return Finding(
-        "missing code",
-        columns,
-        f"In {named(columns)}, {' or '.join(codes)} stands far from all other values, in "
-        f'{len(rows):,} row{"s" * (len(rows) > 1)} (first in row {rows[0]!r}). If it means "not '
-        f'measured", replace it with NaN, or read the file with na_values=[{", ".join(codes)}] '
-        f"(in the command, --na-values={','.join(codes)}).",
-    )
-
-
-def _wild(table: Table, cells: np.ndarray) -> Finding:
-    columns, rows = _places(table, cells)
-    return Finding(
-        "wild rows",
-        columns,
-        f"The values of {named(rows, 'row')} lie far from all others, in {named(columns)}. A few "
-        "such rows can make or hide many edges. Correct them, or leave them out, as the "
-        'score "auto" does.',
-    )
+def name_outliers(
+    table: Table, found: Outliers, reading: Reading | None, clustered: bool
+) -> Iterator[Finding]:
+    """With a ``reading``, the fit has left them out. One that is ``clustered`` keeps its rows."""
+    if found.codes.any():
+        columns, rows = _places(table, found.codes)
+        codes = [f"{x:.10g}" for x in np.unique(table.variables.values[found.codes].round(3))]
+        done = 'If it means "not measured"'
+        if reading and reading.codes:
+            done = (
+                'It was taken as "not measured". If it is a real value, call the column '
+                '"categorical" in column_types, or name a score. To confirm it'
+            )
+        yield Finding(
+            "missing code",
+            columns,
+            f"In {named(columns)}, {' or '.join(codes)} stands far from all other values, in "
+            f"{len(rows):,} row{'s' * (len(rows) > 1)} (first in row {rows[0]!r}). {done}, replace "
+            f"it with NaN, or read the file with na_values=[{', '.join(codes)}] (in the command, "
+            f"--na-values={','.join(codes)}).",
+        )
+    if found.wild.any():
+        columns, rows = _places(table, found.wild)
+        done = 'Correct them, or leave them out, as the score "auto" does.'
+        if reading and not clustered:
+            done = "They were left out. Correct them, or name a score to keep them."
+        yield Finding(
+            "wild rows",
+            columns,
+            f"The values of {named(rows, 'row')} lie far from all others, in {named(columns)}. A "
+            f"few such rows can make or hide many edges. {done}",
+        )
 
 
 def _places(table: Table, cells: np.ndarray) -> tuple[tuple, list]:

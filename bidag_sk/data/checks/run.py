@@ -1,7 +1,7 @@
 """Run the checks that suit a table, and keep their findings on an estimator."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,36 +11,38 @@ from bidag_sk.data.checks.amounts import empty_parts, too_few_rows
 from bidag_sk.data.checks.curves import curved_edges
 from bidag_sk.data.checks.experiments import never_free, small_environments
 from bidag_sk.data.checks.neighbours import dependent_rows
-from bidag_sk.data.checks.outliers import outliers
+from bidag_sk.data.checks.outliers import name_outliers, outliers
 from bidag_sk.data.checks.series import late_effects, shared_patterns
 from bidag_sk.data.checks.unordered import unordered_codes
-from bidag_sk.data.dataset import Levels
+from bidag_sk.data.checks.weights import large_weights
+from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.findings import DataWarning, Finding, as_checks
 from bidag_sk.data.table import Table
 
 
 def check_table(
     table: Table,
-    levels: Sequence[Levels] | None = None,
+    encoding: Encoding | None = None,
     *,
     clustered: bool = False,
     lines: np.ndarray | None = None,
 ) -> list[Finding]:
     """All findings but the table's own ``doubts``.
 
-    ``levels`` says which variables the score takes as categories. ``clustered`` means that the
+    ``encoding`` says how the score took the variables. ``clustered`` means that the
     model expects groups of rows, which may stand together. ``lines`` is a fitted DAG, if its
     effects were taken as straight.
     """
     data = table.variables
-    if levels is None:
-        categorical = np.array([data.looks_categorical(i) for i in range(data.n)])
+    if encoding is None:
+        categorical = np.array([data.has_few_values(i) for i in range(data.n)])
     else:
-        categorical = np.array([each is not None for each in levels])
-    found, spoilt = outliers(table, categorical)
-    if spoilt.any():  # Or they would set off the other checks too.
+        categorical = np.array([encoding.labels(i) is not None for i in range(data.n)])
+    odd = outliers(table, categorical)
+    found = [*name_outliers(table, odd, encoding and encoding.reading, clustered)]
+    if (spoilt := odd.spoilt).any():  # Or they would set off the other checks too.
         data = replace(data, values=np.where(spoilt, np.nan, data.values))
-    found += [*empty_parts(table), *too_few_rows(table, categorical)]
+    found += [*empty_parts(table), *too_few_rows(table, categorical), *large_weights(table.data)]
     found += [*never_free(table), *small_environments(table)]
     found += unordered_codes(data, categorical, table.slicing)
     if table.layout.n_dynamic:
@@ -55,7 +57,7 @@ def check_table(
 
 def checked_and_warned(
     table: Table,
-    levels: Sequence[Levels],
+    encoding: Encoding,
     *,
     clustered: bool = False,
     lines: np.ndarray | None = None,
@@ -65,7 +67,7 @@ def checked_and_warned(
 
     The table's doubts have warned when it was read.
     """
-    found = [*check_table(table, levels, clustered=clustered, lines=lines), *more]
+    found = [*check_table(table, encoding, clustered=clustered, lines=lines), *more]
     for finding in found:
         warnings.warn(finding.message, DataWarning, stacklevel=3)
     return as_checks([*table.doubts, *found])

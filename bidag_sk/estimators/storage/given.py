@@ -8,6 +8,7 @@ import pandas as pd
 
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.levels import category_type, covering_type, plain_labels
+from bidag_sk.data.reading import Reading
 from bidag_sk.files.archive import Record
 from bidag_sk.files.labels import read_labels, write_labels
 
@@ -47,6 +48,20 @@ def read_given(records: list[Record | None] | None, encoding: Encoding) -> Encod
         elif record and record["kind"] == "category" and levels:
             declared[i] = covering_type(_read_type(record), levels)
     return replace(encoding, declared=declared, notations=notations)
+
+
+def write_reading(encoding: Encoding) -> Record | None:
+    """The origins of logarithms are in the margins already."""
+    if (reading := encoding.reading) is None:
+        return None
+    return {"codes": [list(reading.codes.get(i, ())) for i in range(len(encoding.names))]}
+
+
+def read_reading(record: Record | None, encoding: Encoding) -> Encoding:
+    if record is None:
+        return encoding
+    codes = {i: tuple(map(float, each)) for i, each in enumerate(record["codes"]) if each}
+    return replace(encoding, reading=Reading(codes))
 
 
 def _read_type(record: Record) -> pd.CategoricalDtype:

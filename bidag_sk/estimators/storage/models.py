@@ -48,6 +48,7 @@ def write_model(model: Any) -> Record:
         "n_features": int(model.n_features_in_),
         "feature_names": None if names is None else names.tolist(),
         "data_checks": _write_checks(findings_of(model)),
+        "output": getattr(model, "_sklearn_output_config", {}).get("transform"),
         **fitted,
     }
 
@@ -65,6 +66,8 @@ def read_model(record: Record) -> Any:
         _read_network(model, record["network"])
         _read_features(model.structure_score_, record)
     _read_features(model, record)
+    if record.get("output") in ("default", "pandas", "polars"):
+        model.set_output(transform=record["output"])
     model.data_checks_ = as_checks(_read_checks(record.get("data_checks")))
     return model
 
@@ -124,7 +127,8 @@ def _read_selector(model: Any, record: Record) -> None:
 def _write_holder(model: Any) -> Record:
     """The network of a classifier, a regressor or an imputer."""
     classes = write_value(getattr(model, "classes_", None))
-    return {"model": write_model(model.estimator_), "classes": classes}
+    weights = getattr(model, "class_weight_", None)
+    return {"model": write_model(model.estimator_), "classes": classes, "class_weights": weights}
 
 
 def _read_holder(model: Any, record: Record) -> None:
@@ -132,6 +136,8 @@ def _read_holder(model: Any, record: Record) -> None:
     model.estimator_ = read_model(record["model"])
     if record["classes"] is not None:
         model.classes_ = read_value(record["classes"])
+        ones = np.ones(len(model.classes_))
+        model.class_weight_ = checked(record.get("class_weights", ones), float, ones.shape)
 
 
 def _write_network(model: Any) -> Record:

@@ -8,7 +8,7 @@ import numpy as np
 from bidag_sk.data.column_types import types_of
 from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.margins import Margin
-from bidag_sk.estimators.storage.given import read_given, write_given
+from bidag_sk.estimators.storage.given import read_given, read_reading, write_given, write_reading
 from bidag_sk.files.archive import Record, checked
 from bidag_sk.files.labels import read_labels, write_labels
 from bidag_sk.files.values import read_estimator, write_estimator
@@ -37,6 +37,9 @@ def write_score(score: Any) -> Record:
         "environments": write_labels(fitted.environments),
         "set_in": fitted.set_in,
         "has_latent_cells": fitted.has_latent_cells,
+        "weighted": fitted.weighted and list(fitted.weighted),
+        "ranges": encoding.ranges,
+        "reading": write_reading(encoding),
     }
     if not isinstance(likelihood, DynamicLikelihood):
         return record | {"statistics": likelihood.record(), "dynamic": None}
@@ -79,6 +82,10 @@ def read_score(record: Record) -> Any:
     encoding = Encoding(columns[: len(levels)], levels, center, scale)
     margins = {i: _read_margin(x) for i, x in enumerate(record.get("margins", [])) if x}
     encoding = read_given(record.get("given_as"), replace(encoding, margins=margins))
+    if (ranges := record.get("ranges")) is not None:
+        encoding = replace(encoding, ranges=checked(ranges, float, (len(levels), 2)))
+    encoding = read_reading(record.get("reading"), encoding)
+    weighted = record.get("weighted")
     unrecorded = [(kind, 0, "as the score takes it") for kind in types_of(encoding)]
     types = tuple((str(a), int(b), str(c)) for a, b, c in record.get("column_types", unrecorded))
     set_in = None if record.get("set_in") is None else checked(record["set_in"], int, (layout.n,))
@@ -95,6 +102,7 @@ def read_score(record: Record) -> Any:
         environments=read_labels(record.get("environments", [])),
         set_in=set_in,
         has_latent_cells=bool(record.get("has_latent_cells")),
+        weighted=weighted and (int(weighted[0]), float(weighted[1])),
     )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]
