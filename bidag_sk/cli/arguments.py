@@ -234,6 +234,11 @@ def _columns(add: Callable[..., Any]) -> None:
     add("--weights", metavar="COLUMN", help="the column that says how often each row counts")
     add("--weights-file", metavar="FILE", help="the same, as a file with one column")
     add(
+        "--sampling-weights",
+        metavar="COLUMN",
+        help="the column of a survey's weights, which are scaled to the rows that they are worth",
+    )
+    add(
         "--interventions",
         metavar="COLUMN",
         help="the column that names the variables that were set in each row, as in a;b",

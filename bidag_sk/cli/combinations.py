@@ -13,7 +13,8 @@ _TYPED_SCORES = ("auto", "copula", "additive")
 _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples", "max_time")
 _SAMPLING = ("burn_in", "tol")
 _EXPERIMENTS = ("interventions", "environments")
-_OF_ROWS = (*TYPES, *_EXPERIMENTS, "drop_incomplete", "weights", "weights_file", "time", "slices")
+_WEIGHTS = ("weights", "weights_file", "sampling_weights")
+_OF_ROWS = (*TYPES, *_EXPERIMENTS, *_WEIGHTS, "drop_incomplete", "time", "slices")
 _CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "tiers", "max_parents")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
@@ -88,9 +89,9 @@ def check_combination(options: Namespace) -> None:
         ("aw", "chi"),
         "and --prior-rows both set the weight of the prior. Use one",
     )
-    refuse(
-        options.weights is not None, ("weights_file",), "and --weights both give weights. Use one"
-    )
+    for place, name in enumerate(_WEIGHTS, start=1):
+        given = getattr(options, name) is not None
+        refuse(given, _WEIGHTS[place:], f"and {flag(name)} both give weights. Use one")
     refuse(options.columns, ("drop",), "and --columns both choose the columns. Use one")
 
     matrix = options.covariance is not None

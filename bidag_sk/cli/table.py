@@ -22,10 +22,11 @@ from bidag_sk.data.column_types import CATEGORICAL
 from bidag_sk.data.table import Slicing
 from bidag_sk.data.validate import LARGEST_VALUE
 from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
+from bidag_sk.datasets.weights import scale_sampling_weights
 from bidag_sk.files.read import read_table
 from bidag_sk.files.spelling import listed
 
-_DEMO = "Demo data: 13 chemical measurements of 178 Italian wines, bundled with scikit-learn."
+_DEMO = "Demo data: the cultivar and 13 measurements of 178 Italian wines, from scikit-learn."
 # A few incomplete rows are what the user expects to lose. This share of them changes the result.
 _HEAVY_LOSS = 0.25
 
@@ -84,6 +85,9 @@ def load_table(options: Namespace) -> Table:
         if environments is not None:
             environments = series.by_subject(environments, "environment")
         cells = None if cells is None else series.by_cell(cells.drop(columns=static))
+    if weights is not None and options.sampling_weights is not None:
+        weights = scale_sampling_weights(weights)
+        notes.append(f"As sampling weights, they were scaled to sum to {weights.sum():,.1f}.")
     return Table(
         title,
         frame,
@@ -127,7 +131,9 @@ def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
     if options.demo:
         from sklearn.datasets import load_wine
 
-        title, frame = "Wine measurements", load_wine(as_frame=True).data
+        wine = load_wine(as_frame=True)
+        cultivar = wine.target.map(dict(enumerate("ABC")))
+        title, frame = "Wine measurements", wine.data.assign(cultivar=cultivar)
     else:
         title = "Standard input" if options.data == "-" else os.path.basename(options.data)
         frame = read_table(options.data, **{name: getattr(options, name) for name in READING})
@@ -165,8 +171,8 @@ def _warn_of_lost_rows(gaps: pd.DataFrame) -> None:
 
 def _weights(options: Namespace, frame: pd.DataFrame) -> pd.Series | None:
     """The weights as they were written, named for messages."""
-    if options.weights is not None:
-        return frame[one_name(options.weights, frame, "--weights")]
+    for name in _named(options, frame, "weights", "sampling_weights"):
+        return frame[name]
     if options.weights_file is None:
         return None
     column = read_weights(options.weights_file, len(frame), options.decimal)
@@ -196,7 +202,8 @@ def _columns(
         if name in keys + static:
             raise ValueError(f"--drop names {name!r}, which the long data need. Leave it in.")
     chosen = listed_names(options.columns, frame, "--columns") if options.columns else list(frame)
-    others = {*dropped, options.weights, options.interventions, options.environments}
+    about_rows = ("weights", "sampling_weights", "interventions", "environments")
+    others = {*dropped, *(getattr(options, name) for name in about_rows)}
     variables = [name for name in chosen if name not in others]
     if not variables:
         raise ValueError("No column is left to learn from. Check --columns, --drop and --weights.")

@@ -36,10 +36,14 @@ _FLAGS = {
     "CopulaScore": "--score copula",
 }
 _PHRASES = {
-    r"\(given in column_types\)": "(as the flag says)",
+    r"\(given in column_types\b": "(as the flag says",
+    r"scale them with bidag_sk\.datasets\.scale_sampling_weights": "give their column to "
+    "--sampling-weights",
+    r'call the column "categorical" in column_types': "name the column in --categorical",
     r'Use base="auto"': "Use --score auto",
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
     r"replace it with NaN, or .*? \(in the command, (\S+)\)": r"pass \1",
+    r'set search_space="pc"': "pass --search-space pc",
     r"use DBN with long_to_wide": "name their times with --time, and any subjects with --subject",
     r"set same_structure=False": "pass --separate-structures",
     r"Drop them\.": "Leave them out with --drop.",

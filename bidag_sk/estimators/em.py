@@ -23,6 +23,7 @@ from bidag_sk.scores import components
 from bidag_sk.scores.base import GaussianScore, Score
 
 _STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start needs time to split.
+_CLOSE = 0.1  # By row. A start that is further behind the best seldom catches up.
 _ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
 _MAX_PAIRWISE, _MAX_PRODUCTS = 50, 10**8  # Nodes and cells up to which starts use all pairs.
 _MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost least, on small tables.
@@ -115,12 +116,13 @@ class EM:
     def _search(
         self, score: Score, table: Table, pooled: Any, given: Sequence[Assignment]
     ) -> State:
-        """Each run tries starts by location and by dependence, and goes on with the best."""
+        """Each run tries starts by location and by dependence, and goes on with the best two."""
         runs: list[State] = []
         for run in range(self.n_init):
             starts = [*self._starts(score, table, pooled), *(() if run else given)]
-            best = max((self._first_step(score, table, each) for each in starts), key=_merit)
-            runs = [max([*runs, self._converge(score, table, best)], key=_merit)]
+            states = sorted((self._first_step(score, table, each) for each in starts), key=_merit)
+            close = (x for x in states[-2:] if x.bound >= states[-1].bound - _CLOSE)
+            runs = [max([*runs, *(self._converge(score, table, x) for x in close)], key=_merit)]
         return runs[0]
 
     def _starts(self, score: Score, table: Table, pooled: Any) -> list[Assignment]:

@@ -1,24 +1,37 @@
 """The lines of a summary that say what was done with the table."""
 
+import inspect
 import math
 import re
-from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
+from bidag_sk.files.spelling import listed
 from bidag_sk.scores.base import GaussianScore, Score
 from bidag_sk.scores.dbn import DBN
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.prior.learning import usual_penalty
 
-_N_NAMED = 6
+_SAID_ELSEWHERE = "column_types", "edge_penalty"  # As is whatever was learned.
 _LATENT = "The values behind missing, ordinal or floored cells"
 _LIKELY = 0.5  # A target is named if it is more likely than not.
 
 
 def short_repr(score: Score) -> str:
-    """On one line, and without the types of the columns, which `describe_columns` gives."""
-    text = " ".join(repr(score).split())
-    return re.sub(r"column_types=\{.*\}", "column_types=...", text)
+    """The score's name, with the settings that were changed and that no other line gives."""
+    defaults, shown = inspect.signature(type(score)).parameters, []
+    for name, value in score.get_params(deep=False).items():
+        if name in _SAID_ELSEWHERE or repr(value) in ("'learn'", repr(defaults[name].default)):
+            continue
+        if isinstance(value, Score):
+            shown.append(f"{name}={short_repr(value)}")
+        elif isinstance(value, str):
+            shown.append(f"{name}={value!r}")
+        elif isinstance(value, Real):
+            shown.append(f"{name}={value}")
+        else:  # A function goes by its name. A matrix or a list would fill the screen.
+            shown.append(f"{name}={getattr(value, '__name__', 'given')}")
+    return type(score).__name__ + f"({', '.join(shown)})" * bool(shown)
 
 
 def describe_columns(score: FittedScore) -> list[str]:
@@ -30,12 +43,15 @@ def describe_columns(score: FittedScore) -> list[str]:
         groups.setdefault((kind, reason), []).append(repr(name))
     lines = []
     for (kind, reason), names in groups.items():
-        listed = _first_few(names) if len(groups) > 1 else "all columns"
-        lines.append(f"{kind.capitalize()} ({reason}): {listed}")
+        shown = listed(names) if len(groups) > 1 else "all columns"
+        lines.append(f"{kind.capitalize()} ({reason}): {shown}")
     if counts := [count for _, count, _ in score.column_types if count]:
         lines.append(
             f"Missing: {sum(counts):,} cell(s) in {len(counts)} column(s), assumed at random"
         )
+    if score.weighted:
+        n_rows, total = score.weighted
+        lines.append(f"Weights: {n_rows:,} rows, which sum to {float(f'{total:.6g}'):,.10g}")
     if score.set_in is not None:
         lines.append("Interventions: each variable is scored where it was not set")
     if len(score.environments) > 1:
@@ -58,6 +74,10 @@ def describe_prior(score: Score) -> list[str]:
         name = "Prior weight" if isinstance(base, GaussianScore) else "Prior weight (chi)"
         lines.append(f"{name}: {rows:g} row{'s' * (rows != 1)}{_meaning_of_weight(base, rows)}")
     return lines
+
+
+def describe_learned_prior(score: Score) -> list[str]:
+    return describe_prior(score) if score._learns_prior() else []
 
 
 def _meaning_of_weight(base: Score, rows: float) -> str:
@@ -99,10 +119,5 @@ def describe_targets(model: Any) -> list[str]:
     for label, row in model.target_probabilities().iloc[1:].iterrows():
         likely = row[row > _LIKELY].sort_values(ascending=False, kind="stable")
         names = [f"{name!r} ({probability:.2f})" for name, probability in likely.items()]
-        lines.append(f"Likely targets in {label!r}: {_first_few(names) or 'none'}")
+        lines.append(f"Likely targets in {label!r}: {listed(names) or 'none'}")
     return lines
-
-
-def _first_few(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _N_NAMED} more" * (len(names) > _N_NAMED)
-    return ", ".join(names[:_N_NAMED]) + more

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.findings import Finding
 
 _HARMFUL = 2.0  # Times the effective number of rows. Chance then has twice its usual variance.
@@ -36,7 +36,7 @@ def _are_counts(data: Dataset) -> bool:
         return False
     if np.quantile(data.weights, 0.05) <= _RARE:
         return True
-    n_rows = len(data.merged()[0].weights)
+    n_rows = len(merge_rows(data.values, data.weights)[0])
     possible = sum(math.log(len(data.observed_levels(i)) or 1) for i in range(data.n))
     # A table of counts lists each row once, or leaves out a few columns by which it counted.
     return math.log(n_rows / _FULL) >= possible and len(data.weights) <= 2 * _RARE * n_rows
