@@ -105,7 +105,7 @@ def test_every_diagnostic_is_explained():
 @pytest.mark.parametrize(
     ("row", "module", "constant"),
     [
-        ("nodes", "scores.base", "MAX_VARIABLES"),
+        ("nodes", "files.limits", "MAX_VARIABLES"),
         ("nodes for `ExactPosterior`", "estimators.exact", "MAX_EXACT"),
         ("levels of a variable", "data.encoding", "MAX_LEVELS"),
         ("`max_candidates`", "search_space.space", "MAX_CANDIDATES"),

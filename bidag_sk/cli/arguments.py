@@ -13,8 +13,9 @@ Learn a Bayesian network from a table, and list its edges with their probabiliti
 to standard output: aligned on a terminal, CSV in a pipe. Messages go to standard error."""
 _EPILOG = """\
 COLUMNS is a list of names with commas between them, or one name as it is; repeat the flag for
-more. GRAPH is a file with the columns parent and child, or a matrix with parents as rows and the
-names in its header. The exit status is 0, 2 after bad input, or 130 after Ctrl-C."""
+more. GRAPH is a file with the columns parent and child, a matrix with parents as rows and the
+names in its header, or BIF, XMLBIF, NET, XDSL, DOT, GraphML, or the text of dagitty, bnlearn or
+Tetrad. The exit status is 0, 2 after bad input, or 130 after Ctrl-C."""
 
 #: The value of --covariance without a number.
 FROM_FILE = object()
@@ -39,7 +40,7 @@ def make_parser() -> argparse.ArgumentParser:
         "data",
         nargs="?",
         metavar="DATA",
-        help="a CSV, TSV, Excel, Parquet or Arrow file; - for stdin",
+        help="a CSV, TSV, Excel, Parquet, Arrow, Stata, SAS or SPSS file; - for stdin",
     )
     add("--demo", action="store_true", help="run on scikit-learn's wine measurements")
     add("--version", action="version", version=f"bidag-sk {__version__}")

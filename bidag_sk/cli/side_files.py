@@ -1,39 +1,46 @@
 """Read the files that come beside the data: graphs, matrices and weights."""
 
-from collections.abc import Container
+import warnings
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import pandas as pd
 
-from bidag_sk.files.read import read_names, read_table
-from bidag_sk.files.write import unescape_formula
+from bidag_sk.files.graph_file import FORMS, MATRIX, as_square, read_stored_graph
+from bidag_sk.files.read import read_table
+from bidag_sk.files.spelling import listed
+
+_OF_A_DAG = ("--dag", "--whitelist")
 
 
-def read_graph(path: str, flag: str, variables: Container[str]) -> Any:
-    """The edges in a file with the columns parent and child, or else its labelled matrix."""
-    cells = read_names(path).map(unescape_formula).rename(columns=lambda name: str(name).lower())
-    if {"parent", "child"} <= set(cells.columns) and cells.columns.is_unique:
-        # The matrix of variables that happen to be called parent and child has that header too.
-        is_matrix = "parent" in variables and not any(x in variables for x in cells["parent"])
-        if not is_matrix:
-            return list(zip(cells["parent"], cells["child"], strict=True))
-    return read_matrix(path, flag, "an edge list with the header parent,child, or ")
-
-
-def read_matrix(path: str, flag: str, alternative: str = "") -> pd.DataFrame:
-    """A square matrix of numbers. Rows without names are in the order of the columns."""
-    matrix = read_table(path, header=True)
-    if matrix.shape[1] == len(matrix) + 1:
-        matrix = matrix.set_index(matrix.columns[0])
-    if matrix.shape[1] != len(matrix) or not all(map(pd.api.types.is_numeric_dtype, matrix.dtypes)):
+def read_graph(path: str, flag: str, variables: Iterable[Hashable]) -> Any:
+    """The edges in a file, or its labelled matrix."""
+    columns = list(variables)
+    if (graph := read_stored_graph(path, columns)) is None:
+        raise ValueError(f"{flag} {path!r} must be {FORMS}.")
+    if isinstance(graph, pd.DataFrame):
+        return graph
+    for one, other in graph.lines if flag in _OF_A_DAG else ():
         raise ValueError(
-            f"{flag} {path!r} must be {alternative}a square matrix of numbers with the names of "
-            "the variables in its header."
+            f"{flag} {path!r} joins {one!r} and {other!r} without a direction, which no DAG can "
+            "hold. Give that edge one direction, or remove it."
         )
-    columns, rows = ([unescape_formula(str(x)) for x in axis] for axis in matrix.axes[::-1])
-    if set(rows) != set(columns) and pd.api.types.is_integer_dtype(matrix.index):
-        rows = columns
-    return matrix.set_axis(rows).set_axis(columns, axis="columns")
+    edges = graph.edges()
+    known = {*columns, *(end for edge in edges for end in edge)}
+    if idle := [repr(node) for node in graph.nodes if node not in known]:
+        warnings.warn(
+            f"{flag} {path!r} has nodes that are not among the columns: {listed(idle)}. They have "
+            "no edges, and were left out.",
+            stacklevel=2,
+        )
+    return edges
+
+
+def read_matrix(path: str, flag: str) -> pd.DataFrame:
+    """A square matrix of numbers, with names on both axes."""
+    if (matrix := as_square(read_table(path, header=True))) is None:
+        raise ValueError(f"{flag} {path!r} must be {MATRIX}.")
+    return matrix
 
 
 def read_weights(path: str, n_rows: int, decimal: str | None) -> pd.Series:

@@ -14,7 +14,7 @@ from bidag_sk.cli.column_types import by_variable, flagged_types
 from bidag_sk.cli.combinations import READING, is_typed
 from bidag_sk.cli.covariance import number_of_cases, refuse_covariance
 from bidag_sk.cli.experiments import checked_environments, set_cells
-from bidag_sk.cli.names import listed_names, one_name
+from bidag_sk.cli.names import listed_names, one_name, split_list
 from bidag_sk.cli.node_names import Aliases
 from bidag_sk.cli.series import widen
 from bidag_sk.cli.side_files import read_weights
@@ -22,12 +22,14 @@ from bidag_sk.data.column_types import CATEGORICAL
 from bidag_sk.data.table import Slicing
 from bidag_sk.data.validate import LARGEST_VALUE
 from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
-from bidag_sk.files.read import read_table
+from bidag_sk.files.limits import MAX_VARIABLES
+from bidag_sk.files.read import read_narrow_table
 from bidag_sk.files.spelling import listed
 
 _DEMO = "Demo data: 13 chemical measurements of 178 Italian wines, bundled with scikit-learn."
 # A few incomplete rows are what the user expects to lose. This share of them changes the result.
 _HEAVY_LOSS = 0.25
+_OTHER_COLUMNS = 20  # More than row names, weights, times and the like can take.
 
 
 class Table(NamedTuple):
@@ -130,8 +132,17 @@ def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
         title, frame = "Wine measurements", load_wine(as_frame=True).data
     else:
         title = "Standard input" if options.data == "-" else os.path.basename(options.data)
-        frame = read_table(options.data, **{name: getattr(options, name) for name in READING})
+        reading = {name: getattr(options, name) for name in READING}
+        frame = read_narrow_table(options.data, _most_columns(options), **reading)
     return title, frame.set_axis([str(name) for name in frame.columns], axis="columns")
+
+
+def _most_columns(options: Namespace) -> float:
+    """A width beyond which the file surely has too many variables. The fit has the exact check."""
+    if options.columns:
+        return np.inf
+    n_dropped = sum(len(split_list(value)) for value in options.drop or ())
+    return MAX_VARIABLES * (options.slices or 1) + n_dropped + _OTHER_COLUMNS
 
 
 def _from_covariance(options: Namespace, title: str, frame: pd.DataFrame) -> Table:

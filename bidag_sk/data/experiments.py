@@ -9,6 +9,7 @@ import pandas as pd
 from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.frames import to_pandas
 from bidag_sk.data.levels import order_labels, plain_labels
+from bidag_sk.graphs.foreign import is_table
 from bidag_sk.graphs.variables import positions_of
 
 MAX_ENVIRONMENTS = 200
@@ -76,11 +77,11 @@ def read_environments(given: Any, X: Any, kept: np.ndarray) -> Environments:
 
 
 def _one_per_row(given: Any, n_rows: int, what: str) -> Any:
-    if hasattr(given, "to_pandas"):
+    if is_table(given) and not isinstance(given, pd.DataFrame):
         given = (
             to_pandas(given.to_frame()).iloc[:, 0]
             if hasattr(given, "to_frame")
-            else given.to_pandas()
+            else to_pandas(given)
         )
     if isinstance(given, str | dict | set) or not hasattr(given, "__len__"):
         raise ValueError(f"{what} is {given!r:.60}. Give one entry for each row of X.")

@@ -6,13 +6,12 @@ import pandas as pd
 import pyarrow as pa
 
 from bidag_sk.data.levels import plain_labels, sort_labels
-
-_POLARS_CATEGORICAL = b"_PL_CATEGORICAL"  # How the key starts with which polars marks such a field.
+from bidag_sk.graphs.foreign import in_pandas, is_polars
 
 
 def to_pandas(X: Any) -> Any:
     """``X`` in pandas, where each kind of category is a ``Categorical``. ``X`` is not changed."""
-    frame = X if isinstance(X, pd.DataFrame) else X.to_pandas()
+    frame = in_pandas(X)
     if not isinstance(frame, pd.DataFrame):
         return frame
     changed, unordered = {}, _without_order(X)
@@ -38,8 +37,9 @@ def _is_encoded(kind: pa.DataType) -> bool:
 def _without_order(X: Any) -> set[str]:
     """The columns of polars' type ``Categorical``, whose categories come in any order."""
     if isinstance(X, pa.Table | pa.RecordBatch):
-        keys = ((field.name, key) for field in X.schema for key in field.metadata or ())
-        return {name for name, key in keys if key.startswith(_POLARS_CATEGORICAL)}
-    if type(X).__module__.startswith("polars."):
+        from bidag_sk.files.columnar import polars_categoricals
+
+        return polars_categoricals(X.schema)
+    if is_polars(X):
         return {name for name, kind in X.schema.items() if type(kind).__name__ == "Categorical"}
     return set()

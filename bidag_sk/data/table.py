@@ -19,8 +19,10 @@ from bidag_sk.data.experiments import Environments, read_environments, read_inte
 from bidag_sk.data.findings import Finding
 from bidag_sk.data.margins import Margin
 from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
-from bidag_sk.data.validate import as_frame, check_weights, read_rows
+from bidag_sk.data.validate import as_frame, check_weights, count_columns, read_rows
 from bidag_sk.data.wide_names import check_wide_names
+from bidag_sk.files.limits import check_size
+from bidag_sk.graphs.foreign import in_pandas
 from bidag_sk.graphs.layout import Layout
 
 
@@ -33,6 +35,10 @@ class Slicing(NamedTuple):
     n_lags: int = 1
     stationary: bool = True
     holes: bool = True  # Whether a slice with a missing cell still counts.
+
+    def n_nodes(self, n_columns: int) -> int:
+        n_dynamic = (n_columns - self.n_static) // self.n_slices
+        return self.n_static + min(self.n_lags + 1, self.n_slices) * n_dynamic
 
     def layout(self, columns: tuple[Hashable, ...]) -> Layout:
         if self.n_slices == 1:
@@ -91,6 +97,7 @@ class Table:
     ) -> "Table":
         """Validate training data. ``declared`` gives the variables that the user called labels."""
         check_same_rows(X, sample_weight, "sample_weight")
+        check_size(slicing.n_nodes(count_columns(X)))
         frame = as_frame(X)
         if is_covariance(frame):
             raise ValueError(
@@ -188,7 +195,7 @@ class Table:
     def row_names(self, rows: np.ndarray) -> list[Hashable]:
         """What ``X`` calls some rows of ``data``, which lacks those without weight."""
         if np.ndim(self.sample_weight):
-            rows = np.flatnonzero(np.asarray(self.sample_weight, dtype=float))[rows]
+            rows = np.flatnonzero(np.asarray(in_pandas(self.sample_weight), dtype=float))[rows]
         return (self.X.index[rows] if isinstance(self.X, pd.DataFrame) else rows).tolist()
 
     def reweighted(self, weights: np.ndarray) -> "Table":

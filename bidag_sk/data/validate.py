@@ -14,6 +14,7 @@ from bidag_sk.data.dataset import Dataset, Levels
 from bidag_sk.data.findings import DataWarning
 from bidag_sk.data.frames import to_pandas
 from bidag_sk.graphs.convert import default_names
+from bidag_sk.graphs.foreign import in_pandas, is_table
 
 LARGEST_VALUE = 1e100  # Sums of weighted squares must stay finite.
 PRECISE_TOTAL_WEIGHT = 1e13  # Above it, rounding errors in log scores approach 1.
@@ -23,7 +24,7 @@ def as_frame(X: Any) -> pd.DataFrame:
     """``X`` as a pandas frame with rows and columns. It may share memory with ``X``."""
     if sparse.issparse(X):
         raise TypeError("Sparse data are not supported. Convert X with X.toarray().")
-    frame = to_pandas(X) if isinstance(X, pd.DataFrame) or hasattr(X, "to_pandas") else None
+    frame = to_pandas(X) if is_table(X) else None
     if not isinstance(frame, pd.DataFrame):
         array = np.asarray(X)
         if array.dtype.kind in "US" or (array.ndim == 2 and _lists_booleans(X)):
@@ -45,6 +46,12 @@ def as_frame(X: Any) -> pd.DataFrame:
     return frame
 
 
+def count_columns(X: Any) -> int:
+    """Without converting a table that knows its shape, which takes seconds if it is very wide."""
+    shape: Any = getattr(X, "shape", ())
+    return (shape if len(shape) == 2 else as_frame(X).shape)[1]
+
+
 def _check_distinct(columns: pd.Index) -> None:
     # A long series has millions of names. Only among objects may pandas differ on what is equal.
     if columns.dtype != object and len(columns.unique()) == len(columns):
@@ -57,7 +64,7 @@ def _check_distinct(columns: pd.Index) -> None:
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     """A new array with one finite, non-negative weight per row."""
     try:
-        weights = np.array(1.0 if sample_weight is None else sample_weight, dtype=float)
+        weights = np.array(1.0 if sample_weight is None else in_pandas(sample_weight), dtype=float)
     except (TypeError, ValueError):
         raise ValueError("sample_weight must hold numbers: give one weight per row.") from None
     if weights.ndim == 0:

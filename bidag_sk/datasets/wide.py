@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.frames import to_pandas
 from bidag_sk.datasets.time_slices import STRAY, regular_slices, visit_slices
+from bidag_sk.graphs.foreign import is_table
 from bidag_sk.graphs.variables import positions_of, selected_by
 
 _SPACINGS = {"regular": regular_slices, "visits": visit_slices}
@@ -113,11 +115,11 @@ def long_to_wide(
 def _as_pandas(frame: Any) -> pd.DataFrame:
     """The frame, with its rows numbered from 0."""
     if not isinstance(frame, pd.DataFrame):
-        if not (hasattr(frame, "to_pandas") and hasattr(frame, "columns")):
+        if not (is_table(frame) and hasattr(frame, "columns")):
             raise ValueError(
                 f"frame must be a pandas or polars DataFrame, not {type(frame).__name__}."
             )
-        frame = frame.to_pandas()
+        frame = to_pandas(frame)
     if not len(frame):
         raise ValueError("frame has no rows. Give one row for each subject and time point.")
     _check_unique(frame.columns, "frame has")

@@ -355,6 +355,11 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
         return graph_export.to_dot(graph, self._result.layout.names, self._result.posteriors)
 
+    def to_dagitty(self, *, threshold: float | None = None, cpdag: bool = False) -> str:
+        """`predict_structure` as text for dagitty."""
+        graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
+        return graph_export.to_dagitty(graph, self._result.layout.names)
+
     def to_causal_learn(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
         """`predict_structure` as causal-learn's ``GeneralGraph``."""
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0

@@ -14,10 +14,12 @@ from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.experiments import read_interventions
 from bidag_sk.data.frames import to_pandas
-from bidag_sk.data.validate import as_frame
+from bidag_sk.data.validate import as_frame, count_columns
 from bidag_sk.estimators.base import NetworkEstimator
 from bidag_sk.estimators.partition import PartitionMCMC
 from bidag_sk.estimators.storage.api import SaveMixin
+from bidag_sk.files.limits import check_size
+from bidag_sk.graphs.foreign import is_table
 
 
 class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
@@ -52,6 +54,7 @@ class NetworkHolder(SaveMixin, TableInputMixin, BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
+        check_size(count_columns(X) + 1)
         check_same_rows(X, y, "y")
         check_same_rows(X, sample_weight, "sample_weight")
         if isinstance(sample_weight, pd.Series):  # The table's index may be made up.
@@ -99,7 +102,7 @@ def _as_series(y: Any) -> pd.Series:
         y = pd.Series(y)
     if isinstance(y, pd.Series) or hasattr(y, "to_frame"):
         return to_pandas(y.to_frame()).iloc[:, 0]
-    if isinstance(y, pd.DataFrame) or hasattr(y, "to_pandas"):
+    if is_table(y):
         y = to_pandas(y)
     if isinstance(y, pd.Series):
         return y

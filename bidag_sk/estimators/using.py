@@ -276,8 +276,9 @@ class UsingMixin(TableInputMixin):
     def to_bif(self, path: str | os.PathLike[str]) -> None:
         """Write the best DAG of a discrete model, with the posterior means of its parameters.
 
-        The Bayesian Interchange Format is read by pgmpy, bnlearn and others. It has only plain
-        words, so a space or a bracket in a name or a level becomes ``_``, with a warning.
+        The Bayesian Interchange Format is read by pgmpy, pyAgrum, bnlearn and others. They share
+        only words of ASCII letters, digits and ``_``, so other names and levels are respelled,
+        with a warning. A constant column gets a second level, ``unseen``, of probability 0.
 
         Parameters
         ----------

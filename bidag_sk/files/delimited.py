@@ -29,7 +29,9 @@ _LINE = re.compile(r".*\n")
 _QUOTED = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]++|"")*+"(?=[\n\t;|, ])')
 
 
-def split_text(text: str, separator: str | None, doubts: list[str]) -> tuple[Grid, str]:
+def split_text(
+    text: str, separator: str | None, most: float, doubts: list[str]
+) -> tuple[Grid, str]:
     """The cells of the table in a text, and the separator between them."""
     if declared := _DECLARATION.match(text):
         separator = separator or declared[1]
@@ -37,7 +39,7 @@ def split_text(text: str, separator: str | None, doubts: list[str]) -> tuple[Gri
     with _long_cells():
         separator = separator or _find_separator(text, doubts)
         _check_size(text, separator)
-        top, rows = find_top(_rows(text, separator), doubts)
+        top, rows = find_top(_rows(text, separator), most, doubts)
         first = list(islice(rows, 1))
         grid = _split_tidy(text, separator, top, first[0]) if first else None
         return grid or line_up(top, chain(first, rows)), separator

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bidag_sk.files.limits import require_width
+from bidag_sk.files.limits import require_few, require_width
 from bidag_sk.files.spelling import MISSING, counts_from, is_number
 
 HEAD = 100
@@ -33,8 +33,11 @@ class Grid(NamedTuple):
     positions: list[int] | None = None
 
 
-def find_top(rows: Iterator[Row], doubts: list[str]) -> tuple[Row, Iterator[Row]]:
-    """The table's top row, with a cell for each column, and the rows below it."""
+def find_top(rows: Iterator[Row], most: float, doubts: list[str]) -> tuple[Row, Iterator[Row]]:
+    """The table's top row, with a cell for each column, and the rows below it.
+
+    ``most`` is the number of columns beyond which the table is of no use.
+    """
     head = []
     for row in islice(rows, HEAD):
         require_width(len(row.cells), row.line)
@@ -44,7 +47,15 @@ def find_top(rows: Iterator[Row], doubts: list[str]) -> tuple[Row, Iterator[Row]
     start = 0
     while start + 1 < len(head) and _is_title(head[start], head[start + 1 :]):
         start += 1
+    if length := _block_above(head[start:]):
+        doubts.append(
+            f"Lines {head[start].line} to {head[start + length - 1].line} stand apart above the "
+            f"header in line {head[start + length].line}, and were skipped. If they are the table, "
+            "delete what follows them."
+        )
+        start += length
     top, below = head[start], head[start + 1 :]
+    require_few(_filled(top), most)
     if start and head[start - 1].line + 1 == top.line and _filled(head[start - 1]) > 1:
         doubts.append(
             f"Line {head[start - 1].line} has fewer values than the rows below, and was skipped "
@@ -127,6 +138,25 @@ def _opens_preamble(rows: list[Row], full: int) -> bool:
     if not end or rows[end].line == rows[end - 1].line + 1:
         return False
     return not _holds_data(rows[end], rows[end + 1 :])
+
+
+def _block_above(rows: list[Row]) -> int:
+    """The length of a small table of notes that an empty line parts from the real one, or 0."""
+    for end in range(2, (len(rows) + 1) // 2):
+        header, below = rows[end], rows[end + 1 :]
+        width = span(header.cells)
+        if header.line == rows[end - 1].line + 1 or header.cells == rows[0].cells:
+            continue
+        if _holds_data(header, below) or any(span(row.cells) > width + 1 for row in below):
+            continue
+        pairs = zip(header.cells, below[0].cells, strict=False)
+        n_headed = sum(is_number(value) and name not in MISSING for name, value in pairs)
+        names = header.cells[1:width]
+        # As wide as the rows above, it could be one of them with a word for a missing number.
+        stands_out = n_headed > 1 or (width != span(rows[0].cells) and width > 1)
+        if stands_out and all(names) and _holds_data(below[0], below[1:]):
+            return end * (len(set(names)) == len(names))
+    return 0
 
 
 def _holds_data(row: Row, below: list[Row]) -> bool:

@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+# Of a network.
+MAX_VARIABLES = 5000
 # Above a table with a column for every human gene. Each column has a fixed cost in time.
 MAX_COLUMNS = 2**16
 # Far above any label. It stops a quote that is not closed from swallowing a large file.
@@ -59,6 +61,24 @@ def require_width(n_columns: int, line: int) -> None:
         raise TooLarge(
             f"Line {line} has {n_columns:,} fields, and the limit is {MAX_COLUMNS:,} columns. Give "
             "each variable a column and each case a line, and keep only the variables you need."
+        )
+
+
+def require_few(n_columns: int, most: float) -> None:
+    """Refuse a table that is to be fitted whole and cannot be, before its columns are read."""
+    if n_columns > most:
+        raise TooLarge(
+            f"It has {n_columns:,} columns, and a network's limit is {MAX_VARIABLES} variables. "
+            "Choose some with --columns, or check whether the table is transposed."
+        )
+
+
+def check_size(n: int) -> None:
+    """Refuse a network of too many variables."""
+    if n > MAX_VARIABLES:
+        raise ValueError(
+            f"The network would have {n} variables, and the limit is {MAX_VARIABLES}. Pass fewer "
+            "columns in X, or check whether the table is transposed."
         )
 
 

@@ -17,6 +17,9 @@ class MissingCodes(NamedTuple):
     numbers: frozenset[float]
 
 
+NO_CODES = MissingCodes(frozenset(), frozenset())
+
+
 def missing_codes(na_values: Any, decimal: str | None) -> MissingCodes:
     """The codes in the argument ``na_values``."""
     several = isinstance(na_values, Iterable) and not isinstance(na_values, str | bytes | Mapping)

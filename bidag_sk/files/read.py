@@ -1,27 +1,26 @@
 """Read a table from a file, as people and their programs save it."""
 
 import io
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
-from typing import IO, TYPE_CHECKING, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bidag_sk.files.decode import decode
 from bidag_sk.files.limits import out_of_memory
-from bidag_sk.files.missing import blank_codes, missing_codes
+from bidag_sk.files.missing import NO_CODES, MissingCodes, blank_codes, missing_codes
 from bidag_sk.files.triangle import complete_triangle
 from bidag_sk.files.unpack import Format, open_bytes, read_bytes, unpack
 
 # The modules that need pyarrow or openpyxl are imported on first use, to keep the import quick.
 if TYPE_CHECKING:
     from bidag_sk.files.header import Named
-
-_COLUMNAR = ("parquet", "arrow")
 
 
 class _Options(NamedTuple):
@@ -32,7 +31,8 @@ class _Options(NamedTuple):
     decimal: str | None = None
     header: bool | None = None
     sheet: str | int | None = None
-    na_values: frozenset[str] = frozenset()
+    codes: MissingCodes = NO_CODES
+    most_columns: float = math.inf
 
 
 def read_table(
@@ -45,7 +45,7 @@ def read_table(
     sheet: str | int | None = None,
     na_values: str | float | Iterable[str | float] | None = None,
 ) -> pd.DataFrame:
-    r"""Read a table from delimited text, an Excel workbook, or a Parquet or Arrow file.
+    r"""Read a table from delimited text, or an Excel, Parquet, Arrow, Stata, SAS or SPSS file.
 
     The format, compression, encoding, separator, decimal mark and header are found from the
     content. Titles, empty rows, empty columns without a name, and spaces around values are left
@@ -55,9 +55,9 @@ def read_table(
     ----------
     path : str or path-like
         The file, or ``"-"`` for standard input. It may be compressed with gzip, bzip2 or xz, or be
-        the only file in a zip archive.
+        the only file in a zip archive. SPSS needs the extra ``spss``.
     encoding : str, optional
-        The encoding of a text file, such as ``"cp1250"``.
+        The encoding of the text, such as ``"cp1250"``.
     separator : str, optional
         The character between the fields of a text file. A space stands for any run of spaces.
     decimal : {".", ","}, optional
@@ -70,7 +70,7 @@ def read_table(
         sheet that is not empty.
     na_values : str, number or list of those, optional
         Further spellings of a missing cell, in any column. A number matches however it is
-        written, so ``-999`` also matches ``-999.0``.
+        written, so ``-999`` also matches ``-999.0``. A value with a label matches by either.
 
     Returns
     -------
@@ -80,6 +80,11 @@ def read_table(
         Numbers may have a unit, as in ``55%`` or ``$5``. A Parquet or Arrow file keeps the types
         that it stores. The lower triangle of a matrix is missing above the diagonal, and a number
         of cases on the line above it becomes ``attrs["n_rows"]``.
+
+        In Stata, SAS and SPSS files, the declared missing values are missing, and dates are dates.
+        A column whose values all have labels is a category in the order of its codes, and
+        ordered if SPSS calls it ordinal. With only some labelled it stays numeric, with a warning.
+        SAS keeps its labels in another file, so its codes stay numbers.
 
     Raises
     ------
@@ -105,23 +110,29 @@ def read_table(
     0  0.50    None
     1  1.25    Mild
     """
-    _check_options(encoding, separator, decimal, header, sheet)
-    codes = missing_codes(na_values, decimal)
-    options = _Options(encoding, separator, decimal, header, sheet, codes.spellings)
-    with _reporting(path) as doubts, open_bytes(path) as stream:
-        return blank_codes(_read(stream, options, doubts), codes)
+    options = _checked(encoding, separator, decimal, header, sheet, na_values)
+    with reporting(path) as doubts, open_bytes(path) as stream:
+        return blank_codes(_read(stream, options, doubts), options.codes)
 
 
-def read_names(path: str | os.PathLike[str]) -> pd.DataFrame:
+def read_narrow_table(path: str, most_columns: float, **given: Any) -> pd.DataFrame:
+    """`read_table`, which stops at the header if that has more than so many columns."""
+    options = _checked(**given)._replace(most_columns=most_columns)
+    with reporting(path) as doubts, open_bytes(path) as stream:
+        return blank_codes(_read(stream, options, doubts), options.codes)
+
+
+def table_of_names(kind: Format, data: bytes, doubts: list[str]) -> pd.DataFrame:
     """A table with every cell as text, for edge lists, where "01", "NA" and "TRUE" are names."""
-    from bidag_sk.files.columnar import read_columnar
+    if kind not in ("text", "workbook"):
+        return _read_typed(kind, data, _Options(), doubts).astype(str)
+    table, _ = _split(kind, data, _Options(), doubts, of_names=True)
+    return pd.DataFrame({name: column.to_pandas() for name, column in table.columns.items()})
 
-    with _reporting(path) as doubts, open_bytes(path) as stream:
-        kind, data = unpack(read_bytes(stream))
-        if kind in _COLUMNAR:
-            return read_columnar(kind, data).astype(str)
-        table, _ = _split(kind, data, _Options(), doubts, of_names=True)
-        return pd.DataFrame({name: column.to_pandas() for name, column in table.columns.items()})
+
+def table_with_header(data: bytes, doubts: list[str]) -> pd.DataFrame:
+    """A table whose first row holds names, whatever they look like."""
+    return _read(io.BytesIO(data), _Options(header=True), doubts)
 
 
 def _read(stream: IO[bytes], options: _Options, doubts: list[str]) -> pd.DataFrame:
@@ -130,17 +141,15 @@ def _read(stream: IO[bytes], options: _Options, doubts: list[str]) -> pd.DataFra
 
     def read_plain(text: IO[bytes]) -> pd.DataFrame | None:
         return read_plain_numbers(
-            text, options.na_values, lambda head: _read_plain_head(head, options)
+            text, options.codes.spellings, lambda head: _read_plain_head(head, options)
         )
 
     if (frame := read_plain(stream)) is None:
         kind, data = unpack(read_bytes(stream))
         if options.sheet is not None and kind != "workbook":
             raise ValueError("It is not a workbook, so it has no sheets. Leave sheet unset.")
-        if kind in _COLUMNAR:
-            from bidag_sk.files.columnar import read_columnar
-
-            return read_columnar(kind, data)
+        if kind not in ("text", "workbook"):
+            return _read_typed(kind, data, options, doubts)
         if kind == "text" and len(data) > stream.tell():  # It was compressed.
             frame = read_plain(io.BytesIO(data))
     if frame is None:
@@ -153,6 +162,19 @@ def _read(stream: IO[bytes], options: _Options, doubts: list[str]) -> pd.DataFra
             "of totals, delete it."
         )
     return frame
+
+
+def _read_typed(kind: Format, data: bytes, options: _Options, doubts: list[str]) -> pd.DataFrame:
+    """The table in a format that stores the types of its columns."""
+    if kind in ("parquet", "arrow"):
+        from bidag_sk.files.columnar import read_columnar
+
+        return read_columnar(kind, data, options.most_columns)
+    from bidag_sk.files.statistical import read_statistical
+    from bidag_sk.files.value_labels import with_labels
+
+    stored = read_statistical(kind, data, options.encoding, options.most_columns)
+    return with_labels(stored, options.encoding, options.codes, doubts)
 
 
 def _read_plain_head(head: bytes, options: _Options) -> tuple[pd.DataFrame, str] | None:
@@ -172,10 +194,10 @@ def _read_plain_head(head: bytes, options: _Options) -> tuple[pd.DataFrame, str]
     return None if doubts or b'"' in head.partition(b"\n")[2] else (frame, separator)
 
 
-def _check_options(
-    encoding: object, separator: object, decimal: object, header: object, sheet: object
-) -> None:
-    """Raise an error that names an option with a wrong value."""
+def _checked(
+    encoding: Any, separator: Any, decimal: Any, header: Any, sheet: Any, na_values: Any
+) -> _Options:
+    """The options, or an error that names one with a wrong value."""
     one_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
     for name, value, valid, allowed in (
         ("encoding", encoding, isinstance(encoding, str), "a name such as 'cp1252'"),
@@ -186,10 +208,11 @@ def _check_options(
     ):
         if value is not None and not valid:
             raise ValueError(f"{name} must be {allowed}, not {value!r}.")
+    return _Options(encoding, separator, decimal, header, sheet, missing_codes(na_values, decimal))
 
 
 @contextmanager
-def _reporting(path: str | os.PathLike[str]) -> Iterator[list[str]]:
+def reporting(path: str | os.PathLike[str]) -> Iterator[list[str]]:
     """Collect doubts to give as warnings, and put the file's name in them and in errors."""
     name = "standard input" if path == "-" else repr(os.fspath(path))
     doubts: list[str] = []
@@ -212,14 +235,14 @@ def _split(
     if kind == "workbook":
         from bidag_sk.files.workbook import split_workbook
 
-        grid = split_workbook(data, options.sheet, doubts, of_names=of_names)
+        grid = split_workbook(data, options.sheet, options.most_columns, doubts, of_names=of_names)
         return name_columns(grid, options.header, doubts), None
     from bidag_sk.files.delimited import split_text
 
     text, separator, n_rows = decode(data, options.encoding, doubts), options.separator, None
     if not of_names and (square := complete_triangle(text, separator)):
         text, separator, n_rows = square.text, "\t", square.n_rows
-    grid, separator = split_text(text, separator, doubts)
+    grid, separator = split_text(text, separator, options.most_columns, doubts)
     return name_columns(grid, options.header, doubts)._replace(n_rows=n_rows), separator
 
 
@@ -230,7 +253,7 @@ def _typed(
     from bidag_sk.files.cell_types import row_index, type_columns
 
     frame = pd.DataFrame(
-        type_columns(table.columns, options.decimal, separator, options.na_values, doubts)
+        type_columns(table.columns, options.decimal, separator, options.codes.spellings, doubts)
     )
     if table.row_names:
         frame.index = row_index(table.row_names, list(table.columns))

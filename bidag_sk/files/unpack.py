@@ -21,7 +21,7 @@ from bidag_sk.files.limits import (
     require_memory,
 )
 
-Format = Literal["text", "workbook", "parquet", "arrow"]
+Format = Literal["text", "workbook", "parquet", "arrow", "stata", "sas", "xport", "spss"]
 
 # Streams are read in pieces of this many bytes: few calls, and little memory for each.
 BLOCK = 2**20
@@ -29,6 +29,14 @@ _MAX_LAYERS = 4
 # Signatures are long enough that no header matches: PAR1, for one, is also a protein.
 _PARQUET = b"PAR1\x15"
 _ARROW = b"ARROW1\0\0"
+_TYPED: dict[bytes, Format] = {
+    _PARQUET: "parquet",
+    _ARROW: "arrow",
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": "stata",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas",
+    rb"HEADER RECORD\*{7}LIBRARY ": "xport",
+    rb"(?s:\$FL[23].{60})[\x00\x02\x03]\x00\x00": "spss",
+}
 _COMPRESSED: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     rb"\x1f\x8b": ("gzip", gzip.open),
     rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.open),
@@ -42,8 +50,17 @@ _UNSUPPORTED = {
         "It is a zstd, 7z, rar or tar archive. Unpack it first."
     ),
     rb"RD[XA]\d\n|X\n\x00\x00": "It is an R data file. Save the table with write.csv.",
+    rb"HEADER RECORD\*{7}LIBV8|\*\*COMPRESSED\*\* ": (
+        "It is a SAS transport file of version 8, or from PROC CPORT. Save the table as .sas7bdat."
+    ),
+    rb"\x00{12}\xc2\xea\x81\x63": "It is a SAS catalog of formats. Give the .sas7bdat file.",
+    rb"(?s:.{40})ASCII SPSS PORT FILE": "It is a portable SPSS file. Save the table as .sav.",
     rb"%PDF-": f"It is a PDF document. {_SAVE_AGAIN}",
 }
+
+
+class Unreadable(ValueError):
+    """A file that may be undamaged, but holds something that cannot be read."""
 
 
 @contextmanager
@@ -101,10 +118,9 @@ def _read_bounded(stream: IO[bytes], verb: str, stated: int = 0) -> bytes:
 def unpack(data: bytes) -> tuple[Format, bytes]:
     """The format and bytes of the table inside any layers of compression."""
     for _ in range(_MAX_LAYERS):
-        if data.startswith(_PARQUET):
-            return "parquet", data
-        if data.startswith(_ARROW):
-            return "arrow", data
+        for signature, kind in _TYPED.items():
+            if re.match(signature, data):
+                return kind, data
         for signature, message in _UNSUPPORTED.items():
             if re.match(signature, data):
                 raise ValueError(message)
@@ -124,7 +140,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Report damage, which surfaces as nearly any error of the library that reads a format."""
     try:
         yield
-    except (MemoryError, TooLarge):
+    except (MemoryError, TooLarge, Unreadable):
         raise
     except Exception as error:
         raise ValueError(f"It is a truncated or damaged {kind}. Copy or save it again.") from error
@@ -152,10 +168,9 @@ def _only_member(data: bytes) -> bytes | None:
             require_memory(size * TEXT_COST, f"It unpacks to {in_units(size)}")
             with suppress(RuntimeError), archive.open(names[0]) as stream:
                 return _read_bounded(stream, "It unpacks to")
-    if len(names) == 1:
-        raise ValueError(
-            "It is a zip archive with a password or an unusual compression. Unpack it first."
-        )
+            raise Unreadable(
+                "It is a zip archive with a password or an unusual compression. Unpack it first."
+            )
     if "mimetype" in names or "[Content_Types].xml" in names:
         raise ValueError(f"It is an office document, but not an .xlsx workbook. {_SAVE_AGAIN}")
     raise ValueError(

@@ -16,7 +16,7 @@ from bidag_sk.files.xlsx import Book, Sheet, SheetRow
 
 
 def split_workbook(
-    data: bytes, sheet: str | int | None, doubts: list[str], *, of_names: bool = False
+    data: bytes, sheet: str | int | None, most: float, doubts: list[str], *, of_names: bool = False
 ) -> Grid:
     """The cells of the table on a sheet, by default the first visible one that is not empty.
 
@@ -39,7 +39,7 @@ def split_workbook(
             )
         doubts.append(f"It has the sheets {names}. The first was read; set sheet to choose.")
     _restore_numbers(rows, doubts)
-    return _as_grid(rows, doubts)
+    return _as_grid(rows, most, doubts)
 
 
 def _filled_sheets(book: Book) -> list[Sheet]:
@@ -110,10 +110,10 @@ def _restore_numbers(rows: list[SheetRow], doubts: list[str]) -> None:
         )
 
 
-def _as_grid(rows: list[SheetRow], doubts: list[str]) -> Grid:
+def _as_grid(rows: list[SheetRow], most: float, doubts: list[str]) -> Grid:
     """The table in the rows. Empty columns take no room, so a far-off cell costs nothing."""
     used = sorted({column for row in rows for column in row.cells})
-    top, _ = find_top(_dense(rows, used), doubts)
+    top, _ = find_top(_dense(rows, used), most, doubts)
     rows = [row for row in rows if row.line > top.line]
     # Past the last name, the table ends at the first empty column.
     gaps = (i for i, (left, right) in enumerate(pairwise(used), 1) if right > left + 1)

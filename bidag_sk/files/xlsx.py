@@ -25,6 +25,11 @@ from bidag_sk.files.unpack import BLOCK
 
 # Peak bytes of memory for a byte of XML, whose shortest cells become a string and a dict entry.
 _XML_COST = 5
+# The built-in dates and times of Chinese, Japanese, Korean and Thai, which openpyxl lacks.
+_LOCAL_FORMATS = {
+    **dict.fromkeys([*range(27, 37), *range(50, 59), *range(71, 82)], "yyyy-mm-dd"),
+    79: "[h]:mm:ss",
+}
 _ROOT_TAG = re.compile(rb"<(\w+:)?worksheet")
 _TOO_LONG = (
     f"A sheet has more than {MAX_SHEET_ROWS:,} rows, which is Excel's limit. Save the table as CSV "
@@ -114,7 +119,7 @@ class Book:
 
     def _read_styles(self, part: str) -> dict[str, bool]:
         """The styles that show a number as a date or time, and whether as a duration."""
-        codes, used = dict(BUILTIN_FORMATS), []
+        codes, used = BUILTIN_FORMATS | _LOCAL_FORMATS, []
         for group in self._elements(part, "numFmts", "cellXfs"):
             if group.tag.endswith("numFmts"):
                 codes |= {int(x.attrib["numFmtId"]): x.get("formatCode", "") for x in group}

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
+from bidag_sk.graphs.foreign import in_pandas
 from bidag_sk.graphs.variables import Names, are_numbered, default_names, positions_of
 
 _MARKS = (-1, 0, 1, 2)  # causal-learn's ends of an edge: a tail, none, a head, a circle.
@@ -16,7 +17,7 @@ _MARKS = (-1, 0, 1, 2)  # causal-learn's ends of an edge: a tail, none, a head, 
 
 def names_in(graph: Any) -> list[Hashable] | None:
     """The names that a graph carries, or None for a bare matrix."""
-    graph = _in_pandas(graph)
+    graph = in_pandas(graph)
     if hasattr(graph, "dag_"):
         return list(graph.node_names_)
     if _is_networkx(graph):
@@ -32,12 +33,12 @@ def names_in(graph: Any) -> list[Hashable] | None:
 
 def is_edge_list(graph: Any) -> bool:
     """Whether a graph lists its edges, and so says nothing of isolated nodes."""
-    return _edge_list(_in_pandas(graph), None) is not None
+    return _edge_list(in_pandas(graph), None) is not None
 
 
 def as_matrix(graph: Any, names: Names, what: str = "graph") -> np.ndarray:
     """A new float matrix ``[parent, child]`` over ``names``. An edge without a value gets 1."""
-    n, graph = len(names), _in_pandas(graph)
+    n, graph = len(names), in_pandas(graph)
     if hasattr(graph, "dag_"):
         graph = labelled(graph.dag_, graph.node_names_)
     if _is_networkx(graph):
@@ -151,11 +152,6 @@ def _not_zero(values: np.ndarray, what: str) -> np.ndarray:
     if np.isinf(values).any():
         raise ValueError(f"{what} has infinite entries. Give 1 for an edge, and 0 for none.")
     return values != 0
-
-
-def _in_pandas(graph: Any) -> Any:
-    """A polars or Arrow table as a pandas one, so that its names count."""
-    return graph.to_pandas() if hasattr(type(graph), "to_pandas") else graph
 
 
 def _is_networkx(graph: Any) -> bool:

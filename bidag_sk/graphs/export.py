@@ -1,12 +1,13 @@
 """Write a graph in other libraries' forms. Each library is imported on first use."""
 
-import re
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
+from bidag_sk.graphs.spellings import plain, spelled_controls
 from bidag_sk.graphs.variables import Names
 
 
@@ -39,6 +40,18 @@ def to_dot(adjacency: np.ndarray, names: Names, probabilities: np.ndarray | None
     return "digraph {\n" + "".join(f"    {line};\n" for line in lines) + "}\n"
 
 
+def to_dagitty(adjacency: np.ndarray, names: Names) -> str:
+    """Text for dagitty: a ``dag``, or with undirected edges a ``pdag``."""
+    nodes, edges = [], edges_once(adjacency)
+    for name, text in zip(names, _as_text(names, plain), strict=True):
+        if text.endswith("\\"):  # It has no escape, and would take the closing quote for text.
+            raise ValueError(f"dagitty cannot hold {name!r}, which ends in a backslash. Rename it.")
+        nodes.append('"' + text.replace('"', '\\"') + '"')
+    lines = [f"{nodes[a]} {'--' if undirected else '->'} {nodes[b]}" for a, b, undirected in edges]
+    kind = "pdag" if any(undirected for *_, undirected in edges) else "dag"
+    return "\n".join([f"{kind} {{", *nodes, *lines, "}\n"])
+
+
 def to_causal_learn(adjacency: np.ndarray, names: Names) -> Any:
     """A causal-learn ``GeneralGraph``, whose node names are text."""
     from causallearn.graph.Edge import Edge
@@ -66,22 +79,22 @@ def edges_once(adjacency: np.ndarray) -> list[tuple[int, int, bool]]:
     return [(i, j, bool(both[i, j])) for i, j in np.argwhere(present & ~np.tril(both, -1)).tolist()]
 
 
-def _as_text(names: Names) -> list[str]:
+def _as_text(names: Names, spell: Callable[[Hashable], str] = str) -> list[str]:
     """Names for a format that has only text, where 1 and "1" would become one node."""
     seen: dict[str, Any] = {}
     for name in names:
-        if str(name) in seen:
+        if (text := spell(name)) in seen:
             raise ValueError(
-                f"The columns {seen[str(name)]!r} and {name!r} are the same as text. Rename one."
+                f"The columns {seen[text]!r} and {name!r} are the same as text. Rename one."
             )
-        seen[str(name)] = name
+        seen[text] = name
     return list(seen)
 
 
 def _quoted(text: str) -> str:
     """Text as a DOT string on one line. Control characters, which SVG forbids, are spelled out."""
-    text = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
-    return '"' + re.sub(r"[\x00-\x1f]", lambda found: f"\\\\x{ord(found[0]):02x}", text) + '"'
+    text = spelled_controls(text).replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + text.replace("\n", "\\n") + '"'
 
 
 def _label(text: str) -> str:

@@ -2,21 +2,15 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from bidag_sk.graphs.spellings import plain
+
 LINE_HEIGHT = 1.25
 _LINE_LENGTH = 16
-
-
-def plain(name: Hashable) -> str:
-    """A name on one line. The characters that SVG forbids are spelled out."""
-    text = re.sub(r"\r\n|[\t\n\r]", " ", str(name))
-    forbidden = r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
-    return re.sub(forbidden, lambda found: ascii(found[0])[1:-1], text)
 
 
 def wrapped(name: Hashable) -> str:
@@ -52,13 +46,17 @@ def width_of(text: str) -> float:
     font = FontProperties(family=literal([text])["fontfamily"], size=1)
     widths = []
     for line in text.split("\n"):
-        # A browser may have the square letters that matplotlib's fonts lack.
-        narrow = "".join(c for c in line if unicodedata.east_asian_width(c) not in "WF")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Drawing will warn of a missing letter.
-            width = text_to_path.get_text_width_height_descent(narrow, font, ismath=False)[0]
+        narrow = "".join(filter(_can_measure, line))
+        width = text_to_path.get_text_width_height_descent(narrow, font, ismath=False)[0]
         widths.append(width + 1.15 * (len(line) - len(narrow)))
     return max(widths)
+
+
+def _can_measure(letter: str) -> bool:
+    """Not if no font has it, of which matplotlib would warn, or if a browser's may be wider."""
+    if letter.isascii():
+        return letter.isprintable()
+    return unicodedata.east_asian_width(letter) not in "WF" and bool(_family_with(letter))
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bidag_sk.graphs.graphviz import one_at_a_time
 from bidag_sk.plotting.labels import LINE_HEIGHT, width_of
 
 FONT_SIZE = 10.0
@@ -84,6 +85,7 @@ def _node_size(label: str) -> tuple[float, float]:
     return width, FONT_SIZE * LINE_HEIGHT * (label.count("\n") + 1) + 10
 
 
+@one_at_a_time
 def _layers(
     sizes: np.ndarray, edges: Edges, slices: Sequence[str], axis: int, gap: float
 ) -> Placement:

@@ -1,11 +1,9 @@
 """A fitted network in the objects of pgmpy and ArviZ, and in the BIF format."""
 
-import itertools
 import math
-import re
 import warnings
-from collections.abc import Hashable, Iterable
 from functools import cached_property
+from itertools import chain, islice, product
 from numbers import Real
 from typing import Any
 
@@ -15,6 +13,7 @@ from bidag_sk.arguments import is_boolean
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.spellings import bif_words
 from bidag_sk.posterior.elimination import probability_table
 from bidag_sk.posterior.networks import Family, Models
 from bidag_sk.posterior.noise import stratified
@@ -26,10 +25,6 @@ MAX_TABLE_CELLS = 10_000_000
 # A family that the target has no form for is fitted to this many rows of the network, or in a
 # large network to as many as fit in these cells.
 SIMULATED_ROWS, SIMULATED_CELLS = 200_000, 20_000_000
-# What would end a word in BIF, and the keywords that pgmpy finds even inside one.
-_NOT_IN_BIF = re.compile(
-    r"""[\s,;(){}|"'/\\*\x00-\x1f]+|(?:(?<=table)|(?<=default))(?=[-+.\deE])"""
-)
 
 
 class _Exported:
@@ -148,23 +143,21 @@ def _linear(exported: _Exported, family: Family) -> Any:
     return LinearGaussianCPD(exported.names[family.node], list(coefficients), deviation, evidence)
 
 
-def check_bif(score: FittedScore) -> None:
-    """Raise unless every column has levels."""
-    for node, name in enumerate(score.layout.names):
-        if not Units(score, node).labels:
-            raise ValueError(
-                f"BIF holds only variables with levels, and {name!r} is modelled as a number. Bin "
-                "that column, or export the graph alone, as DOT or GraphML."
-            )
-
-
 def to_bif(score: FittedScore, dag: np.ndarray) -> str:
     """The text of a file in the Bayesian Interchange Format, version 0.15."""
     exported = _Exported(score, dag)
-    respelled: dict[str, str] = {}
-    check_bif(score)
-    names = _words(exported.names, respelled, ignore_case=True)
-    levels = [_words(units.labels or (), respelled) for units in exported.units]
+    for node in np.flatnonzero(exported.sizes == 0):
+        raise ValueError(
+            f"BIF holds only variables with levels, and {exported.names[node]!r} is modelled as a "
+            "number. Bin that column, or export the graph alone, as DOT or GraphML."
+        )
+    labels = [units.labels or () for units in exported.units]
+    names, levels = bif_words(exported.names), [bif_words(own, are_levels=True) for own in labels]
+    written = zip(chain(exported.names, *labels), chain(names, *levels), strict=True)
+    respelled = {str(label): word for label, word in written if word != str(label)}
+    for own in levels:
+        if len(own) == 1:  # pyAgrum refuses a variable with one level.
+            own.append("unseen" if own != ["unseen"] else "other")
     lines = ["network unknown {", "}"]
     for name, own in zip(names, levels, strict=True):
         states = f"  type discrete [ {len(own)} ] {{ {', '.join(own)} }};"
@@ -172,12 +165,12 @@ def to_bif(score: FittedScore, dag: np.ndarray) -> str:
     for family in exported.families:
         given = " | " * bool(family.parents) + ", ".join(names[v] for v in family.parents)
         lines.append(f"probability ( {names[family.node]}{given} ) {{")
-        settings = itertools.product(*(levels[v] for v in family.parents))
-        for setting, row in zip(settings, exported.table(family).tolist(), strict=True):
+        settings = product(*(levels[v] for v in family.parents))
+        for setting, row in zip(settings, _with_unseen(exported, family).tolist(), strict=True):
             head = f"({', '.join(setting)})" if setting else "table"
             lines.append(f"  {head} {', '.join(map(repr, row))};")
         lines.append("}")
-    for old, new in itertools.islice(respelled.items(), 1):
+    for old, new in islice(respelled.items(), 1):
         warnings.warn(
             f"BIF cannot hold {len(respelled)} of the names or levels as they are. For example, "
             f"{old!r} was written as {new!r}. Rename them to choose their spelling.",
@@ -186,20 +179,12 @@ def to_bif(score: FittedScore, dag: np.ndarray) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _words(
-    labels: Iterable[Hashable], respelled: dict[str, str], ignore_case: bool = False
-) -> list[str]:
-    """Distinct words that BIF can hold. Those that had to change are noted in ``respelled``."""
-    words, taken = [], set()
-    for text in map(str, labels):
-        word = _NOT_IN_BIF.sub("_", text) or "_"
-        while (key := word.lower() if ignore_case else word) in taken:
-            word += "_"
-        taken.add(key)
-        words.append(word)
-        if word != text:
-            respelled[text] = word
-    return words
+def _with_unseen(exported: _Exported, family: Family) -> np.ndarray:
+    """The table, in which each constant has a second level that never occurs."""
+    sizes = exported.sizes[[*family.parents, family.node]]
+    table = np.pad(exported.table(family), [(0, 0), (0, int(sizes[-1] == 1))])
+    shape = np.maximum(sizes, 2)
+    return np.broadcast_to(table.reshape(*sizes[:-1], -1), shape).reshape(-1, shape[-1])
 
 
 def to_arviz(sample: DagSample, trace: np.ndarray, threshold: float) -> Any:

@@ -19,6 +19,7 @@ from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.parts import Part
 from bidag_sk.data.table import UNSLICED, Slicing, Table
+from bidag_sk.files.limits import check_size
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
@@ -30,7 +31,6 @@ from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.scores.prior.learning import Grid, learn_prior
 from bidag_sk.scores.summary import summarise_table
 
-MAX_VARIABLES = 5000
 _MERGED_CELLS = 10**6  # Up to here it is cheap to make weights equal repeated rows to the last bit.
 POSITIVE = Interval(Real, 0, None, closed="neither")
 LEARN = StrOptions({"learn"})
@@ -316,14 +316,6 @@ def _without_empty_rows(table: Table) -> Table:
     if not filled.any():
         raise ValueError("All cells of X are missing (NaN). Check how the table was read.")
     return table.rows(filled)
-
-
-def check_size(n: int) -> None:
-    if n > MAX_VARIABLES:
-        raise ValueError(
-            f"The network would have {n} variables, and the limit is {MAX_VARIABLES}. Pass fewer "
-            "columns in X, or check whether the table is transposed."
-        )
 
 
 def _log_penalties(matrix: Any, layout: Layout) -> np.ndarray:

@@ -102,7 +102,6 @@ def test_a_missing_cell_is_missing_in_every_form(form, table):
         pl.Series([1.0, 2.0]),
         pa.array([1, 2]),
         pd.Series([1, 2]),
-        pl.LazyFrame({"a": [1]}),
         {"a": 1},
     ],
 )

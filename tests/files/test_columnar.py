@@ -2,12 +2,14 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
+from bidag_sk.data.validate import read_rows
 from tests.files.forms import assert_same, feather
 
 CATEGORIES = {
@@ -43,3 +45,23 @@ def test_polars_enum_keeps_its_order(read, save):
     levels = ["low", "medium", "high"]
     save(pl.DataFrame({"a": pl.Series(levels[::-1], dtype=pl.Enum(levels))}), file := io.BytesIO())
     assert_same(read(file.getvalue()), {"a": pd.Categorical(levels[::-1], levels, ordered=True)})
+
+
+@pytest.mark.parametrize("save", [pl.DataFrame.write_parquet, pl.DataFrame.write_ipc])
+@pytest.mark.parametrize(
+    "levels", [["no", "yes"], ["5 mg", "10 mg"], [str(code) for code in range(1, 16)]]
+)
+def test_polars_categorical_has_the_levels_that_its_frame_has(read, save, levels):
+    frame = pl.DataFrame({"a": pl.Series([*levels[::-1], None], dtype=pl.Categorical)})
+    save(frame, file := io.BytesIO())
+    for table in (frame, read(file.getvalue())):
+        rows = read_rows(table, allow_missing=True)
+        assert rows.levels == (tuple(levels),)
+        np.testing.assert_equal(rows.values[:, 0], [*range(len(levels))[::-1], np.nan])
+
+
+@pytest.mark.parametrize("save", [pl.DataFrame.write_parquet, pl.DataFrame.write_ipc])
+def test_integers_of_128_bits_get_a_remedy(read, save):
+    save(pl.DataFrame({"a": pl.Series([1], dtype=pl.Int128)}), file := io.BytesIO())
+    with pytest.raises(ValueError, match=r"128-bit.*Cast that column to Int64"):
+        read(file.getvalue())

@@ -240,6 +240,30 @@ def test_ambiguous_file_warns_and_an_option_settles_it(
         assert read(content, **options).iloc[:, 0].tolist() == other
 
 
+@pytest.mark.parametrize("block", ["site,height,zone,unit\nnorth,212.0,CET,mm", "a,b,c\nx,7,y"])
+@pytest.mark.parametrize("title", ["", "Trial 7\n\n"])
+@pytest.mark.parametrize("as_sheet", [False, True])
+def test_block_above_the_header_is_skipped_aloud(read, block, title, as_sheet):
+    content = f"{title}{block}\n\n{CLEAN}"
+    if as_sheet:
+        content = workbook(data=[line.split(",") for line in content.splitlines()])
+    first = 1 + title.count("\n")
+    with pytest.warns(UserWarning, match=f"Lines {first} to {first + 1} stand apart"):
+        assert_same(read(content), TABLE)
+
+
+def test_block_above_a_table_of_words_is_skipped_aloud(read):
+    with pytest.warns(UserWarning, match="header in line 4"):
+        found = read("site,height,zone\nnorth,212,CET\n\na,b\nx,u\ny,u\nx,v\n")
+    assert_same(found, {"a": list("xyx"), "b": list("uuv")})
+
+
+@pytest.mark.parametrize("row", ["Cy,3,4", "Cy,unknown,4", "Cy,NA,NA", "Cy,,"])
+def test_empty_line_within_a_table_loses_no_row(read, row):
+    found = read(f"name,a,b\nAl,1,2\nBo,5,6\n\n{row}\nDi,7,8\nEd,9,1\nFay,2,3\nGus,4,4\n")
+    assert list(found["name"]) == ["Al", "Bo", "Cy", "Di", "Ed", "Fay", "Gus"]
+
+
 def test_sheet_is_chosen_aloud_or_by_option(read):
     content = workbook(first=ROWS, second=[["a"], [1]])
     with pytest.warns(UserWarning, match=r"\['first', 'second'\].*set sheet"):

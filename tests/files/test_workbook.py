@@ -5,7 +5,7 @@ import datetime
 import pytest
 from openpyxl.utils.datetime import MAC_EPOCH
 
-from bidag_sk.files.read import read_names
+from bidag_sk.graphs import read_graph
 from tests.files.forms import assert_same, replaced, unzipped, workbook, zipped
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -106,4 +106,16 @@ def test_short_table_and_edge_list_are_no_notes(read, tmp_path):
     path = tmp_path / "edges.xlsx"
     path.write_bytes(workbook(edges=[["parent", "child"], ["arm", "dose"]], data=ROWS))
     with pytest.warns(UserWarning, match="first was read"):
-        assert read_names(path).shape == (1, 2)
+        assert list(read_graph(path).edges) == [("arm", "dose")]
+
+
+@pytest.mark.parametrize(
+    "number", [*range(14, 23), *range(27, 37), 45, 47, *range(50, 59), *range(71, 79), 80, 81]
+)
+def test_every_built_in_date_format_gives_a_date(read, number):
+    def as_date(page):
+        page["A2"].number_format = "mm-dd-yy"
+
+    content = workbook(as_date, data=[["day"], [45292]])
+    content = replaced(content, b'numFmtId="14"', b'numFmtId="%d"' % number)
+    assert_same(read(content), {"day": ["2024-01-01"]})

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bidag_sk.files.read import read_names
-from bidag_sk.files.write import to_csv_text, unescape_formula, write_whole
+from bidag_sk.files.write import to_csv_text, write_whole
+from bidag_sk.graphs import read_graph
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files")
 
@@ -128,5 +128,4 @@ def test_edge_list_reads_back_with_its_names(tmp_path):
     names = ["=a", "'=a", "''-a", "'tis", "-1", "01", "NA", "TRUE", "\ta", "a,b"]
     edges = pd.DataFrame({"parent": names, "child": names[::-1]})
     write_whole(tmp_path / "edges.csv", to_csv_text(edges))
-    found = read_names(tmp_path / "edges.csv").map(unescape_formula)
-    assert found.to_dict("list") == edges.to_dict("list")
+    assert set(read_graph(tmp_path / "edges.csv").edges) == set(edges.itertuples(index=False))
