@@ -114,9 +114,9 @@ class ChainEstimator(NetworkEstimator):
         settings = self._settings(problem.n)
         if self.alpha != USUAL_ALPHA and not runs_tests(self.search_space):
             warnings.warn(
-                f"alpha={self.alpha} has next to no effect, so a grid over it ties. It is the level "
-                'of the tests that find a search space: set search_space="pc" to use them, or tune '
-                "the score's edge_penalty.",
+                f"alpha={self.alpha} has next to no effect, so a grid over it ties. It is the "
+                'level of the tests that find a search space: set search_space="pc" to use them, '
+                "or tune the score's edge_penalty.",
                 stacklevel=2,
             )
         last = self._result if self.warm_start and self.__sklearn_is_fitted__() else None
