@@ -26,6 +26,7 @@ _FLAGS = {
     "na_values": "--na-values",
     "tol": "--tol",
     "aw": "--aw",
+    "row_groups": "--groups",
     "sample_weight": "--weights",
     "PartitionMCMC": "--method partition",
     "ExactPosterior": "--method exact",
@@ -62,6 +63,9 @@ _PHRASES = {
     r"(?<=\d), or None\.": ", or leave it out.",
     r"bidag_sk\.search_space\.PC, or search_space='pc'": "--search-space pc",
     r"bidag_sk\.priors\.blacklist_from_tiers": "--tiers",
+    r", as pandas\.from_dummies does": "",
+    r"data_checks_ lists": "The report lists",
+    r"pass each row's group as row_groups": "name the column of the groups in --groups",
     r"^X has": "The table has",
     r"columns in X\b": "columns",
 }
@@ -69,11 +73,17 @@ _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # Quoted text is the user's own, and the first line of a summary names its class.
 _NAME = re.compile(rf"(?<!\w){_QUOTED}|(?<![\w-])({'|'.join(_FLAGS)})\b(?! on \d)(=?)")
 _ROOTS = re.compile(rf"(?<=root_nodes=)\[{_QUOTED}(?:, {_QUOTED})*\]")
+_GROUPS = re.compile(rf"({_QUOTED}) as row_groups, and drop it from X")
+_CENSORED = re.compile(rf"AutoScore\(censored=\{{({_QUOTED}): ({_QUOTED})\}}\)")
 
 
 def in_flags(message: str) -> str:
     """A message in the command's terms."""
     message = _ROOTS.sub(lambda m: _as_typed(ast.literal_eval(m[0])), message)
+    message = _GROUPS.sub(lambda m: f"--groups {shlex.quote(ast.literal_eval(m[1]))}", message)
+    message = _CENSORED.sub(
+        lambda m: f"--censored {shlex.quote('='.join(map(ast.literal_eval, m.groups())))}", message
+    )
     for pattern, replacement in _PHRASES.items():
         message = re.sub(pattern, replacement, message)
     return _NAME.sub(lambda m: _FLAGS[m[1]] + " " * len(m[2]) if m[1] else m[0], message)

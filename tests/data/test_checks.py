@@ -96,7 +96,7 @@ def test_sorting_or_repeating_rows_is_no_flaw(rng):
     assert not any(map(findings, tables))
 
 
-@pytest.mark.parametrize("n_codes", [15, 40])
+@pytest.mark.parametrize("n_codes", [12, 15])
 def test_codes_that_act_as_labels_are_named(n_codes, rng):
     region = rng.integers(n_codes, size=1000)
     X = frame(rng.normal(size=(n_codes, 2))[region] + rng.normal(size=(1000, 2)))
@@ -111,7 +111,8 @@ def test_codes_that_act_as_labels_are_named(n_codes, rng):
 def test_curves_and_steps_in_a_whole_number_are_no_labels(rng):
     age = rng.integers(20, 80, 2000)
     X = frame(np.column_stack([(age - 50) ** 2 / 200, np.log(age) * 5, 4 * (age > 74)]))
-    assert not findings((X + rng.normal(size=X.shape)).assign(age=age, old=age >= 65))
+    finding = only((X + rng.normal(size=X.shape)).assign(age=age, old=age >= 65))
+    assert (finding.check, finding.columns) == ("computed column", ("old", "age"))
 
 
 def test_empty_columns_and_rows_are_named():

@@ -42,7 +42,7 @@ def dependent_rows(data: Dataset) -> Iterator[Finding]:
             f"Rows resemble the row before in {named(columns)} (autocorrelation up to "
             f"{strength.max():.2f}). The fit takes rows as independent, so unrelated columns may "
             "get sure edges. If the rows follow each other in time, use DBN with long_to_wide. "
-            "If they come in groups, keep one row of each, or add the group as a column.",
+            "If they come in groups, pass each row's group as row_groups.",
         )
 
 

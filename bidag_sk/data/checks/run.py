@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bidag_sk.data.checks.amounts import empty_parts, too_few_rows
+from bidag_sk.data.checks.computed import as_warnings
 from bidag_sk.data.checks.curves import curved_edges
 from bidag_sk.data.checks.experiments import never_free, small_environments
+from bidag_sk.data.checks.logic import identifiers, table_logic
 from bidag_sk.data.checks.neighbours import dependent_rows
 from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.checks.series import late_effects, shared_patterns
@@ -42,7 +44,8 @@ def check_table(
         data = replace(data, values=np.where(spoilt, np.nan, data.values))
     found += [*empty_parts(table), *too_few_rows(table, categorical)]
     found += [*never_free(table), *small_environments(table)]
-    found += unordered_codes(data, categorical, table.slicing)
+    found += table_logic(table, data)
+    found += unordered_codes(data, categorical | identifiers(data, found), table.slicing)
     if table.layout.n_dynamic:
         found += shared_patterns(data, categorical, table.slicing)
         found += late_effects(data, table.slicing)
@@ -66,6 +69,6 @@ def checked_and_warned(
     The table's doubts have warned when it was read.
     """
     found = [*check_table(table, levels, clustered=clustered, lines=lines), *more]
-    for finding in found:
-        warnings.warn(finding.message, DataWarning, stacklevel=3)
+    for message in as_warnings(found):
+        warnings.warn(message, DataWarning, stacklevel=3)
     return as_checks([*table.doubts, *found])

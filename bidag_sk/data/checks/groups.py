@@ -1,0 +1,116 @@
+"""A column that names the person, school or litter, whose rows are alike."""
+
+import re
+from collections.abc import Container, Hashable, Iterator
+
+import numpy as np
+from scipy.special import chdtr, chdtri, fdtrc
+
+from bidag_sk.data.checks.names import words
+from bidag_sk.data.checks.sample import weighty_rows
+from bidag_sk.data.checks.scales import MAX_ROWS, centred_ranks
+from bidag_sk.data.dataset import Dataset, merge_rows
+from bidag_sk.data.findings import Finding, named
+
+FEWEST_GROUPS = 18  # Fewer are served by a column of labels.
+# Groups of m rows that hold the shares r and s of two columns' variance raise the variance of
+# their chance correlation by (m - 1) r s. One such column alone does no harm.
+HARMFUL = 0.3
+SMALLEST_SHARE = 0.05
+FALSE_ALARMS = 0.01  # For one column to seem alike; a finding needs two.
+# These bound the time.
+MOST_CANDIDATES, MOST_TARGETS, MOST_GROUPS = 20, 100, 400
+_TRIMMED = 0.1  # The share of the jumps between groups that may be steps of a real effect.
+_IDENTIFIER = re.compile(
+    r"id|.{0,7}[^aeiou]id|id.{1,6}|nr|no|code|subj(ect)?|person|patient|participant|respondent"
+    r"|school|class|cluster|group|litter|family|household|firm|site|cent(er|re)|clinic|hospital"
+    r"|village|district|county|state|country|region"
+)
+
+
+def repeated_identifier(data: Dataset, computed: Container[Hashable] = ()) -> Iterator[Finding]:
+    """The column that best groups the rows. ``computed`` ones follow their sources anyway."""
+    rows = weighty_rows(data)
+    columns = np.array([i for i, name in enumerate(data.names) if name not in computed], int)
+    whole = columns[~(data.values[:64, columns] % 1 > 0).any(axis=0)]
+    hinted = {i: any(map(_IDENTIFIER.fullmatch, words(data.names[i]))) for i in whole.tolist()}
+    candidates = []
+    for i in sorted(hinted, key=lambda i: (not hinted[i], data.levels[i] is None)):
+        if len(data.levels[i] or range(FEWEST_GROUPS)) < FEWEST_GROUPS:
+            continue
+        if _may_identify(data.values[rows, i], hinted[i] or data.levels[i] is not None):
+            candidates.append(i)
+            if len(candidates) == MOST_CANDIDATES:
+                break
+    if not candidates or len(columns) < 3:
+        return
+    spaced = np.linspace(0, len(columns) - 1, min(len(columns), MOST_TARGETS))
+    targets, found = columns[spaced.round().astype(int)], []
+    for i in candidates:
+        others = targets[targets != i]
+        level = FALSE_ALARMS / (len(others) * len(candidates))
+        shares, size = _shares(data, rows, i, others, level)
+        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        if len(order) >= 2 and (size - 1) * shares[order[:2]].prod() >= HARMFUL:
+            found.append((shares.sum() * (1 + hinted[i]), i, others[order]))
+    if found:
+        _, i, alike = max(found, key=lambda each: each[0])
+        name = data.names[i]
+        yield Finding(
+            "groups",
+            (name,),
+            f"Column {name!r} looks like an identifier of {len(data.observed_levels(i)):,} groups, "
+            f"whose rows are alike in {named([data.names[j] for j in alike])}. The fit takes rows "
+            f"as independent, so unrelated columns may get sure edges. Pass {name!r} as "
+            "row_groups, and drop it from X.",
+        )
+
+
+def _may_identify(values: np.ndarray, is_label: bool) -> bool:
+    """Whether values repeat, and count up or have even shares, as amounts seldom do."""
+    codes, sizes = np.unique(values[~np.isnan(values)], return_counts=True)
+    if np.count_nonzero(sizes > 1) < FEWEST_GROUPS or sizes.mean() < 1.3 or np.any(codes % 1):
+        return False
+    if sizes.max() > sizes.sum() / 3:
+        return False
+    if is_label or sizes.std() < sizes.mean() / 2:
+        return True
+    # Neighbouring amounts are about equally common.
+    return np.mean(np.diff(codes) == 1) > 0.9 and np.mean(np.diff(sizes) ** 2) > sizes.var()
+
+
+def _shares(
+    data: Dataset, rows: np.ndarray, column: int, others: np.ndarray, level: float
+) -> tuple[np.ndarray, float]:
+    """The share of each other column's variance between groups, where sure, and a group's size.
+
+    A group's mean is compared with those of the codes beside it, which removes a smooth effect.
+    """
+    rows = np.random.default_rng(0).permutation(rows[~np.isnan(data.values[rows, column])])
+    rows = rows[np.argsort(data.values[rows, column], kind="stable")]
+    _, starts, sizes = np.unique(data.values[rows, column], return_index=True, return_counts=True)
+    size, stride = sizes @ sizes / sizes.sum(), -(-len(sizes) // MOST_GROUPS)
+    place, group = np.arange(len(rows)) - starts.repeat(sizes), np.arange(len(sizes)).repeat(sizes)
+    rows = rows[(group % stride == 0) & (place < MAX_ROWS * stride / len(sizes))]
+    values = data.values[rows]
+    values = values[np.sort(merge_rows(values, data.weights[rows])[0])]  # Copies are weights.
+    starts = np.unique(values[:, column], return_index=True)[1]
+    z, seen = centred_ranks(values[:, others]), ~np.isnan(values[:, others])
+    counts, sums = np.add.reduceat(seen.astype(float), starts), np.add.reduceat(z, starts)
+    inverse = 1 / np.where(counts > 0, counts, np.nan)
+    means, freedom = sums * inverse, np.maximum(counts - 1, 0).sum(axis=0)
+    within = ((z**2).sum(axis=0) - np.nansum(sums * means, axis=0)) / np.maximum(freedom, 1)
+    within = np.maximum(within, 1e-9)
+    noise = (inverse[:-2] + 4 * inverse[1:-1] + inverse[2:]) / 6
+    jumps = np.sort(np.diff(means, 2, axis=0) ** 2 / 6 / noise, axis=0)
+    n_jumps = np.maximum((~np.isnan(jumps)).sum(axis=0), 1)
+    n_kept = np.maximum(n_jumps - np.maximum(np.ceil(_TRIMMED * n_jumps), 4), 1)
+    kept = np.where(np.arange(len(jumps))[:, None] < n_kept, jumps, 0).sum(axis=0)
+    ratio = kept / n_jumps / chdtr(3, chdtri(1, 1 - n_kept / n_jumps)) / within
+    between = (ratio - 1) * within * n_jumps / np.maximum(np.nansum(1 / noise, axis=0), 1e-9)
+    between = np.maximum(between, 0)
+    shares = between / np.maximum(between + within, 1)
+    # Neighbouring jumps overlap, which halves their degrees of freedom.
+    sure = fdtrc(n_kept / 2, np.maximum(freedom, 1), ratio) < level
+    sure &= (n_jumps >= FEWEST_GROUPS - 2) & (freedom >= FEWEST_GROUPS / 2)
+    return np.where(sure & (shares >= SMALLEST_SHARE), shares, 0), size
