@@ -45,6 +45,7 @@ FORMULAS = {
     "= 2 * 'a' - 3 * 'c' + 5": lambda X: 2 * X.a - 3 * X.c + 5,
     "= ('a' + 'b' + 'c') / 3": lambda X: (X.a + X.b + X.c) / 3,
     "= 1.8 * 'a' + 32": lambda X: 1.8 * X.a + 32,
+    "= 200 - 'a'": lambda X: 200 - X.a,
     "= 'a' * 'b'": lambda X: X.a * X.b,
     "= 1000 * 'a' / 'b'^2": lambda X: 1000 * X.a / X.b**2,
     "= 'a'^2": lambda X: X.a**2,
@@ -163,6 +164,12 @@ def test_an_identifier_is_named_once_in_any_order_of_rows(n_groups, size, labels
     (finding,) = check_table(table_of(X.mask(rng.random(X.shape) < 0.05)))
     assert (finding.check, finding.columns) == ("groups", ("who",))
     assert in_flags(finding.message).endswith("Pass --groups who.")
+
+
+def test_a_trait_of_groups_is_not_computed_from_their_identifier(rng):
+    X = panel(rng, 60, 12)
+    (finding,) = findings(X.assign(centre=X.who > 1030))
+    assert finding.check == "groups"
 
 
 def test_groups_that_do_no_harm_are_not_named(rng):

@@ -100,7 +100,7 @@ def _pairs(sample: Sample) -> Iterator[Formula]:
     """Columns that one other determines. Of two that determine each other, the later."""
     n_values, n = sample.n_values, len(sample.names)
     few = (n_values <= MOST_LEVELS) | ~sample.is_number
-    free, tries = n_values > 1, 20 + _TRIES * n
+    free, tries = n_values > 1, 20.0 + _TRIES * n
     first_rows = np.ascontiguousarray(sample.values[:_FIRST_ROWS])
     # A source has at least the values of its recodings, and so comes before them.
     for source in np.argsort(-np.where(few, n_values, np.inf), kind="stable").tolist():

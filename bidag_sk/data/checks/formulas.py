@@ -120,7 +120,7 @@ def _needed(
     if (chosen := np.count_nonzero(enough) - 1) < 1:
         return []
     columns, rows = [target, *others[:chosen].tolist()], np.flatnonzero(complete[:, chosen])
-    z = scores[np.ix_(rows[:_FIRST_ROWS], columns)]
+    z = scores[rows[:_FIRST_ROWS, None], columns]
     z -= z.mean(axis=0)
     gram = z.T @ z
     if gram[0, 0] < 1e-9:
@@ -156,7 +156,7 @@ def _equation(sample: Sample, values: np.ndarray, columns: list[int], logs: bool
     if len(columns) == 2 and sample.n_values[columns].min() <= MAX_AUTO_LEVELS:
         return None  # That is a recoding, which needs more evidence.
     rows = np.flatnonzero(~np.isnan(values[:, columns]).any(axis=1))
-    terms, raw = values[np.ix_(rows, columns)], sample.values[np.ix_(rows, columns)]
+    terms, raw = values[rows[:, None], columns], sample.values[rows[:, None], columns]
     errors = _errors(sample, columns, raw) / (np.abs(raw) if logs else 1)
     weights = _weights(terms, errors)
     left = LEFT_BY_PAIR if len(columns) == 2 else LEFT_BY_SIMPLE
@@ -265,17 +265,23 @@ def _tidy(constant: float, spread: float) -> float:
     return round(constant, int(np.ceil(-np.log10(spread / 20)))) + 0.0
 
 
+def _short(number: float) -> str:
+    return f"{float(f'{number:.3g}'):g}"
+
+
 def _sum(names: list[str], slopes: np.ndarray, constant: float) -> str:
     if len(names) > 1 and np.allclose(slopes, 1 / len(names)):
         terms = [f"+ ({_sum(names, np.ones(len(names)), 0)}) / {len(names)}"]
     else:
         terms = [
-            f"{'-' if slope < 0 else '+'} {f'{abs(slope):.3g} * '.removeprefix('1 * ')}{name}"
+            f"{'-' if slope < 0 else '+'} {f'{_short(abs(slope))} * '.removeprefix('1 * ')}{name}"
             for name, slope in zip(names, slopes, strict=True)
         ]
     if len(terms) > _SHOWN_TERMS:
         terms[_SHOWN_TERMS - 2 : -1] = [f"+ ... ({len(terms) - _SHOWN_TERMS + 1} more)"]
-    if constant:
+    if constant > 0 and terms[0].startswith("-"):
+        terms.insert(0, f"{constant:g}")
+    elif constant:
         terms.append(f"{'-' if constant < 0 else '+'} {abs(constant):g}")
     return " ".join(terms).removeprefix("+ ")
 
@@ -292,7 +298,7 @@ def _product(
         return None
     signs = np.sign(values[~zero.any(axis=1)])
     signs = signs[:, 0] * signs[:, 1:][:, powers % 2 == 1].prod(axis=1)
-    text = f"{float(f'{factor:.3g}') * (-1 if signs.max() < 0 else 1):g}"
+    text = _short(-factor if signs.max() < 0 else factor)
     for column, power in zip(others, powers, strict=True):
         size = Fraction(abs(power)).limit_denominator(100)
         exponent = "" if size == 1 else f"^{size}" if size.denominator == 1 else f"^({size})"

@@ -18,7 +18,9 @@ def table_logic(table: Table, data: Dataset, censored: Container[Hashable] = ())
     if table.layout.n_dynamic:
         return found
     if getattr(table, "groups", None) is None:
-        found += repeated_identifier(data, {finding.columns[0] for finding in found})
+        for groups in repeated_identifier(data, {finding.columns[0] for finding in found}):
+            # What is constant within groups follows their identifier without being computed.
+            found = [*(each for each in found if each.columns[1:] != groups.columns), groups]
     return [*found, *censored_times(data, censored)]
 
 
