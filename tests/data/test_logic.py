@@ -116,6 +116,12 @@ def test_dummies_are_found_in_a_table_of_counts(X):
     assert len(finding.columns) == 6
 
 
+def test_dummies_of_many_rare_levels_are_found(rng):
+    codes = rng.permutation(np.arange(N) % 120)
+    (finding,) = findings(pd.get_dummies(codes, prefix="town"))
+    assert len(finding.columns) == 120
+
+
 def test_rare_flags_that_never_meet_are_no_dummies(X):
     flags = pd.DataFrame({f"rare{i}": X.index // 8 == i for i in range(6)})
     assert not findings(X.join(flags), np.full(N, 1000))

@@ -68,17 +68,18 @@ def equations(sample: Sample, free: np.ndarray, *, logs: bool) -> Iterator[Formu
     free &= seen.sum(axis=0) >= FEWEST_ROWS
     if free.sum() < 2:
         return
-    scores, tries = standardised(values), 20 + free.sum()
+    scores = standardised(values)
     errors = np.where(seen, sample.rounding / (np.abs(sample.values) if logs else 1), 0)
     spreads = np.where(seen, values * scores, 0).sum(axis=0)
     # Rounding, in deviations of each column.
     blur = errors.sum(axis=0) / spreads + 1e-4
     for block in _blocks(np.flatnonzero(free), len(values)):
+        tries = 20 + len(block) // 8  # That find nothing. The likeliest come first.
         for target, others in _suspects(scores, seen, block[free[block]]):
             if not free[target]:
                 continue
             if (tries := tries - 1) < 0:
-                return
+                break
             columns = _needed(scores, seen, blur, target, others[free[others]])
             if columns and (formula := _equation(sample, values, sorted(columns), logs)):
                 free[formula.columns[0]] = False

@@ -16,6 +16,8 @@ EVIDENCE, EVIDENCE_WITH_NAMES = 150, 20
 # Dummies never overlap where independent flags would in this many rows, and each further one
 # where it would in the second number.
 OVERLAPS, FURTHER_OVERLAPS = 20, 7
+_MISSES = 50  # Flags that start no set of dummies, likeliest first, before the search ends.
+_FACTORS = 5  # Columns that are compared in full with a likely interaction.
 _ORDER_BY_CHANCE = 7  # Minus the log of the chance that a column's values fall into bins.
 _ROUNDED = 0.02  # A value at a cut may fall on both sides, if no more of the rows hold it.
 _NEARBY = 10  # A gap at a cut that is wider than this many values on both sides parts clusters.
@@ -31,11 +33,15 @@ def dummies(sample: Sample) -> Iterator[Formula]:
     expected = counts * counts.T / np.maximum(seen.T @ seen, 1)
     apart, free = on.T @ on == 0, np.ones(len(flags), bool)
     starts = np.array([start(sample.names[i]) for i in flags])
-    strength = np.where(apart, expected, 0).sum(axis=1)
-    n_kin = (apart & (starts[:, None] == starts)).sum(axis=1)
-    for first in np.lexsort((-strength, -n_kin)):
-        if not free[first] or strength[first] < 1:
+    strength = np.where(apart, expected, 0) ** 2
+    among_kin = (strength * (starts[:, None] == starts)).sum(axis=1)
+    order = np.lexsort((-strength.sum(axis=1), -among_kin))
+    misses = 0
+    for first in order[np.sqrt(strength).sum(axis=1)[order] >= 1]:
+        if not free[first]:
             continue
+        if (misses := misses + 1) > _MISSES:
+            return
         members, doubtful = [first], []
         possible = apart[first] & free
         while possible.any():
@@ -60,7 +66,7 @@ def dummies(sample: Sample) -> Iterator[Formula]:
         if np.triu(expected[np.ix_(members, members)], 1).sum() < needed:
             continue
         if len(members) > 2 or kin or beside:
-            free[members] = False
+            free[members], misses = False, misses - 1
             columns = tuple(sorted(flags[members].tolist()))
             text = (
                 f"{named([sample.names[i] for i in columns], 'Column')} are dummies of one "
@@ -141,27 +147,32 @@ def interactions(sample: Sample, targets: np.ndarray) -> Iterator[Formula]:
         return
     inside = nonzero[:, targets].T.astype(np.float32) @ zero[:, flags].astype(np.float32) == 0
     inside &= targets[:, None] != flags
+    # A flag lies within others too often by chance, so its name must start like a factor's.
+    for i in np.flatnonzero((sample.n_values[targets] == 2) & inside.any(axis=1)):
+        name, within = sample.names[targets[i]], np.flatnonzero(inside[i])[:_MISSES]
+        inside[i] = False
+        inside[i, within] = [start_alike(name, sample.names[k]) for k in flags[within]]
     done = set()
-    for i, j in np.argwhere(inside)[: 5 * len(sample.names)]:
+    for i, j in np.argwhere(inside)[: 20 + 2 * len(sample.names)]:
         if (target := int(targets[i])) in done:
             continue
         flag = int(flags[j])
         y, on = values[:, target], values[:, flag] == 1
         rows = np.flatnonzero(on & nonzero[:, target])[:FEWEST_ROWS]
         unlike = np.abs(values[rows] - y[rows, None]) > 1e-6 * np.abs(y[rows, None])
-        for other in np.flatnonzero(~unlike.any(axis=0)).tolist():
+        possible = ~unlike.any(axis=0) & nonzero[rows].any(axis=0) & sample.is_number
+        possible &= sample.n_values >= sample.n_values[target] - 1
+        possible[[target, flag]] = False
+        for other in np.flatnonzero(possible)[:_FACTORS].tolist():
             x = values[:, other]
             seen = on & ~np.isnan(x + y)
-            if other in (target, flag) or not np.allclose(x[seen], y[seen], rtol=1e-6, atol=0):
+            if not np.allclose(x[seen], y[seen], rtol=1e-6, atol=0):
                 continue
             # Each factor must be seen to matter, and two flags in more rows, as they say less.
             cases = [seen & (x != 0), zero[:, flag] & nonzero[:, other] & zero[:, target]]
-            if two := sample.n_values[other] == 2:
+            if sample.n_values[other] == 2:
                 cases.append(seen & (x == 0))
-            named_so = any(
-                start_alike(sample.names[target], sample.names[k]) for k in (flag, other)
-            )
-            if min(map(np.sum, cases)) >= FEWEST_ROWS and (named_so or not two):
+            if min(map(np.sum, cases)) >= FEWEST_ROWS:
                 done.add(target)
                 a, b, c = map(sample.name, (target, flag, other))
                 yield Formula((target, flag, other), f"Column {a} = {b} * {c}")
