@@ -10,6 +10,7 @@ from .estimators.order import OrderMCMC
 from .estimators.partition import PartitionMCMC
 from .estimators.predictors import BayesianNetworkClassifier, BayesianNetworkRegressor
 from .estimators.selector import MarkovBlanketSelector
+from .estimators.stability import edge_stability
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure
 from .files.read import read_table
@@ -48,6 +49,7 @@ __all__ = [
     "UserScore",
     "__version__",
     "datasets",
+    "edge_stability",
     "graphs",
     "load",
     "metrics",

@@ -108,6 +108,12 @@ edge_penalty_matrix : array or DataFrame of shape (n, n), default=None
 prior_rows : float or "learn", default=None
     The prior's weight in rows: more of them expect weaker effects. None is 1. ``"learn"``
     raises that, as far as the table shows that effects are weak.""",
+    "unseen": """
+censored : dict, default=None
+    From a column of times to that of their events. Where the event is false or 0, the time is only
+    a lower bound. The event's column gets no edges.
+n_hidden : int or "auto", default=0
+    The number of unseen causes that may act on every column. ``"auto"`` chooses it.""",
     "pseudo_counts": """
 chi : float or "learn", default=0.5
     The equivalent sample size of the prior. ``"learn"`` starts from 0.5, or from 4 with
@@ -130,6 +136,9 @@ interventions : array or DataFrame of shape (N, n) or (N,), default=None
 environments : array of shape (N,), default=None
     Each row's batch, site or drug, whose targets are unknown. The first in sorted order, or the
     first category, is the undisturbed one.
+row_groups : array of shape (N,), default=None
+    Each row's person, school or litter, if the rows of one are alike. Leave that column out of
+    ``X``. Predictions are then for a row of a new group.
 
 Returns
 -------

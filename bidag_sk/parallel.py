@@ -68,10 +68,18 @@ class Workers:
             desc=description, total=total, unit=unit, unit_scale=unit == "step", leave=False
         )
 
-    def map(self, function: Callable[..., Result], arguments: Iterable[tuple]) -> list[Result]:
+    def map(
+        self, function: Callable[..., Result], arguments: Iterable[tuple], bar: Any = None
+    ) -> list[Result]:
         """On the active joblib backend, which is threads unless the user chose another."""
         tasks = [delayed(function)(*each) for each in arguments]
-        return Parallel(self.jobs, prefer="threads")(tasks)
+        if bar is None or not self.verbose:
+            return Parallel(self.jobs, prefer="threads")(tasks)
+        results = []
+        for result in Parallel(self.jobs, prefer="threads", return_as="generator")(tasks):
+            results.append(result)
+            bar.update()
+        return results
 
     def for_each(
         self, work: Callable[[Item], None], items: Sequence[Item], description: str

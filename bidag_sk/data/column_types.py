@@ -33,6 +33,7 @@ _LEFT_AMONG_NUMBERS, _LEFT_BY_LEVELS = 0.3, {3: 0.03, 4: 0.15, 5: 0.35}
 _FEW_CODES = 4  # Up to so many levels cost little as a category, and are often just labels.
 _BATTERY = 5  # So many columns with one number of levels are taken for items on one scale.
 _OFFSETS = np.geomspace(0.01, 3, 25)  # Of a logarithm's origin from one end, over the median's.
+_SKEWED = 0.4
 
 
 class Typed(NamedTuple):
@@ -75,6 +76,9 @@ def find_types(
     ``groups`` are environments and experiments, whose shifts say nothing of a column's shape.
     """
     types = {i: Typed(kind, "given in column_types") for i, kind in given.items()}
+    for i in range(data.n):
+        if i not in types and data.sides_of(i) is not None:
+            types[i] = Typed(MONOTONE, "some of its numbers are only limits")
     codes = []
     for i in range(data.n):
         if i not in types and data.has_few_values(i):
@@ -203,29 +207,32 @@ def _where_logs_help(sample: _Sample, ranked: list[int], table: np.ndarray) -> d
     ridge = 1e-9 + (len(table) / total) ** 2
     precision = np.linalg.inv((table @ table.T + ridge * np.eye(len(table))) / (1 + ridge))
     for place, i in enumerate(ranked):
-        if (origin := _origin(x := sample.data.values[:, i], sample.weights)) is None:
+        origins = _origins(x := sample.data.values[:, i], sample.weights)
+        if not len(origins):
             continue
-        shared = table @ sample.unit(log_from(x, origin)) / (1 + ridge)
-        slopes, own = precision @ shared, precision[place, place]
-        left = max(1 - slopes @ shared + slopes[place] ** 2 / own, 1e-12)
-        if -total / 2 * np.log(left * own) > _MARGIN * np.sqrt(min(len(table), total)):
-            found[i] = Typed(MONOTONE, "not Gaussian, and its logarithm fits the others", origin)
+        shared = np.array([sample.unit(log_from(x, origin)) for origin in origins]) @ table.T
+        slopes, own = shared @ precision / (1 + ridge), precision[place, place]
+        left = 1 - np.sum(slopes * shared, axis=1) / (1 + ridge) + slopes[:, place] ** 2 / own
+        gain = -total / 2 * np.log(max(left.min(), 1e-12) * own)
+        if gain > _MARGIN * np.sqrt(min(len(table), total)):
+            reason = "not Gaussian, and its logarithm fits the others"
+            found[i] = Typed(MONOTONE, reason, float(origins[left.argmin()]))
     return found
 
 
-def _origin(x: np.ndarray, weights: np.ndarray) -> float | None:
-    """From where a column's logarithm has no skew, unless it then has long tails."""
+def _origins(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Those from which a column's logarithm has little skew, and no longer tails than a normal."""
     values, which = np.unique(x[seen := ~np.isnan(x)], return_inverse=True)
     shares = np.bincount(which, weights[seen]) / weights[seen].sum()
     median = values[np.searchsorted(np.cumsum(shares), 0.5)]
     end = min(values[[0, -1]], key=lambda each: abs(each - median))
-    if np.any(np.abs(origins := end - _OFFSETS * (median - end)) == abs(end)):
-        return None
-    logs = log_from(values, origins[:, None])
+    origins = end - _OFFSETS * (median - end)
+    logs = log_from(values, (origins := origins[origins != end])[:, None])
     logs -= (logs @ shares)[:, None]
-    logs /= np.sqrt(logs**2 @ shares)[:, None]
-    best = np.abs((logs * logs * logs) @ shares).argmin()
-    return float(origins[best]) if logs[best] ** 4 @ shares < 3 else None
+    squares = logs * logs
+    variance = squares @ shares
+    is_even = np.abs((squares * logs) @ shares) < _SKEWED * variance**1.5
+    return origins[is_even & ((squares * squares) @ shares < 3 * variance**2)]
 
 
 def floor_of(x: np.ndarray, weights: np.ndarray) -> str | None:

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from bidag_sk.data.censoring import split_bounds
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset, Levels
 from bidag_sk.data.levels import order_labels, plain_labels
 from bidag_sk.data.written import Notation, as_decorated, as_numbers, notation_of
+
+_FEWEST_EXACT = 3  # With fewer numbers beside them, bounds are the names of grades.
 
 
 def read_column(name: Hashable, column: pd.Series) -> tuple[np.ndarray, Levels]:
@@ -51,7 +54,7 @@ def are_measurements(numbers: np.ndarray) -> bool:
 
 
 def find_notations(data: Dataset, declared: Container[int] = ()) -> dict[int, Notation]:
-    """The training columns whose labels are measurements, such as "55%" or "(0.02)".
+    """The training columns whose labels are measurements, such as "55%", "(0.02)" or "<0.05".
 
     A few labels such as "5 mg" are levels, unless a bare fraction is among them.
     """
@@ -59,8 +62,13 @@ def find_notations(data: Dataset, declared: Container[int] = ()) -> dict[int, No
     for column, levels in enumerate(data.levels):
         if not levels or column in declared or column in data.declared:
             continue
-        if (found := as_decorated(levels)) is None or np.isnan(found.values).any():
+        bare, sides = split_bounds(levels)
+        found = as_decorated(bare)
+        numbers = as_numbers(bare) if found is None else found.values
+        if np.isnan(numbers).any() or not (found or sides.any()):
             continue
-        if are_measurements(np.nan_to_num(as_numbers(levels))):
-            notations[column] = notation_of(levels, found.values)
+        exact = [label for label, side in zip(bare, sides, strict=True) if not side]
+        is_graded = sides.any() and len(exact) < _FEWEST_EXACT
+        if not is_graded and are_measurements(np.nan_to_num(as_numbers(exact))):
+            notations[column] = notation_of(bare, numbers) if found else ()
     return notations

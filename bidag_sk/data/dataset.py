@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.censoring import split_bounds
 from bidag_sk.data.levels import common_type, order_labels
 from bidag_sk.data.orders import written_order
 from bidag_sk.data.written import Notation, as_numbers, read_in_notation
@@ -30,6 +31,7 @@ class Dataset:
     # By column: the types of those given as categories, and how those given as text wrote numbers.
     declared: Mapping[int, pd.CategoricalDtype] = field(default_factory=dict)
     notations: Mapping[int, Notation] = field(default_factory=dict)
+    sides: np.ndarray | None = None  # By cell: -1 or 1 if the value is below or above the number.
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -40,7 +42,16 @@ class Dataset:
         return len(self.names)
 
     def rows(self, selected: np.ndarray) -> "Dataset":
-        return replace(self, values=self.values[selected], weights=self.weights[selected])
+        sides = None if self.sides is None else self.sides[selected]
+        return replace(
+            self, values=self.values[selected], weights=self.weights[selected], sides=sides
+        )
+
+    def sides_of(self, column: int) -> np.ndarray | None:
+        """None unless some of the column's numbers are only limits."""
+        if self.sides is None or not self.sides[:, column].any():
+            return None
+        return self.sides[:, column] * ~np.isnan(self.values[:, column])
 
     def observed_levels(self, column: int) -> tuple[Hashable, ...]:
         """The labels, or the distinct numbers, that occur in a column."""
@@ -61,6 +72,8 @@ class Dataset:
 
     def has_few_values(self, column: int) -> bool:
         """As `looks_categorical`, in any unit, if there are rows enough to repeat the values."""
+        if self.sides_of(column) is not None:
+            return False
         if self.levels[column] is None and len(np.unique(self.values[:_GLANCE, column])) > (
             MAX_AUTO_LEVELS + 1  # NaN is one more.
         ):
@@ -127,12 +140,17 @@ class Dataset:
         if not notations:
             return self
         values, levels = self.values.copy(order="F"), list(self.levels)
+        sides = np.zeros(values.shape, np.int8) if self.sides is None else self.sides.copy()
         for column, notation in notations.items():
             if labels := levels[column]:
-                numbers = np.append(read_in_notation(self.names[column], labels, notation), np.nan)
-                values[:, column] = numbers[np.nan_to_num(values[:, column], nan=-1).astype(int)]
+                bare, own = split_bounds(labels)
+                numbers = read_in_notation(self.names[column], bare, notation)
+                codes = np.nan_to_num(values[:, column], nan=-1).astype(int)
+                values[:, column] = np.append(numbers, np.nan)[codes]
+                sides[:, column] = np.append(own, 0)[codes]
             levels[column] = None
-        return replace(self, values=values, levels=tuple(levels), notations=notations)
+        read = replace(self, values=values, levels=tuple(levels), notations=notations)
+        return replace(read, sides=sides) if sides.any() else read
 
     def stack_slices(self, n_static: int, n_slices: int) -> "Dataset":
         """Turn the wide layout into one row per subject and slice, with shared levels."""
@@ -165,7 +183,11 @@ class Dataset:
         weights = np.repeat(self.weights, n_slices)
         flat = values.reshape(-1, len(slices))
         notations = {i: notation for i, notation in self.notations.items() if i < len(slices)}
-        return Dataset(self.names[: len(slices)], flat, tuple(levels), weights, declared, notations)
+        sides = (
+            None if self.sides is None else self.sides[:, np.transpose(slices)].reshape(flat.shape)
+        )
+        names = self.names[: len(slices)]
+        return Dataset(names, flat, tuple(levels), weights, declared, notations, sides)
 
 
 def matching_levels(numbers: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -69,6 +69,14 @@ def _doubts(data: Dataset, column: int) -> Iterator[Doubt]:
                 f"holds numbers written as text, with {written.description}. They were read as "
                 f"numbers, without scaling. {_KEEP}",
             )
+        if (sides := data.sides_of(column)) is not None:
+            first = np.flatnonzero(sides)[0]
+            yield Doubt(
+                "censoring",
+                f"holds {np.count_nonzero(sides):,} bound(s) such as "
+                f"'{'<>'[int(sides[first] > 0)]}{values[first]:g}'. Each was taken as an unknown "
+                f"value beyond its limit. {_KEEP}",
+            )
         yield from _row_counter(values)
     elif times := [level for level in levels if isinstance(level, _TIMES)]:
         yield _no_categories(name, "dates", f"holds dates or times such as {times[0]}.", levels)

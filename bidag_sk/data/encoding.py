@@ -4,13 +4,17 @@ import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.censoring import split_bounds
 from bidag_sk.data.dataset import UNSEEN, Dataset, Levels, matching_levels
+from bidag_sk.data.events import with_events
 from bidag_sk.data.findings import DataWarning, Refusals
+from bidag_sk.data.gates import Gate, skipped_cells
 from bidag_sk.data.levels import MAX_LEVELS, covering_type, plain_labels
 from bidag_sk.data.margins import Margin
 from bidag_sk.data.reading import Reading
@@ -34,6 +38,7 @@ class Encoding:
     # The lowest and highest value of each column that was given as numbers. Old files lack them.
     ranges: np.ndarray | None = None
     reading: Reading | None = None
+    censored: Mapping[int, int] = field(default_factory=dict)  # From a time to its event.
 
     @classmethod
     def learn(cls, data: Dataset, levels: Sequence[Levels], standardize: bool) -> "Encoding":
@@ -69,17 +74,26 @@ class Encoding:
             labels = levels[i]
             column = data.numbers(i) if labels is None else data.codes(i, labels)
             if np.fmin.reduce(column) < np.fmax.reduce(column):
-                margins[i] = Margin.learn(column, data.weights, labels)
+                margins[i] = Margin.learn(
+                    column, data.weights, labels, None if labels else data.sides_of(i)
+                )
                 levels[i], center[i], scale[i] = None, 0, 1
         return replace(self, levels=tuple(levels), center=center, scale=scale, margins=margins)
 
-    def with_reading(self, reading: Reading | None) -> "Encoding":
-        origins = reading.origins if reading else {}
+    def with_reading(self, reading: Reading | None, data: Dataset) -> "Encoding":
+        """A skipped cell counts as its column's mean or median, or its commonest level."""
+        if reading is None:
+            return self
+        origins, gates = reading.origins, dict(reading.gates)
+        for i, gate in gates.items():
+            if levels := self.levels[i]:
+                counts = data.weights @ (data.codes(i, levels)[:, None] == np.arange(len(levels)))
+                gates[i] = gate._replace(constant=float(counts.argmax()))
         margins = {
             i: margin.logarithmic(origins[i]) if i in origins else margin
             for i, margin in self.margins.items()
         }
-        return replace(self, margins=margins, reading=reading)
+        return replace(self, margins=margins, reading=replace(reading, gates=gates))
 
     def within(self, data: Dataset, groups: np.ndarray) -> "Encoding":
         """Standardise by the first group's mean and the spread within groups, if at all.
@@ -107,6 +121,14 @@ class Encoding:
         """The levels of a categorical or an ordinal column."""
         return self.margins[column].labels if column in self.margins else self.levels[column]
 
+    @property
+    def gates(self) -> Mapping[int, Gate]:
+        return self.reading.gates if self.reading else {}
+
+    def skipped(self, data: Dataset) -> np.ndarray:
+        """The cells that do not apply."""
+        return skipped_cells(self.read(data) if self.gates else data, self.gates)
+
     @cached_property
     def steps(self) -> dict[int, float]:
         """The least gap in each column that was given as numbers, and is modelled as levels."""
@@ -121,7 +143,12 @@ class Encoding:
 
     def read(self, data: Dataset) -> Dataset:
         """Rows with their cells taken as those of the fit were."""
-        data = data.read_as_numbers(self.notations)
+        bounded = {
+            i: ()
+            for i, labels in enumerate(data.levels)
+            if labels and not self.labels(i) and split_bounds(labels)[1].any()
+        }
+        data = with_events(data.read_as_numbers({**bounded, **self.notations}), self.censored)
         if self.reading is None or self.ranges is None:
             return data
         return self.reading.without_codes(data, self.ranges)
@@ -137,6 +164,7 @@ class Encoding:
                 values[:, i] = (data.numbers(i) - self.center[i]) / self.scale[i]
             else:
                 values[:, i] = data.codes(i, levels)
+        self._fill_skipped(data, values)
         return Dataset(self.names, values, self.levels, data.weights)
 
     def bounds(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -145,6 +173,15 @@ class Encoding:
         low, high = (np.array(x, order="F") for x in [self.encode(data).values] * 2)
         for i, margin in self.margins.items():
             low[:, i], high[:, i] = margin.bounds(self._given(data, i))
+        for i, sides in self._sides(data):
+            limits = (
+                self.margins[i].limits(data.numbers(i), sides)
+                if i in self.margins
+                else low[:, i].copy()
+            )
+            low[:, i] = np.choose(sides + 1, [-np.inf, low[:, i], limits])
+            high[:, i] = np.choose(sides + 1, [limits, high[:, i], np.inf])
+        self._fill_skipped(data, low, high)
         return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
     def log_jacobian(self, data: Dataset) -> np.ndarray:
@@ -155,7 +192,19 @@ class Encoding:
             logs[:, i] = margin.log_jacobian(self._given(data, i))
         for i, step in self.steps.items() if self.spreads_levels else ():
             logs[:, i] -= np.log(step) * ~np.isnan(data.values[:, i])
+        for i, sides in self._sides(data):
+            logs[sides != 0, i] = 0
         return logs
+
+    def _sides(self, data: Dataset) -> list[tuple[int, np.ndarray]]:
+        numbers = () if data.sides is None else (i for i in range(data.n) if not self.labels(i))
+        return [(i, sides) for i in numbers if (sides := data.sides_of(i)) is not None]
+
+    def _fill_skipped(self, data: Dataset, *tables: np.ndarray) -> None:
+        if self.gates:
+            skipped = skipped_cells(data, self.gates)
+            for (i, gate), values in product(self.gates.items(), tables):
+                values[skipped[:, i], i] = gate.constant
 
     def _given(self, data: Dataset, column: int) -> np.ndarray:
         labels = self.labels(column)

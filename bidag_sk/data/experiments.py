@@ -1,4 +1,4 @@
-"""Read ``interventions`` and ``environments``: what was done to each row."""
+"""Read ``interventions``, ``environments`` and ``row_groups``: what is known of each row."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -54,17 +54,8 @@ def read_interventions(given: Any, X: Any, names: tuple[Hashable, ...], n_rows: 
 
 def read_environments(given: Any, X: Any, kept: np.ndarray) -> Environments:
     """The labels of the ``kept`` rows, in sorted order or that of their categories."""
-    check_same_rows(X, given, "environments")
-    given = _one_per_row(given, len(kept), "environments")
-    if getattr(given, "ndim", 1) == 2 and given.shape[1] == 1:
-        given = given.iloc[:, 0] if isinstance(given, pd.DataFrame) else given[:, 0]
-    if getattr(given, "ndim", 1) != 1 or isinstance(next(iter(given)), list):
-        raise ValueError("environments has several labels per row. Join them into one.")
-    column = pd.Series(given).iloc[kept]
+    column = _labels(given, X, kept, "environments")
     codes, distinct = pd.factorize(column)
-    if np.any(codes < 0):
-        row = np.flatnonzero(kept)[codes.argmin()]
-        raise ValueError(f"environments is missing in row {row}. Give each row a label.")
     if len(distinct) > MAX_ENVIRONMENTS:
         raise ValueError(
             f"environments has {len(distinct)} labels, and the limit is {MAX_ENVIRONMENTS}. It "
@@ -74,6 +65,27 @@ def read_environments(given: Any, X: Any, kept: np.ndarray) -> Environments:
     declared = column.dtype if isinstance(column.dtype, pd.CategoricalDtype) else None
     labels = order_labels(found, declared, written=False)
     return Environments(labels, np.array([labels.index(label) for label in found])[codes])
+
+
+def read_groups(given: Any, X: Any, kept: np.ndarray) -> np.ndarray:
+    """A number for the group of each of the ``kept`` rows, whatever their order."""
+    codes, distinct = pd.factorize(_labels(given, X, kept, "row_groups"))
+    found = plain_labels(distinct)
+    place = {label: i for i, label in enumerate(order_labels(found, None, written=False))}
+    return np.array([place[label] for label in found])[codes]
+
+
+def _labels(given: Any, X: Any, kept: np.ndarray, what: str) -> pd.Series:
+    check_same_rows(X, given, what)
+    given = _one_per_row(given, len(kept), what)
+    if getattr(given, "ndim", 1) == 2 and given.shape[1] == 1:
+        given = given.iloc[:, 0] if isinstance(given, pd.DataFrame) else given[:, 0]
+    if getattr(given, "ndim", 1) != 1 or isinstance(next(iter(given)), list):
+        raise ValueError(f"{what} has several labels per row. Join them into one.")
+    column = pd.Series(given).iloc[kept]
+    for row in np.flatnonzero(kept)[column.isna().to_numpy()]:
+        raise ValueError(f"{what} is missing in row {row}. Give each row a label.")
+    return column
 
 
 def _one_per_row(given: Any, n_rows: int, what: str) -> Any:

@@ -37,7 +37,7 @@ def with_grouped_margins(encoding: Encoding, table: Table) -> Encoding:
         free = ~np.isnan(column)
         if table.set_variables is not None:
             free &= ~table.set_variables[:, i]
-        if len(np.unique(column[free])) < 2:
+        if len(np.unique(column[free])) < 2 or data.sides_of(i) is not None:
             margins[i] = margin
             continue
         # A value that was set says nothing of the shape. A level still needs its interval.

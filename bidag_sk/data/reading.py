@@ -8,6 +8,7 @@ import numpy as np
 
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.findings import DataWarning
+from bidag_sk.data.gates import Gate
 from bidag_sk.data.sentinels import codes_beyond
 
 
@@ -18,6 +19,7 @@ class Reading:
     codes: Mapping[int, tuple[float, ...]] = field(default_factory=dict)  # For "not measured".
     # Where the logarithm of a column begins, if that takes the place of its ranks.
     origins: Mapping[int, float] = field(default_factory=dict)
+    gates: Mapping[int, Gate] = field(default_factory=dict)
 
     def without_codes(self, data: Dataset, ranges: np.ndarray) -> Dataset:
         """A fold may lack the code that its test rows have, so one far from ``ranges`` counts."""

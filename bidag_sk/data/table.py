@@ -15,7 +15,12 @@ from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.data.experiments import Environments, read_environments, read_interventions
+from bidag_sk.data.experiments import (
+    Environments,
+    read_environments,
+    read_groups,
+    read_interventions,
+)
 from bidag_sk.data.findings import Finding, Refusals
 from bidag_sk.data.margins import Margin
 from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
@@ -83,6 +88,7 @@ class Table:
     set_cells: np.ndarray | None = None  # Which cells an experimenter set, if any.
     environments: Environments | None = None
     experiments: dict[str, Any] = field(default_factory=dict)  # Those two as given, if they count.
+    groups: np.ndarray | None = None  # A number for each row's person, school or litter.
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
     reading: Reading | None = None  # If "auto" has looked at the cells.
@@ -148,10 +154,15 @@ class Table:
         return np.hstack([static, self.set_cells[:, n_static:].reshape(len(static), -1)])
 
     def with_experiments(
-        self, X: Any, sample_weight: Any, interventions: Any, environments: Any
+        self,
+        X: Any,
+        sample_weight: Any,
+        interventions: Any,
+        environments: Any,
+        row_groups: Any = None,
     ) -> "Table":
         """The table that was read from ``X``, with what was done to its rows."""
-        if interventions is None and environments is None:
+        if interventions is None and environments is None and row_groups is None:
             return self
         kept, table = check_weights(sample_weight, len(as_frame(X))) > 0, self
         if interventions is not None:
@@ -162,7 +173,23 @@ class Table:
         given = {"interventions": interventions} if table.set_cells is not None else {}
         if table.variable_environments is not None:
             given["environments"] = environments
+        if row_groups is not None:
+            if "environments" in given:
+                raise ValueError(
+                    "row_groups is not supported with environments. Make the environment a column "
+                    "of the table and a root node."
+                )
+            table = replace(table, groups=read_groups(row_groups, X, kept))
         return replace(table, experiments=given)
+
+    def skipping(self, encoding: Encoding) -> "Table":
+        """A node is not scored where it does not apply, just as where it was set."""
+        if not encoding.gates:
+            return self
+        skipped = encoding.skipped(self.data)
+        return replace(
+            self, set_cells=skipped if self.set_cells is None else skipped | self.set_cells
+        )
 
     def set_in(self) -> np.ndarray | None:
         """For each node, a number for the rows in which it was set, or -1 if it is never free."""
@@ -211,15 +238,13 @@ class Table:
             data=self.data.rows(selected),
             set_cells=None if cells is None else cells[selected],
             environments=where and where._replace(codes=where.codes[selected]),
+            groups=None if self.groups is None else self.groups[selected],
         )
 
     def merged(self) -> tuple["Table", np.ndarray]:
         """The distinct rows in a fixed order, with summed weights, and where each first stands."""
-        done = [
-            x
-            for x in (self.set_cells, self.environments and self.environments.codes)
-            if x is not None
-        ]
+        where = self.environments and self.environments.codes
+        done = [x for x in (self.set_cells, where, self.groups, self.data.sides) if x is not None]
         values = np.column_stack([self.data.values, *done]) if done else self.data.values
         first, weights = merge_rows(values, self.data.weights)
         return self.rows(first).reweighted(weights), first

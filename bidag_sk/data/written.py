@@ -41,6 +41,10 @@ def notation_of(labels: Sequence[Hashable], numbers: np.ndarray) -> Notation:
 
 def read_in_notation(name: Hashable, labels: Sequence[Hashable], notation: Notation) -> np.ndarray:
     """The numbers that labels stand for, whatever other labels come with them."""
+    if not notation:  # Plain numbers.
+        for stray in (x for x, y in zip(labels, as_numbers(labels), strict=True) if np.isnan(y)):
+            raise ValueError(f"Column {name!r} holds numbers, but also {stray!r}. Replace that.")
+        return as_numbers(labels)
     if (numbers := _beside(notation, labels)) is not None:
         return numbers
     stray = next((x for x in labels if _beside(notation, [x]) is None), labels[0])

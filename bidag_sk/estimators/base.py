@@ -1,7 +1,7 @@
 """What every fitted network can do, however it was learned."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.data.checks.roots import arrows_into_roots
 from bidag_sk.data.checks.run import checked_and_warned
-from bidag_sk.data.findings import findings_of
+from bidag_sk.data.findings import Finding, findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.draws.sample import DagSample
@@ -32,12 +32,14 @@ from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior.changes import single_changes
+from bidag_sk.posterior.hidden import hidden_cause, loadings
 from bidag_sk.posterior.result import Result
 from bidag_sk.posterior.strength import edge_strengths
 from bidag_sk.posterior.targets import target_probabilities
-from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
+from bidag_sk.scores.auto import TakesAutoScore, fit_score, is_auto, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.hidden.adding import hidden_names
 from bidag_sk.scores.prior.constraints import Constraints
 
 COUNT = Interval(Integral, 1, None, closed="left")
@@ -89,6 +91,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Learn the network.
 
@@ -101,7 +104,9 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             )
         self._validate_params()
         with self._all_or_nothing():
-            table = table_for(self.structure_score, X, sample_weight, interventions, environments)
+            table = table_for(
+                self.structure_score, X, sample_weight, interventions, environments, row_groups
+            )
             check_made_up_names(self, X, table.data.n)
             encoding = self._learn(table)._score.encoding
             lines = self.dag_ if self._score.likelihood.straight else None
@@ -115,7 +120,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
                 ),
                 required=lambda: self._constraints(self._score).required,
             )
-            more = arrows if getattr(self, "_checks_arrows", True) else ()
+            more = [*arrows, *self._hidden_cause()] if getattr(self, "_checks_arrows", True) else ()
             self.data_checks_ = checked_and_warned(table, encoding, lines=lines, more=more)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
@@ -138,6 +143,26 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         check_is_fitted(self)
         names = pd.Index(self._score.encoding.names, tupleize_cols=False)
         return pd.DataFrame(self._score.column_types, names, ["type", "n_missing", "reason"])
+
+    def hidden_loadings(self) -> pd.DataFrame:
+        """How much each hidden cause moves each variable directly, in standard deviations.
+
+        No data can tell a set of hidden causes from a rotation of it. This is the varimax one, with
+        the largest cause first. For more than two unordered levels, a loading has no sign.
+
+        Returns
+        -------
+        DataFrame of shape (n_hidden, n)
+        """
+        check_is_fitted(self)
+        likelihood: Any = self._score.likelihood
+        names, count = self._score.layout.names, likelihood.n_hidden
+        found = (
+            loadings(likelihood.whole.moments, self.dag_) if count else np.zeros((0, len(names)))
+        )
+        return pd.DataFrame(
+            found, [*hidden_names(names, count)], pd.Index(names, tupleize_cols=False)
+        )
 
     def target_probabilities(self) -> pd.DataFrame:
         """The probability that a variable's mechanism differs from the first environment's.
@@ -362,6 +387,13 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         self, kind: str, burn_in: float | None, end: float, chain: int | None
     ) -> np.ndarray:
         raise NotImplementedError
+
+    def _hidden_cause(self) -> Iterable[Finding]:
+        """Only ``"auto"`` looks for one, unless the user has thought of it."""
+        score = self.structure_score
+        if not is_auto(score) or getattr(score, "n_hidden", 0):
+            return ()
+        return hidden_cause(self._score, self._constraints(self._score), self.dag_)
 
     def _samples_latent_cells(self) -> bool:
         return False

@@ -157,7 +157,7 @@ class ChainEstimator(NetworkEstimator):
         return self._result.chains
 
     def _samples_latent_cells(self) -> bool:
-        return self._chain.PRIOR == "dag" and self._has_auto_space()
+        return self._chain.PRIOR == "dag" and self._has_auto_space() and not self._score.n_groups
 
     def _has_auto_space(self) -> bool:
         return isinstance(self.search_space, str) and self.search_space == "auto"

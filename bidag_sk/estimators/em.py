@@ -72,10 +72,10 @@ class EM:
 
     def fit(self, table: Table) -> State:
         """EM has the usual prior, so that its bounds compare. Then each cluster learns its own."""
-        state = self._typed_and_clustered(replace(table, learns_prior=False))
-        if not state.models[0].structure_score_._learns_prior():
+        state = self._typed_and_clustered(replace(table, learns_prior=False, groups=None))
+        if not state.models[0].structure_score_._learns_prior() and table.groups is None:
             return state
-        table = replace(state.table, learns_prior=True)
+        table = replace(state.table, learns_prior=True, groups=table.groups)
         last = self._step(state.models, table, state.assignment, None)
         return replace(last, bound=state.bound, n_steps=state.n_steps, converged=state.converged)
 

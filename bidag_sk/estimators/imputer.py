@@ -17,7 +17,8 @@ from bidag_sk.files.values import storable
 class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHolder):
     """Fill each missing cell from the other cells of its row, averaged over DAGs.
 
-    It takes numbers and categories together. Cells are assumed to be missing at random.
+    It takes numbers and categories together. Cells are assumed to be missing at random. One
+    that does not apply gets one constant: its column's mean or median, or its commonest level.
 
     Parameters
     ----------
@@ -66,13 +67,18 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Learn the network.
 
         {rows}
         """
         self._validate_params()
-        done = {"interventions": interventions, "environments": environments}
+        done = {
+            "interventions": interventions,
+            "environments": environments,
+            "row_groups": row_groups,
+        }
         with self._all_or_nothing():
             self._fit_network(X, X, self.random_state, sample_weight=sample_weight, **done)
         return self
@@ -91,7 +97,7 @@ class BayesianNetworkImputer(OneToOneFeatureMixin, TransformerMixin, NetworkHold
         """
         check_is_fitted(self)
         table = self._read_new_rows(X, self.estimator_.structure_score_._slicing())
-        filled = self.estimator_._imputed(X, table, self.sample_posterior, self.random_state)
+        filled = self.estimator_._imputed(X, table, self.sample_posterior, self.random_state, True)
         container = _get_output_config("transform", self)["dense"]
         if container == "polars":
             import polars

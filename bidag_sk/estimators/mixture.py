@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -17,7 +18,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.estimator import TableInputMixin
-from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.base import COUNT, NetworkEstimator
 from bidag_sk.estimators.em import EM, State, log_joint, n_parameters
@@ -124,7 +124,9 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         )
         return tags
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: None = None, sample_weight: Any = None, *, row_groups: Any = None
+    ) -> Self:
         """Cluster the rows, and learn a network for each cluster.
 
         Parameters
@@ -134,6 +136,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             Ignored.
         sample_weight : array of shape (N,), default=None
             Frequencies: weight 2 equals the row twice.
+        row_groups : array of shape (N,), default=None
+            As in `PartitionMCMC.fit`. Only the networks heed it: rows are clustered one by one.
 
         Returns
         -------
@@ -142,7 +146,10 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         self._validate_params()
         template = IterativeMCMC(mode="map") if self.estimator is None else clone(self.estimator)
         template._validate_params()
-        table = table_for(template.structure_score, X, sample_weight)
+        base = getattr(template.structure_score, "base", template.structure_score)
+        for name in (x for x in ("censored", "n_hidden") if getattr(base, x, None)):
+            raise ValueError(f"{name} is not supported in a mixture. Leave it out.")
+        table = table_for(template.structure_score, X, sample_weight, None, None, row_groups)
         data = table.data
         check_made_up_names(self, X, data.n)
         if data.weights.sum() < self.n_components > len(data.values):
@@ -155,7 +162,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         given = frame.iloc[kept] if hasattr(X, "columns") else frame.iloc[kept].to_numpy()
         workers, rng = Workers(self.n_jobs, bool(self.verbose)), as_generator(self.random_state)
         em = EM(template, self.n_components, self.n_init, self.max_iter, self.tol, workers, rng)
-        best = em.fit(Table(merged.data, table.slicing, given, merged.data.weights))
+        best = em.fit(replace(merged, X=given, doubts=()))
         with self._all_or_nothing():
             self._check_columns(X, reset=True)
             self.estimators_, self.weights_ = best.models, best.shares
@@ -167,9 +174,11 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 
-    def fit_predict(self, X: Any, y: None = None, sample_weight: Any = None) -> np.ndarray:
+    def fit_predict(
+        self, X: Any, y: None = None, sample_weight: Any = None, *, row_groups: Any = None
+    ) -> np.ndarray:
         """`fit`, then `predict` on the same rows."""
-        return self.fit(X, y, sample_weight).predict(X)
+        return self.fit(X, y, sample_weight, row_groups=row_groups).predict(X)
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest component of each row."""

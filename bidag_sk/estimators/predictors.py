@@ -19,7 +19,7 @@ from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.estimators.holder import NetworkHolder, with_target
 from bidag_sk.estimators.using import MEAN_SEED
 from bidag_sk.files.values import storable
-from bidag_sk.posterior import predictive, queries
+from bidag_sk.posterior import filling, predictive
 from bidag_sk.posterior.units import Units
 from bidag_sk.scores.dbn import DBN
 
@@ -39,6 +39,7 @@ class _Predictor(NetworkHolder):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Learn the network of ``X`` and ``y``.
 
@@ -50,7 +51,11 @@ class _Predictor(NetworkHolder):
                 f"{type(self).__name__} takes no dynamic network. Fit that to the wide table, and "
                 "call its forecast or impute."
             )
-        done = {"interventions": interventions, "environments": environments}
+        done = {
+            "interventions": interventions,
+            "environments": environments,
+            "row_groups": row_groups,
+        }
         target, by_row = self._read_target(X, y, sample_weight=sample_weight, **done)
         if n_missing := target.isna().sum():
             raise ValueError(
@@ -84,7 +89,7 @@ class _Predictor(NetworkHolder):
     def _expected(self, rows: pd.DataFrame) -> np.ndarray:
         network, rng = self.estimator_, np.random.default_rng(MEAN_SEED)
         table = self._table(rows, np.nan)
-        return queries.expected(network._score, network._dags(), table, self._target.column, rng)
+        return filling.expected(network._score, network._dags(), table, self._target.column, rng)
 
 
 @storable

@@ -84,13 +84,18 @@ class MarkovBlanketSelector(SelectorMixin, NetworkHolder):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Learn the network, and the blanket of ``y`` in it.
 
         {rows}
         """
         self._validate_params()
-        done = {"interventions": interventions, "environments": environments}
+        done = {
+            "interventions": interventions,
+            "environments": environments,
+            "row_groups": row_groups,
+        }
         target, by_row = self._read_target(X, y, sample_weight=sample_weight, **done)
         data = read_rows(target.to_frame(), by_row["sample_weight"], allow_missing=True)
         data = data.read_as_numbers(find_notations(data))

@@ -21,7 +21,7 @@ from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.variables import positions_of
 from bidag_sk.kernels.chance import as_generator
-from bidag_sk.posterior import effects, export, forecast, predictive, queries
+from bidag_sk.posterior import effects, export, filling, forecast, predictive, queries
 from bidag_sk.posterior.measure import warn_of_measure
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
@@ -69,6 +69,7 @@ class UsingMixin(TableInputMixin):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> float:
         """The weighted mean of `score_samples`. Greater is better.
 
@@ -80,6 +81,8 @@ class UsingMixin(TableInputMixin):
         sample_weight : array of shape (N,), default=None
         interventions, environments : default=None
             As in `score_samples`.
+        row_groups : default=None
+            Ignored: each row is scored as one of a new group.
 
         Returns
         -------
@@ -96,13 +99,20 @@ class UsingMixin(TableInputMixin):
         return float(np.average(densities, weights=data.weights))
 
     def sample(
-        self, n_rows: int = 1, *, do: Mapping[Hashable, Any] | None = None, random_state: Any = None
+        self,
+        n_rows: int = 1,
+        given: Mapping[Hashable, Any] | None = None,
+        *,
+        do: Mapping[Hashable, Any] | None = None,
+        random_state: Any = None,
     ) -> pd.DataFrame:
         """Simulate new rows, from up to 200 posterior draws of a DAG and its parameters.
 
         Parameters
         ----------
         n_rows : int, default=1
+        given : dict, default=None
+            Evidence, as in `query`. Unlikely evidence makes some rows repeat.
         do : dict, default=None
             Variables to set by intervention, and their values.
         random_state : int, RandomState or Generator, default=None
@@ -115,24 +125,29 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         check_scalar(n_rows, "n_rows", Integral, min_val=1)
         rng = self._generator(random_state)
-        return effects.simulate(self._score, self._dags(), n_rows, do, rng)
+        if given is None:
+            return effects.simulate(self._score, self._dags(), n_rows, do, rng)
+        columns = list(range(len(self._score.columns)))
+        question = queries.Question(self._score, self._dags(), columns, given, do)
+        return effects.with_events(self._score, question.draws(n_rows, rng), question.exact)
 
     def query(
         self,
-        target: Hashable,
+        target: Any,
         given: Mapping[Hashable, Any] | None = None,
         *,
         do: Mapping[Hashable, Any] | None = None,
         n_draws: int = 4000,
         random_state: Any = None,
-    ) -> pd.Series:
-        """The distribution of one variable, averaged over DAGs and parameters.
+    ) -> pd.Series | pd.DataFrame:
+        """The distribution of one variable or several, averaged over DAGs and parameters.
 
         Parameters
         ----------
-        target : name or position
+        target : name or position, or a list of them
         given : dict, default=None
-            Variables that were seen, and their values.
+            Variables that were seen, and their values. A value may be a list of levels, one of
+            which holds; or a dict from level to the likelihood of what was seen, 0 for the others.
         do : dict, default=None
             Variables that are set by intervention, and their values.
         n_draws : int, default=4000
@@ -143,8 +158,9 @@ class UsingMixin(TableInputMixin):
 
         Returns
         -------
-        Series
-            The probability of each level; or for a number, draws from its predictive distribution.
+        Series or DataFrame
+            The probability of each level, with a ``MultiIndex`` for a list; or with any number
+            among the targets, draws. NaN stands for a question that does not apply.
 
         Examples
         --------
@@ -159,11 +175,14 @@ class UsingMixin(TableInputMixin):
         rng = self._generator(random_state)
         found = queries.query(self._score, self._dags(), target, given, do, n_draws, rng)
         named = [name for each in (given, do) if each is not None for name in dict(each)]
-        self._warn_if_unsettled([target, *named])
+        is_list = isinstance(found, pd.DataFrame) or isinstance(found.index, pd.MultiIndex)
+        self._warn_if_unsettled([*(target if is_list else [target]), *named])
         return found
 
     def impute(self, X: Any, *, draw: bool = False, random_state: Any = None) -> pd.DataFrame:
         """``X`` with each missing cell filled from the other cells of its row.
+
+        A cell that does not apply stays empty.
 
         Parameters
         ----------
@@ -289,9 +308,13 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         write_whole(path, export.to_bif(self._score, self.dag_))
 
-    def _imputed(self, X: Any, table: Table, draw: bool, random_state: Any) -> pd.DataFrame:
+    def _imputed(
+        self, X: Any, table: Table, draw: bool, random_state: Any, fills_all: bool = False
+    ) -> pd.DataFrame:
         rng = self._generator(random_state if draw else MEAN_SEED)
-        return queries.impute(self._score, self._dags(), table, as_frame(X), bool(draw), rng)
+        return filling.impute(
+            self._score, self._dags(), table, as_frame(X), bool(draw), rng, fills_all
+        )
 
     def _warn_if_unsettled(self, variables: Iterable[Hashable]) -> None:
         """An answer rests on the variables that it names, and on those that may cause them."""

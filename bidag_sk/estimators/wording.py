@@ -52,6 +52,13 @@ def describe_columns(score: FittedScore) -> list[str]:
     if score.weighted:
         n_rows, total = score.weighted
         lines.append(f"Weights: {n_rows:,} rows, which sum to {float(f'{total:.6g}'):,.10g}")
+    if score.n_groups:
+        lines.append(f"Groups: {score.n_groups:,}, within which rows may be alike")
+    for time, event in score.encoding.censored.items():
+        end, names = score.encoding.margins[time].values[-1], score.encoding.names
+        lines.append(f"Censored: {names[time]!r} by {names[event]!r}; means count up to {end:g}")
+    if score.n_hidden:
+        lines.append(f"Hidden causes: {score.n_hidden}; the edges are those that remain given them")
     if score.set_in is not None:
         lines.append("Interventions: each variable is scored where it was not set")
     if len(score.environments) > 1:

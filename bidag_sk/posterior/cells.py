@@ -28,6 +28,7 @@ class Cells:
         values, low, high = (widened(each, table) for each in stacked)
         is_set = np.zeros(values.shape, bool) if table.set_cells is None else table.set_cells.copy()
         is_set[:, : score.layout.n_static] = True
+        is_set |= widened(encoding.skipped(data), table)
         is_set &= ~np.isnan(values)  # What was set to an unknown value is just missing.
         return cls(np.where(is_set, values, low), np.where(is_set, values, high), is_set)
 

@@ -1,6 +1,6 @@
 """Simulated rows and the effects of interventions, averaged over DAGs and parameters."""
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ from numpy.random import Generator
 from scipy.special import ndtr
 
 from bidag_sk.data.dataset import merge_rows
+from bidag_sk.data.events import event_numbers
 from bidag_sk.data.margins import Margin
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.posterior.cases import with_skips
 from bidag_sk.posterior.networks import MAX_MODELS, Models, Network, Step, width_up_to
 from bidag_sk.posterior.noise import inside, stratified, systematic
 from bidag_sk.posterior.units import Units, column_of, settings_of
@@ -30,20 +32,39 @@ def simulate(
     score: FittedScore, dags: DagBatch, n_rows: int, do: Any, rng: Generator
 ) -> pd.DataFrame:
     """Rows with the training data's columns. A dynamic network is run forward, slice by slice."""
-    settings, table = settings_of(do, score.columns, "do"), np.zeros((n_rows, len(score.columns)))
+    settings, models = settings_of(do, score.columns, "do"), Models(score, dags)
+    table, gates = np.zeros((n_rows, len(models.sizes))), score.encoding.gates
     forced = {column: Units(score, column).encode(x, "do") for column, x in settings.items()}
     groups = np.array_split(rng.permutation(n_rows), min(n_rows, MAX_MODELS))
-    networks = Models(score, dags).drawn(len(groups), rng)
+    networks = models.drawn(len(groups), rng)
     for rows, network in zip(groups, networks, strict=True):
         values, mechanisms = table[rows], [step.family.parameters for step in network.steps]
         for step, parameters in zip(network.steps, mechanisms, strict=True):
             # A set column uses up its noise too, so one seed gives the same units under any do.
             own = parameters.simulate(network.view(values, step), inside(rng.random(len(rows))))
             values[:, step.column] = forced.get(step.column, own)
+            if step.column in gates and step.column not in forced:
+                values[with_skips(score, values, step.column), step.column] = gates[
+                    step.column
+                ].constant
         table[rows] = values
-    columns = {i: Units(score, i).decode(own) for i, own in enumerate(table.T)}
+    columns = {i: Units(score, i).decode(table[:, i]) for i in range(len(score.columns))}
+    columns |= {i: pd.Series(columns[i]).mask(with_skips(score, table, i)) for i in gates}
     columns |= {i: Units(score, i).repeated(value, n_rows) for i, value in settings.items()}
-    return pd.DataFrame(columns).set_axis(pd.Index(score.columns, tupleize_cols=False), axis=1)
+    rows = pd.DataFrame(columns).set_axis(pd.Index(score.columns, tupleize_cols=False), axis=1)
+    return with_events(score, rows, settings)
+
+
+def with_events(score: FittedScore, rows: pd.DataFrame, known: Container[int]) -> pd.DataFrame:
+    """Simulated rows are all followed to the end, so only a time that reaches it is censored."""
+    for time, event in score.encoding.censored.items():
+        units, margin = Units(score, event), score.encoding.margins[time]
+        if event not in known and units.labels:
+            happened = event_numbers(score.columns[event], units.labels) != 0
+            is_over = margin.tied[-1] & (rows.iloc[:, time].to_numpy() >= margin.values[-1])
+            levels = np.where(is_over, happened.argmin(), happened.argmax())
+            rows.isetitem(event, units.best_guess(np.eye(len(happened))[levels]))
+    return rows
 
 
 def causal_effects(
@@ -127,13 +148,15 @@ class _Trial:
     def outcome(self, effect: Units, code: int | None) -> np.ndarray:
         """In each arm, the mean of the effect or the probability of one level."""
         *steps, last = self.network.steps
-        noisy = self._noisy(effect)
+        noisy, gates = self._noisy(effect), self.network.score.encoding.gates
         for i, step in enumerate(steps):
             self._advance(step, step.column in noisy)
+            if gate := gates.get(step.column):
+                skipped = with_skips(self.network.score, self.values, step.column)
+                self.values[skipped, step.column] = gate.constant
             if self.weights.shape[1] > MERGED_UNITS and not self.has_noise:
-                self._merge(
-                    {parent for later in (*steps[i + 1 :], last) for parent in later.parents}
-                )
+                needed = {parent for later in (*steps[i + 1 :], last) for parent in later.parents}
+                self._merge(needed | {gate.column for gate in gates.values()})
         parameters, view = last.family.parameters, self.network.view(self.values, last)
         if hasattr(parameters, "probabilities"):
             result = parameters.probabilities(view)[:, code]
@@ -150,6 +173,7 @@ class _Trial:
     def _noisy(self, effect: Units) -> set[int]:
         """The columns whose noise does not average out on its way to the effect."""
         noisy = {effect.column} if effect.margin else set()
+        noisy |= {gate.column for gate in self.network.score.encoding.gates.values()}
         for column, parents, family in reversed(self.network.steps):
             if not isinstance(family.parameters, Linear):
                 noisy.add(column)

@@ -11,6 +11,7 @@ import numpy as np
 
 from bidag_sk.arguments import is_boolean
 from bidag_sk.data.dataset import MAX_AUTO_LEVELS
+from bidag_sk.data.findings import named
 from bidag_sk.draws.sample import DagSample
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.spellings import bif_words
@@ -31,6 +32,14 @@ class _Exported:
     """The DAG with the posterior means of its parameters, in the units of the data."""
 
     def __init__(self, score: FittedScore, dag: np.ndarray) -> None:
+        if score.n_hidden:
+            raise ValueError(
+                "A network with hidden causes has no such form, since they are no columns. Export "
+                "its graph, or fit with n_hidden=0."
+            )
+        if gated := [score.columns[column] for column in score.encoding.gates]:
+            message = f"The exported network has a value for {named(gated)} where none applies."
+            warnings.warn(f"{message} Fill those cells with a level of their own.", stacklevel=4)
         models = Models(score, DagBatch.from_matrices([dag]), score.layout.n)
         self.network = models.network(0)
         self.names = score.layout.names

@@ -97,7 +97,7 @@ def believe(
 
     Without ``reweigh`` the rows say nothing of the networks, as befits rows that were fitted.
     """
-    beliefs = Beliefs(models, len(cells), targets)
+    beliefs, cells = Beliefs(models, len(cells), targets), _widened(cells, models)
     limit = int(np.clip(MAX_FAMILIES // models.score.layout.n, MIN_DAGS, MAX_DAGS))
     seed = int(rng.integers(2**63))
     for rows, cut in _blocks(cells):
@@ -130,6 +130,7 @@ def draw(
     reweigh: bool = True,
 ) -> np.ndarray:
     """Joint draws of the ``targets`` columns, by row, draw and target, in the model's numbers."""
+    cells = _widened(cells, models)
     n_models = int(np.clip(SURPLUS * n_draws // MIN_BUDGET, MIN_MODELS, MAX_MODELS))
     budget = max(MIN_BUDGET, -(-SURPLUS * n_draws // n_models))
     found, effective = np.empty((len(cells), n_draws, len(targets))), np.empty(len(cells))
@@ -151,6 +152,12 @@ def draw(
             effective[row] = weights.sum() ** 2 / (weights @ weights)
     _warn_of_few(effective, budget * n_models)
     return found
+
+
+def _widened(cells: Cells, models: Models) -> Cells:
+    """With a column for each hidden cause."""
+    missing = len(models.sizes) - cells.low.shape[1]
+    return cells.extended(missing) if missing else cells
 
 
 def _blocks(cells: Cells, size: int = BLOCK_ROWS) -> Iterator[tuple[np.ndarray, set[int]]]:

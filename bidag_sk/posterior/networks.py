@@ -14,6 +14,7 @@ from bidag_sk.graphs.dag import topological_order
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior.noise import commonest
 from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.hidden.adding import with_hidden_nodes
 from bidag_sk.scores.likelihood import Conditional
 
 MAX_MODELS = 200  # Simulated rows share this many draws of a DAG and its parameters.
@@ -110,6 +111,13 @@ def width_up_to(layout: Layout, column: int) -> int:
     return layout.n + beyond + -beyond % (layout.n_dynamic or 1)
 
 
+def _with_roots(dags: DagBatch, count: int) -> DagBatch:
+    """With further nodes that are parents of all others."""
+    owners, parents, children = np.indices((dags.size, count, dags.n)).reshape(3, -1)
+    edges = zip((dags.owners(), *dags[2:]), (owners, parents + dags.n, children), strict=True)
+    return DagBatch.from_edges(dags.n + count, dags.size, *map(np.concatenate, edges))
+
+
 class Models:
     """Makes networks from a sample of DAGs, and works out each family's posterior once.
 
@@ -120,6 +128,13 @@ class Models:
     def __init__(
         self, score: FittedScore, dags: DagBatch, n_columns: int | None = None, first: int = 0
     ) -> None:
+        self.n_hidden = score.n_hidden
+        if self.n_hidden:  # They follow the table's own columns.
+            score, dags, n_columns = (
+                with_hidden_nodes(score),
+                _with_roots(dags, self.n_hidden),
+                None,
+            )
         self.score, self.dags, layout = score, dags, score.layout
         self._transitions, self._first = score.likelihood.transitions(), first
         levels, columns = score.encoding.levels, range(n_columns or len(score.columns))

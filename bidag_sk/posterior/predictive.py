@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 from bidag_sk.data.table import Table
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.posterior.cases import Cases, Verdict
 from bidag_sk.posterior.cells import Cells, widened
-from bidag_sk.posterior.inference import believe
 from bidag_sk.posterior.networks import Models
 from bidag_sk.scores.fitted import FittedScore
 
@@ -23,15 +23,16 @@ def log_density(score: FittedScore, dags: DagBatch, table: Table) -> np.ndarray:
             own, rows = score.in_environment(where.labels[code]), where.codes == code
             found[rows] = log_density(own, dags, replace(table.rows(rows), environments=None))
         return found
-    cells = Cells.of(score, table)
-    is_open = (~cells.known).any(axis=1)
+    cells, table = Cells.of(score, table), table.skipping(score.encoding)
+    is_open = (~cells.known).any(axis=1) | bool(score.n_hidden)
     plain, size = np.flatnonzero(~is_open), max(1, _CELLS // dags.size)
     for start in range(0, len(plain), size):
         rows = plain[start : start + size]
         found[rows] = _of_known_rows(score, dags, table.rows(rows))
     if np.any(is_open):
+        cases = Cases.of(cells[is_open]).gated(score, score.encoding.gates, are_rows=True)
         rng = np.random.default_rng(0)  # A row has one density, whoever asks.
-        found[is_open] = believe(Models(score, dags), cells[is_open], [], rng).log_density
+        found[is_open] = Verdict(Models(score, dags), cases, [], rng).log_density
     jacobian = widened(score.encoding.log_jacobian(table.variables), table)
     return found + jacobian.sum(axis=1, where=~cells.is_set)
 

@@ -52,6 +52,10 @@ class Units:
         low, high = self.margin.bounds(np.array([number], dtype=float))
         return low[0], high[0]
 
+    def intervals(self) -> np.ndarray:
+        """The `bounds` of each level."""
+        return np.array([self.bounds(label, "level") for label in self.labels or ()])
+
     def best_guess(self, expected: np.ndarray) -> np.ndarray | pd.Categorical:
         """The mean, or the likeliest level, from what `Beliefs` expects."""
         if not self.labels:

@@ -12,25 +12,29 @@ from bidag_sk.data.checks.outliers import outliers
 from bidag_sk.data.column_types import (
     CATEGORICAL,
     CONTINUOUS,
+    MONOTONE,
     ORDINAL,
     Typed,
     find_types,
     given_types,
 )
 from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.gates import find_gates
 from bidag_sk.data.reading import Reading
 from bidag_sk.data.table import Table
+from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
 from bidag_sk.scores.base import POSITIVE, Constrain, Score, check_size
 from bidag_sk.scores.bde import USUAL_CHI, BDe, BDeCat
 from bidag_sk.scores.bge import BGe
-from bidag_sk.scores.copula import CopulaScore, TypedScore
+from bidag_sk.scores.copula import CopulaScore, UnseenScore
 from bidag_sk.scores.mixed import MixedScore
 from bidag_sk.scores.prior.constraints import Constraints
 
 
+@with_shared_docs
 @storable
-class AutoScore(TypedScore):
+class AutoScore(UnseenScore):
     """What ``"auto"`` stands for: it types each column, leaves wild rows out, and picks a score.
 
     That is `BGe` for measurements, `BDe` or `BDeCat` for categories, `MixedScore` for both, and
@@ -49,6 +53,10 @@ class AutoScore(TypedScore):
     column_types : dict, default=None
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Columns that it leaves out are typed automatically.
+    {unseen}
+    empty_is_missing : bool, default=False
+        Take every empty cell as missing. Otherwise a column that is empty just when another has
+        certain values does not apply there, as a question that was skipped.
 
     Examples
     --------
@@ -60,9 +68,11 @@ class AutoScore(TypedScore):
     """
 
     prior_rows: float | str | None = "auto"
+    empty_is_missing = False
 
     _parameter_constraints: ClassVar[dict[str, list]] = {
-        **TypedScore._parameter_constraints,
+        **UnseenScore._parameter_constraints,
+        "empty_is_missing": ["boolean"],
         "prior_rows": [POSITIVE, StrOptions({"auto", "learn"}), None],
     }
 
@@ -73,15 +83,21 @@ class AutoScore(TypedScore):
         prior_rows: float | str | None = "auto",
         edge_penalty_matrix: Any = None,
         column_types: Mapping[Hashable, str] | None = None,
+        censored: Mapping[Hashable, Hashable] | None = None,
+        n_hidden: int | str = 0,
+        empty_is_missing: bool = False,
     ) -> None:
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
         self.prior_rows = prior_rows
         self.column_types = column_types
+        self.censored = censored
+        self.n_hidden = n_hidden
+        self.empty_is_missing = empty_is_missing
 
     def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
         return self._fit_with(*choose_score(self, table), True, constrain)
 
-    def _pick(self, data: Dataset, types: list[Typed]) -> Score:
+    def _pick(self, data: Dataset, types: list[Typed], has_groups: bool = False) -> Score:
         # A number that never varies suits any score, and must not change the choice.
         flat = ~(np.fmin.reduce(data.values) < np.fmax.reduce(data.values))
         flat &= np.array([levels is None for levels in data.levels])
@@ -92,20 +108,21 @@ class AutoScore(TypedScore):
             "learn" if isinstance(x, str) else x for x in (self.edge_penalty, self.prior_rows)
         )
         score: Score
-        if kinds == {CATEGORICAL}:
+        if self.censored or self.n_hidden or kinds & {MONOTONE, ORDINAL}:
+            by_name = {x: typed.type for x, typed in zip(data.names, types, strict=True)}
+            score = CopulaScore(column_types=by_name, prior_rows=rows)
+            score.set_params(censored=self.censored, n_hidden=self.n_hidden)
+        elif kinds == {CATEGORICAL} and not has_groups:  # Only a Gaussian score splits the rows.
             binary = all(len(data.observed_levels(i)) == 2 for i in range(data.n))
             chi = rows or USUAL_CHI["marginal"]
             score = (BDe if binary else BDeCat)(chi, pseudo_counts="marginal")
         elif kinds == {CONTINUOUS}:
             score = BGe(standardize="adaptive", prior_rows=rows)
-        elif kinds == {CONTINUOUS, CATEGORICAL}:
+        else:
             labelled = [i for i, typed in enumerate(types) if typed.type == CATEGORICAL]
             usual = labelled == [i for i in range(data.n) if data.looks_categorical(i)]
             categorical = "auto" if usual else [data.names[i] for i in labelled]
             score = MixedScore(categorical=categorical, prior_rows=rows)
-        else:
-            by_name = {x: typed.type for x, typed in zip(data.names, types, strict=True)}
-            score = CopulaScore(column_types=by_name, prior_rows=rows)
         score.set_params(edge_penalty=penalty, edge_penalty_matrix=self.edge_penalty_matrix)
         score._reasons = [typed.reason for typed in types]
         return score
@@ -145,12 +162,15 @@ def choose_score(score: Score | str, table: Table, plain: bool = False) -> tuple
     given = given_types(auto.column_types, table.variables.names)
     if plain:
         return auto._pick(table.variables, plain_types(table.variables, given)), table
-    table = tamed(table, given)
+    table = tamed(auto._with_events(table)[0], given)
     distinct = table.merged()[0]  # So that weights equal repeated rows.
     types = find_types(distinct.variables, given, None, distinct.conditions())
     origins = {i: typed.origin for i, typed in enumerate(types) if typed.origin is not None}
-    reading = replace(table.reading or Reading(), origins=origins)
-    return auto._pick(table.variables, types), replace(table, reading=reading)
+    skips = not (auto.empty_is_missing or auto.n_hidden or table.layout.n_dynamic)
+    gates = find_gates(distinct.data) if skips else {}
+    reading = replace(table.reading or Reading(), origins=origins, gates=gates)
+    picked = auto._pick(table.variables, types, table.groups is not None)
+    return picked, replace(table, reading=reading)
 
 
 def table_for(score: Score | str, X: Any, sample_weight: Any, *experiments: Any) -> Table:

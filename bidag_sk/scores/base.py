@@ -27,6 +27,7 @@ from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
+from bidag_sk.scores.grouped import by_groups
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.scores.prior.learning import Grid, learn_prior
@@ -132,6 +133,7 @@ class Score(TableInputMixin, BaseEstimator):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Prepare to score graphs on a table.
 
@@ -139,7 +141,8 @@ class Score(TableInputMixin, BaseEstimator):
         """
         with self._all_or_nothing():
             table = Table.read(X, sample_weight, self._slicing(), self._declared_columns)
-            self._fit(table.with_experiments(X, sample_weight, interventions, environments))
+            by_row = sample_weight, interventions, environments, row_groups
+            self._fit(table.with_experiments(X, *by_row))
             self._forget_table()
             self._check_columns(X, reset=True)
         return self
@@ -202,6 +205,13 @@ class Score(TableInputMixin, BaseEstimator):
         """The weight from which ``"learn"`` starts."""
         return 1.0
 
+    def _with_events(self, table: Table) -> tuple[Table, dict[int, int]]:
+        """The table with its censored times as bounds, and each one's column of events."""
+        return table, {}
+
+    def _with_hidden(self, score: FittedScore, constrain: Constrain, table: Table) -> FittedScore:
+        return score
+
     def _learns_prior(self) -> bool:
         base: Any = getattr(self, "base_", self)
         return "learn" in (base.edge_penalty, base._wanted_rows())
@@ -216,13 +226,16 @@ class Score(TableInputMixin, BaseEstimator):
         check_size(layout.n)
         weights = table.data.weights
         weighted = None if np.all(weights == 1) else (len(weights), float(weights.sum()))
-        n_missing = np.isnan(table.variables.values).sum(axis=0)
+        n_missing = np.isnan((given := table.variables).values).sum(axis=0)
         n_missing[: layout.n_static] //= table.slicing.n_slices
+        table, censored = base._with_events(table)
         if n_missing.any() and not layout.n_dynamic:
             table = _without_empty_rows(table)
         if base._merges_rows and table.data.values.size <= _MERGED_CELLS and not layout.n_dynamic:
             table = table.merged()[0]
-        encoding = base._learn_encoding(table.variables).with_reading(table.reading)
+        encoding = replace(base._learn_encoding(table.variables), censored=censored)
+        encoding = encoding.with_reading(table.reading, table.variables)
+        n_missing -= encoding.skipped(given).sum(axis=0)
         encoding = with_grouped_margins(encoding, table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)
@@ -232,7 +245,10 @@ class Score(TableInputMixin, BaseEstimator):
             if common.level_shares:
                 shares = [common.level_shares[layout.variable(v)] for v in range(layout.n)]
                 summarise = partial(base._summarise_around, shares)
-        summary, rows = summarise_table(table, encoding, holes, summarise), base._wanted_rows()
+        summary = summarise_table(table.skipping(encoding), encoding, holes, summarise)
+        has_latent_cells, rows = summary.latent is not None, base._wanted_rows()
+        if table.groups is not None:
+            summary = by_groups(summary, summarise)
         if rows is not None and (table.learns_prior or rows != "learn"):
             summary = summary.sharing_prior()
         types = zip(base._column_types(encoding), n_missing.tolist(), strict=True)
@@ -247,9 +263,11 @@ class Score(TableInputMixin, BaseEstimator):
             tuple((kind, count, reason) for (kind, reason, _), count in types),
             table.environments.labels if table.environments else (),
             table.set_in(),
-            has_latent_cells=summary.latent is not None,
+            has_latent_cells=has_latent_cells,
             weighted=weighted,
+            n_groups=0 if table.groups is None else len(np.unique(table.groups)),
         )
+        score = base._with_hidden(score, constrain, table)
         grid = Grid.of(score, base.edge_penalty, rows)
         learns = table.learns_prior and grid.has_choice
         prior = learn_prior(score, constrain(score), grid) if learns else grid.usual

@@ -46,6 +46,9 @@ def types_of_components(score: Score | str, table: Table, labels: np.ndarray | N
     auto, data = _auto(score), table.variables
     given = given_types(auto.column_types, data.names)
     types = plain_types(data, given)
+    limited = (i for i in range(data.n) if i not in given and data.sides_of(i) is not None)
+    for i in limited:
+        types[i] = find_types(data, given)[i]
     if labels is None:
         return types
     pooled = find_types(data, given)

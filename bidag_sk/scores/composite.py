@@ -203,7 +203,7 @@ class DynamicLikelihood(Composite):
 
     def terms(self, child: int) -> list[Term]:
         return [
-            term._replace(numbers=twin)
+            term._replace(numbers=_through(twin, term.numbers))
             for part, twin in self._shares(child)
             for term in part.terms(child if twin is None else twin[child])
         ]
@@ -225,18 +225,37 @@ class DynamicLikelihood(Composite):
     ) -> np.ndarray:
         scores = np.zeros((1 << len(candidates), 1 + len(outside)))
         for part, twin in self._shares(child):
-            if twin is None:
-                scores += part.families(child, fixed, candidates, outside, room)
-                continue
-            # A parent from too far back has no twin, so it leaves this slice's score as it is.
-            shared = (twin[nodes][twin[nodes] >= 0] for nodes in (fixed, candidates, outside))
-            own = part.families(twin[child], *shared, room)  # type: ignore[call-arg]
-            rows, subsets = np.zeros(len(scores), np.int64), np.arange(len(scores))
-            for twin_bit, bit in enumerate(np.flatnonzero(twin[candidates] >= 0)):
-                rows |= (subsets >> bit & 1) << twin_bit
-            has_twin = twin[outside] >= 0
-            scores += own[np.ix_(rows, np.append(0, np.cumsum(has_twin) * has_twin))]
+            scores += renumbered(part, twin, child, fixed, candidates, outside, room)
         return scores
+
+
+def _through(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
+    """Two renumberings, one after the other."""
+    if first is None or second is None:
+        return second if first is None else first
+    return np.append(second, -1)[first]
+
+
+def renumbered(
+    part: Likelihood,
+    numbers: np.ndarray | None,
+    child: int,
+    fixed: np.ndarray,
+    candidates: np.ndarray,
+    outside: np.ndarray,
+    room: int,
+) -> np.ndarray:
+    """`families` of a part with its own numbers. A parent that it lacks leaves a score as it is."""
+    if numbers is None:
+        return part.families(child, fixed, candidates, outside, room)
+    shared = (numbers[nodes][numbers[nodes] >= 0] for nodes in (fixed, candidates, outside))
+    own = part.families(numbers[child], *shared, room)  # type: ignore[call-arg]
+    subsets = np.arange(1 << len(candidates))
+    rows = np.zeros(len(subsets), np.int64)
+    for own_bit, bit in enumerate(np.flatnonzero(numbers[candidates] >= 0)):
+        rows |= (subsets >> bit & 1) << own_bit
+    is_there = numbers[outside] >= 0
+    return own[np.ix_(rows, np.append(0, np.cumsum(is_there) * is_there))]
 
 
 def assemble(

@@ -1,7 +1,11 @@
 """The score for skewed, floored, ordinal and count columns."""
 
 from collections.abc import Container, Hashable, Mapping
+from dataclasses import replace
+from numbers import Integral
 from typing import Any, ClassVar
+
+from sklearn.utils._param_validation import Interval, StrOptions
 
 from bidag_sk.data.column_types import (
     CATEGORICAL,
@@ -13,11 +17,15 @@ from bidag_sk.data.column_types import (
 )
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.events import censored_columns, with_events
+from bidag_sk.data.table import Table
 from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.files.values import storable
-from bidag_sk.scores.base import GaussianScore
+from bidag_sk.scores.base import Constrain, GaussianScore
+from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
 from bidag_sk.scores.gaussian.moments import Moments
+from bidag_sk.scores.hidden.adding import refuse_with_hidden, with_hidden
 from bidag_sk.scores.likelihood import Likelihood
 
 
@@ -47,9 +55,42 @@ class TypedScore(GaussianScore):
         return Encoding.learn(data, levels, standardize=True).with_margins(data, ranked)
 
 
+class UnseenScore(TypedScore):
+    """A score with the parameters ``censored`` and ``n_hidden``."""
+
+    # For pickles and subclasses that lack them.
+    censored: Mapping[Hashable, Hashable] | None = None
+    n_hidden: int | str = 0
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **TypedScore._parameter_constraints,
+        "censored": [Mapping, None],
+        "n_hidden": [Interval(Integral, 0, None, closed="left"), StrOptions({"auto"})],
+    }
+
+    def _with_events(self, table: Table) -> tuple[Table, dict[int, int]]:
+        if self.n_hidden:
+            refuse_with_hidden(table)
+        if self.censored and table.layout.n_dynamic:
+            raise ValueError("censored is not supported in a dynamic network. Leave it out.")
+        censored = censored_columns(self.censored, table.data)
+        given = given_types(self.column_types, table.variables.names)
+        for time in (i for i in censored if given.get(i, MONOTONE) != MONOTONE):
+            raise ValueError(
+                f"column_types calls the censored time {table.data.names[time]!r} {given[time]}, "
+                "but such a time is always monotone. Leave it out there."
+            )
+        return replace(table, data=with_events(table.data, censored)), censored
+
+    def _with_hidden(self, score: FittedScore, constrain: Constrain, table: Table) -> FittedScore:
+        if not self.n_hidden:
+            return score
+        return with_hidden(score, constrain(score), self.n_hidden, table, self._summarise_rows)
+
+
 @with_shared_docs
 @storable
-class CopulaScore(TypedScore):
+class CopulaScore(UnseenScore):
     """A Gaussian network behind skewed, floored, ordinal and count columns, beside unordered ones.
 
     A value that many rows share, such as a level or a detection limit, says only in which interval
@@ -61,6 +102,7 @@ class CopulaScore(TypedScore):
         From column to ``"continuous"`` (taken as it is), ``"monotone"`` (only its ranks count),
         ``"ordinal"`` or ``"categorical"``. Of the columns that it leaves out, measurements are
         monotone, and the others are typed as `AutoScore` would.
+    {unseen}
     {prior_rows}
     edge_penalty : float, "auto" or "learn", default="auto"
         {edge_prior}
@@ -84,6 +126,8 @@ class CopulaScore(TypedScore):
         self,
         *,
         column_types: Mapping[Hashable, str] | None = None,
+        censored: Mapping[Hashable, Hashable] | None = None,
+        n_hidden: int | str = 0,
         prior_rows: float | str | None = None,
         edge_penalty: float | str = "auto",
         edge_penalty_matrix: Any = None,
@@ -91,6 +135,8 @@ class CopulaScore(TypedScore):
         super().__init__(edge_penalty=edge_penalty, edge_penalty_matrix=edge_penalty_matrix)
         self.prior_rows = prior_rows
         self.column_types = column_types
+        self.censored = censored
+        self.n_hidden = n_hidden
 
     def _learn_encoding(self, data: Dataset) -> Encoding:
         return self._encode_as(

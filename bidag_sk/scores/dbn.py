@@ -105,7 +105,7 @@ class DBN(TakesAutoScore, Score):
     def _fit(self, table: Table, constrain: Constrain = Constraints.of) -> Self:
         self.base_, tamed = choose_score(self.base, table)
         self.base_._validate_params()
-        holes = self._slicing().holes
+        holes = table.slicing.holes
         plain = replace(tamed, set_cells=None, environments=None)
         self.n_pairs_ = sum(len(x.starts) for x in plain.selections(holes) if x.depth > self.n_lags)
         if not self.n_pairs_:

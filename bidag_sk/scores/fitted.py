@@ -30,6 +30,11 @@ class FittedScore:
     set_in: np.ndarray | None = None
     has_latent_cells: bool = False  # It outlasts ``unknowns``, which only chains need.
     weighted: tuple[int, float] | None = None  # If there were weights: their number and sum.
+    n_groups: int = 0  # Of rows.
+
+    @property
+    def n_hidden(self) -> int:
+        return self.likelihood.n_hidden
 
     def with_prior(self, penalty: float, rows: float | None) -> "FittedScore":
         """With a further edge penalty, and with a prior of the weight of so many rows."""

@@ -11,6 +11,7 @@ from bidag_sk.files.archive import Record, newer
 from bidag_sk.kernels.pointers import Callee
 
 if TYPE_CHECKING:
+    from bidag_sk.scores.gaussian.moments import Moments
     from bidag_sk.scores.gaussian.regression import Regression
     from bidag_sk.scores.latent.table import CellModel, LatentTable
 
@@ -40,6 +41,9 @@ class Conditional(Protocol):
 
     def as_regression(self) -> "Regression | None":
         """The family as a linear regression, whose slopes are the edges' strengths."""
+
+    def widened(self, factors: np.ndarray) -> "Conditional":
+        """With so many times the variance in the effect of each parent, as groups of rows give."""
 
 
 # How a term enters a score. An environment's rows follow the baseline's mechanism, and then score
@@ -74,6 +78,8 @@ class Likelihood(ABC):
     prior_is_neutral = True
     #: Nodes that never vary, and so say nothing of any edge.
     constant = NO_NODES
+    #: How many unseen causes every family has as further parents.
+    n_hidden = 0
 
     def __init_subclass__(cls) -> None:
         _READERS.update(dict.fromkeys(vars(cls).get("kinds", ()), cls))
@@ -156,6 +162,10 @@ class Likelihood(ABC):
     def centred(self) -> "Likelihood":
         """The likelihood of the same rows, with the prior moved to their mean."""
         return self
+
+    def with_moments(self, moments: "Moments") -> "Likelihood | None":
+        """The likelihood of rows with these moments, if it needs no more of them."""
+        return None
 
     def refitted(self, data: Dataset) -> "Likelihood":
         """The likelihood of other rows, with the same prior."""

@@ -30,12 +30,21 @@ _MOST_STACKED, _CHEAPLY_STACKED = 2 * 10**7, 2 * 10**5
 _MOST_PARENTS = 10  # In those graphs.
 
 
+class Rows(NamedTuple):
+    """What a summary was made of: the encoded rows as they were seen, and completed."""
+
+    table: Table
+    observed: Dataset
+    completions: list[np.ndarray]
+
+
 class Summary(NamedTuple):
     """A table's likelihoods, one for each selection of its rows."""
 
     layout: Layout
     selections: list[Selection]
     plain: list[Likelihood]
+    rows: Rows
     latent: LatentTable | None = None
 
     def whole(self) -> Likelihood:
@@ -63,22 +72,24 @@ def summarise_table(
     """If cells are latent, the likelihoods average over them, and they come with those."""
     layout, n_slices = table.layout, table.slicing.n_slices
     observed, selections = encoding.encode(table.variables), table.selections(holes)
-    if encoding.margins or (holes and np.isnan(observed.values).any()):
-        table = table.merged()[0]
-        table, rank = _in_own_order(table, encoding)
-        table = _one_row_per_case(table, encoding)
-        observed, selections = encoding.encode(table.variables), table.selections(holes)
-        latent = _latent_table(table, encoding, observed, selections, summarise, rank)
-        return _average(latent, observed, summarise)
+    has_holes = holes and np.isnan(observed.values).any()
+    if encoding.margins or has_holes or table.data.sides is not None:
+        table, rank = in_own_order(table, encoding)
+        observed = encoding.encode(table.variables)
+        latent = latent_table(table, encoding, observed, summarise, rank, holes)
+        return _average(latent, Rows(table, observed, [latent.data.values]), summarise)
     plain = [summarise(each.part(observed, layout, n_slices)) for each in selections]
-    return Summary(layout, selections, plain)
+    return Summary(layout, selections, plain, Rows(table, observed, [observed.values]))
 
 
-def _in_own_order(table: Table, encoding: Encoding) -> tuple[Table, np.ndarray]:
-    """The rows sorted, and a rank for each variable, by nothing but their numbers.
+def in_own_order(
+    table: Table, encoding: Encoding, all_latent: bool = False
+) -> tuple[Table, np.ndarray]:
+    """One row for each case, sorted, and a rank for each variable, by nothing but their numbers.
 
     Draws go by these orders, so they do not depend on where a column is or what a level is called.
     """
+    table = table.merged()[0]
     data, keys = encoding.encode(table.variables), []
     for column, levels in zip(data.values.T, encoding.levels, strict=True):
         if levels is not None:
@@ -89,7 +100,7 @@ def _in_own_order(table: Table, encoding: Encoding) -> tuple[Table, np.ndarray]:
     marks = [np.abs(filled) @ data.weights, np.abs(filled * filled.mean(axis=0)) @ data.weights]
     order = np.lexsort(np.array(marks[::-1], np.float32))  # Rounded, to ignore the order of sums.
     rows = np.lexsort([keys[i][:: table.slicing.n_slices] for i in order])
-    return table.rows(rows), np.argsort(order)
+    return _one_row_per_case(table.rows(rows), encoding, all_latent), np.argsort(order)
 
 
 def _bounds(table: Table, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
@@ -97,32 +108,36 @@ def _bounds(table: Table, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
     low, high = encoding.bounds(table.variables)
     exact = [i for i, margin in encoding.margins.items() if not margin.hides_much]
     points = encoding.encode(table.variables).values[:, exact]
+    is_open = np.isnan(points)
+    if (sides := table.variables.sides) is not None:
+        is_open |= sides[:, exact] != 0
     for ends in (low, high):
-        ends[:, exact] = np.where(np.isnan(points), ends[:, exact], points)
+        ends[:, exact] = np.where(is_open, ends[:, exact], points)
     return low, high
 
 
-def _one_row_per_case(table: Table, encoding: Encoding) -> Table:
+def _one_row_per_case(table: Table, encoding: Encoding, all_latent: bool) -> Table:
     """Split each row that has latent cells into as many as its weight, rounded up."""
     low, high = _bounds(table, encoding)
     weights = table.data.weights
-    extra = (np.ceil(weights - 1e-9) - 1).clip(0) * (low < high).reshape(len(weights), -1).any(
-        axis=1
-    )
+    is_latent = (low < high).reshape(len(weights), -1).any(axis=1) | all_latent
+    extra = (np.ceil(weights - 1e-9) - 1).clip(0) * is_latent
     room = _MOST_COPIES / table.slicing.n_slices
     copies = 1 + (extra * min(1, room / max(extra.sum(), 1))).astype(int)
     rows = np.repeat(np.arange(len(weights)), copies)
     return table.rows(rows).reweighted((weights / copies)[rows])
 
 
-def _latent_table(
+def latent_table(
     table: Table,
     encoding: Encoding,
     observed: Dataset,
-    selections: list[Selection],
     summarise: Callable[[Part], Likelihood],
     rank: np.ndarray,
+    holes: bool = True,
 ) -> LatentTable:
+    """Its cells start as ``observed`` has them."""
+    selections = table.selections(holes)
     layout, n_slices, rng = table.layout, table.slicing.n_slices, np.random.default_rng(0)
     (low, high), values = _bounds(table, encoding), observed.values.copy()
     for i in np.argsort(rank):  # Each hole starts with another row's value.
@@ -148,12 +163,10 @@ def _latent_table(
     )
 
 
-def _average(
-    latent: LatentTable, observed: Dataset, summarise: Callable[[Part], Likelihood]
-) -> Summary:
+def _average(latent: LatentTable, rows: Rows, summarise: Callable[[Part], Likelihood]) -> Summary:
     """Average completions, which are drawn with a series of quick graphs."""
     if not len(latent.cells.rows):
-        return Summary(latent.layout, latent.selections, latent.templates)
+        return Summary(latent.layout, latent.selections, latent.templates, rows)
     model, size = latent.model, len(latent.windows.starts) * latent.layout.n + 1
     n_graphs = int(np.clip(_MOST_STACKED // size, 2, _GRAPHS))
     n_redraws = int(np.clip(_SECONDS / n_graphs / model.seconds, *_REDRAWS))
@@ -163,10 +176,10 @@ def _average(
         statistics = statistics + model.statistics(state) / (n_graphs * n_redraws)
         if k % (n_redraws // n_stacked) == 0:
             kept.append(model.completed(state))
-    plain = model.averaged(_stacked(latent, kept, observed, summarise), statistics)
+    plain = model.averaged(_stacked(latent, kept, rows.observed, summarise), statistics)
     last = replace(latent.data, values=model.completed(state))
     latent = replace(latent, data=last, templates=model.refitted(state))
-    return Summary(latent.layout, latent.selections, plain, latent)
+    return Summary(latent.layout, latent.selections, plain, rows._replace(completions=kept), latent)
 
 
 def _redraws(latent: LatentTable, state: Any, n_graphs: int, n_redraws: int) -> Iterator[None]:

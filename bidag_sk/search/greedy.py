@@ -87,10 +87,13 @@ class GreedySearch(TakesAutoScore, TableInputMixin, BaseEstimator):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Search, and set ``adjacency_matrix_``. The arguments are those of `Score.fit`."""
         self._validate_params()
-        table = table_for(self.structure_score, X, sample_weight, interventions, environments)
+        table = table_for(
+            self.structure_score, X, sample_weight, interventions, environments, row_groups
+        )
         fitted = fit_score(self.structure_score, table)
         with self._all_or_nothing():
             self._check_columns(X, reset=True)

@@ -17,7 +17,7 @@ def table_logic(table: Table, data: Dataset, censored: Container[Hashable] = ())
     found = computed_columns(data, table.slicing)
     if table.layout.n_dynamic:
         return found
-    if getattr(table, "groups", None) is None:
+    if table.groups is None:
         for groups in repeated_identifier(data, {finding.columns[0] for finding in found}):
             # What is constant within groups follows their identifier without being computed.
             found = [*(each for each in found if each.columns[1:] != groups.columns), groups]

@@ -15,6 +15,7 @@ from bidag_sk.data.checks.logic import identifiers, table_logic
 from bidag_sk.data.checks.neighbours import dependent_rows
 from bidag_sk.data.checks.outliers import name_outliers, outliers
 from bidag_sk.data.checks.series import late_effects, shared_patterns
+from bidag_sk.data.checks.skipped import not_applicable
 from bidag_sk.data.checks.unordered import unordered_codes
 from bidag_sk.data.checks.weights import large_weights
 from bidag_sk.data.encoding import Encoding
@@ -46,12 +47,15 @@ def check_table(
         data = replace(data, values=np.where(spoilt, np.nan, data.values))
     found += [*empty_parts(table), *too_few_rows(table, categorical), *large_weights(table.data)]
     found += [*never_free(table), *small_environments(table)]
-    found += table_logic(table, data)
+    found += table_logic(
+        table, data, [data.names[i] for i in encoding.censored] if encoding else ()
+    )
+    found += not_applicable(encoding) if encoding else ()
     found += unordered_codes(data, categorical | identifiers(data, found), table.slicing)
     if table.layout.n_dynamic:
         found += shared_patterns(data, categorical, table.slicing)
         found += late_effects(data, table.slicing)
-    elif not clustered and table.set_cells is None and table.variable_environments is None:
+    elif not (clustered or table.experiments) and table.groups is None:
         found += dependent_rows(data)
     if lines is not None:
         found += curved_edges(table, data, categorical, lines != 0)

@@ -3,10 +3,12 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.gates import Gate
 from bidag_sk.data.levels import category_type, covering_type, plain_labels
 from bidag_sk.data.reading import Reading
 from bidag_sk.files.archive import Record
@@ -54,14 +56,27 @@ def write_reading(encoding: Encoding) -> Record | None:
     """The origins of logarithms are in the margins already."""
     if (reading := encoding.reading) is None:
         return None
-    return {"codes": [list(reading.codes.get(i, ())) for i in range(len(encoding.names))]}
+    gates = [
+        gate._asdict()
+        | {"behind": i, "values": write_labels(gate.values), "span": write_labels(gate.span or ())}
+        for i, gate in reading.gates.items()
+    ]
+    codes = [list(reading.codes.get(i, ())) for i in range(len(encoding.names))]
+    return {"codes": codes, "gates": gates}
 
 
 def read_reading(record: Record | None, encoding: Encoding) -> Encoding:
     if record is None:
         return encoding
     codes = {i: tuple(map(float, each)) for i, each in enumerate(record["codes"]) if each}
-    return replace(encoding, reading=Reading(codes))
+    gates = {int(each["behind"]): _read_gate(each) for each in record["gates"]}
+    return replace(encoding, reading=Reading(codes, gates=gates))
+
+
+def _read_gate(record: Record) -> Gate:
+    span: Any = read_labels(record["span"]) or None
+    numbers = (float(record[name]) for name in ("holes", "constant"))
+    return Gate(int(record["column"]), read_labels(record["values"]), span, *numbers)
 
 
 def _read_type(record: Record) -> pd.CategoricalDtype:

@@ -38,6 +38,8 @@ def write_score(score: Any) -> Record:
         "set_in": fitted.set_in,
         "has_latent_cells": fitted.has_latent_cells,
         "weighted": fitted.weighted and list(fitted.weighted),
+        "n_groups": fitted.n_groups,
+        "censored": [list(pair) for pair in encoding.censored.items()],
         "ranges": encoding.ranges,
         "reading": write_reading(encoding),
     }
@@ -85,6 +87,8 @@ def read_score(record: Record) -> Any:
     if (ranges := record.get("ranges")) is not None:
         encoding = replace(encoding, ranges=checked(ranges, float, (len(levels), 2)))
     encoding = read_reading(record.get("reading"), encoding)
+    censored = {int(time): int(event) for time, event in record.get("censored", ())}
+    encoding = replace(encoding, censored=censored)
     weighted = record.get("weighted")
     unrecorded = [(kind, 0, "as the score takes it") for kind in types_of(encoding)]
     types = tuple((str(a), int(b), str(c)) for a, b, c in record.get("column_types", unrecorded))
@@ -103,6 +107,7 @@ def read_score(record: Record) -> Any:
         set_in=set_in,
         has_latent_cells=bool(record.get("has_latent_cells")),
         weighted=weighted and (int(weighted[0]), float(weighted[1])),
+        n_groups=int(record.get("n_groups", 0)),
     )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]

@@ -1,7 +1,7 @@
 """The parameter posterior of a child that is linear in its parents and in their curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,10 @@ class CurvedConditional:
     def as_regression(self) -> Regression | None:
         """The curves are uncorrelated with their lines."""
         return self.linear.as_regression()
+
+    def widened(self, factors: np.ndarray) -> "CurvedConditional":
+        most = np.full(len(self.linear.parents), factors.max(initial=1))  # type: ignore[attr-defined]
+        return replace(self, linear=self.linear.widened(most))
 
     def _curves(self, linear: Any) -> "Curves":
         return (CurvedOdds if hasattr(linear, "probabilities") else CurvedMean)(self, linear)

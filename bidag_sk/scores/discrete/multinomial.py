@@ -1,5 +1,6 @@
 """The Dirichlet posterior of one family's probability table."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ class Dirichlet:
 
     def __init__(self, rows: Rows, prior: CellPrior, child: int, parents: np.ndarray) -> None:
         self.rows, self.child, self.parents, self.chi = rows, child, parents, prior.chi
-        self.configurations = Configurations(rows, parents)
+        self.configurations, self.factors = Configurations(rows, parents), np.ones(len(parents))
         n_levels = int(rows.levels[child])
         self.n_parameters = (n_levels - 1) * math.prod(rows.levels[parents].tolist())
         self.shares = {node: _level_shares(rows, prior, node) for node in (*parents, child)}
@@ -121,7 +122,13 @@ class Dirichlet:
 
     def draw(self, rng: np.random.Generator) -> ProbabilityTable:
         unseen = UnseenDraws(lambda settings: self.pseudo_counts(settings)[:, :-1], rng.spawn(1)[0])
-        return ProbabilityTable(self.configurations, draw_shares(self.counts, rng), unseen)
+        shares = draw_shares(self.counts / self.factors.max(initial=1), rng)
+        return ProbabilityTable(self.configurations, shares, unseen)
+
+    def widened(self, factors: np.ndarray) -> "Dirichlet":
+        wider = copy.copy(self)
+        wider.factors = factors
+        return wider
 
     def mean(self) -> ProbabilityTable:
         shares = self.counts / self.counts.sum(axis=1, keepdims=True)
@@ -131,7 +138,9 @@ class Dirichlet:
         rows, nodes, k = self.rows, [*self.parents, self.child], len(self.parents)
         levels = tuple(tuple(range(size)) for size in rows.levels[nodes])
         data = Dataset(tuple(nodes), rows.codes[nodes].T.astype(float), levels, rows.weights.copy())
-        return Regression.plain(Moments.of(data), k, np.arange(k)) if len(rows.weights) else None
+        if not len(rows.weights):
+            return None
+        return Regression.plain(Moments.of(data), k, np.arange(k)).widened(self.factors)
 
 
 def _level_shares(rows: Rows, prior: CellPrior, node: int) -> np.ndarray:

@@ -215,6 +215,9 @@ class GaussianLikelihood(SetLikelihood):
     def centred(self) -> "GaussianLikelihood":
         return replace(self, moments=replace(self.moments, mean=np.zeros_like(self.moments.mean)))
 
+    def with_moments(self, moments: Moments) -> "GaussianLikelihood":
+        return replace(self, moments=moments, rows=None)
+
     def refitted(self, data: Dataset) -> "GaussianLikelihood":
         return replace(self, moments=self.moments.refitted(data), rows=self.rows and data)
 

@@ -1,5 +1,6 @@
 """The parameter posterior of a continuous child under BGe and its extension to mixed columns."""
 
+import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -67,6 +68,13 @@ class Regression:
 
     def as_regression(self) -> "Regression":
         return self
+
+    def widened(self, factors: np.ndarray) -> "Regression":
+        wider = copy.copy(self)
+        wider.whiten = (
+            self.whiten * np.sqrt(factors).repeat(self.moments.widths[self.parents])[:, None]
+        )
+        return wider
 
     def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Student's t, in as many dimensions as a run has rows."""

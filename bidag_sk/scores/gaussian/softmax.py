@@ -1,5 +1,6 @@
 """The parameter posterior of a categorical child among mixed columns."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -55,6 +56,7 @@ class SoftmaxPosterior(ABC):
 
     def __init__(self, moments: Moments, child: int, parents: np.ndarray) -> None:
         self.moments, self.child, self.parents = moments, child, parents
+        self.factors = np.ones(len(parents))
         self.n_parameters = int(moments.widths[child] * (moments.widths[parents].sum() + 1))
 
     def log_predictive(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -64,10 +66,23 @@ class SoftmaxPosterior(ABC):
         return rows if len(starts) == len(values) else np.add.reduceat(rows, starts)
 
     def as_regression(self) -> Regression:
-        return Regression.plain(self.moments, self.child, self.parents)
+        return Regression.plain(self.moments, self.child, self.parents).widened(self.factors)
+
+    def widened(self, factors: np.ndarray) -> "SoftmaxPosterior":
+        wider = copy.copy(self)
+        wider.factors = factors
+        return wider
+
+    def draw(self, rng: np.random.Generator) -> Softmax:
+        drawn = self._draw(rng)
+        if (root := np.sqrt(self.factors.max(initial=1))) == 1:
+            return drawn
+        mean = self.mean()
+        intercepts = mean.intercepts + root * (drawn.intercepts - mean.intercepts)
+        return Softmax(mean.features, intercepts, mean.slopes + root * (drawn.slopes - mean.slopes))
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> Softmax: ...
+    def _draw(self, rng: np.random.Generator) -> Softmax: ...
 
     @abstractmethod
     def mean(self) -> Softmax: ...
@@ -135,7 +150,7 @@ class SoftmaxRegression(SoftmaxPosterior):
         # Scaled so that the log odds of any two levels have the prior of one coefficient.
         self.basis = helmert(len(rows.levels[child] or ())) / math.sqrt(2)
 
-    def draw(self, rng: np.random.Generator) -> Softmax:
+    def _draw(self, rng: np.random.Generator) -> Softmax:
         mode, root = self._laplace
         return self._softmax(mode + (root @ rng.standard_normal(mode.size)).reshape(mode.shape))
 
@@ -232,7 +247,7 @@ class Discriminant(SoftmaxPosterior):
             moments.total + prior_rows
         )
 
-    def draw(self, rng: np.random.Generator) -> Softmax:
+    def _draw(self, rng: np.random.Generator) -> Softmax:
         noise = rng.standard_normal(self.means.shape) / np.sqrt(self.counts + INDICATOR_RIDGE)
         means = self.means + np.linalg.cholesky(self.covariance) @ noise
         return self._softmax(means, np.maximum(rng.gamma(self.counts), 1e-300))

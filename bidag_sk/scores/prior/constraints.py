@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bidag_sk.graphs.convert import as_constraint
-from bidag_sk.graphs.dag import check_acyclic
+from bidag_sk.graphs.dag import check_acyclic, nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
@@ -69,11 +69,17 @@ class Constraints:
             )
         allowed = layout.fold(layout.possible_edges()) & ~banned & ~roots & (limit > 0)
         # A constant column shows no dependence. Any edge of it would be an artefact of the prior.
-        constant = score.likelihood.constant
+        # Whether a time was seen says nothing that its interval does not.
+        constant = [*score.likelihood.constant, *score.encoding.censored.values()]
         allowed[constant] = allowed[:, constant] = False
         # Equivalent DAGs differ in score if one end of an edge was set and the other not.
         set_in = np.zeros(layout.n) if score.set_in is None else score.set_in
         allowed[:, set_in < 0] = False
+        for column, gate in score.encoding.gates.items():  # It comes first, by definition.
+            allowed[column, gate.column], joined = False, required.copy()
+            joined[gate.column, column] = allowed[gate.column, column]
+            if joined[:, column].sum() <= limit and not len(nodes_on_a_cycle(joined)):
+                required = required | joined
         allowed |= required
         one_way = (required | (allowed & (~allowed.T | (set_in[:, None] != set_in)))) & (
             layout.tier[:, None] == layout.tier

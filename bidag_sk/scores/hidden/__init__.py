@@ -1,0 +1,1 @@
+"""Unseen causes that may act on every column."""

@@ -1,0 +1,150 @@
+"""Estimate hidden causes and their number: EM on the covariance, in turn with a search for a DAG.
+
+The model is ``x = B x + Λ h + noise``, with standard normal ``h``. Without edges it is factor
+analysis (Rubin and Thayer 1982).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.gaussian.likelihood import GaussianLikelihood
+from bidag_sk.scores.gaussian.moments import Moments
+from bidag_sk.scores.hidden.likelihood import HiddenLikelihood
+from bidag_sk.scores.prior.climber import Climber
+from bidag_sk.scores.prior.constraints import Constraints
+from bidag_sk.scores.prior.learning import usual_penalty
+
+CLEAR = 5.0  # Log units by which one more cause must be better.
+_MOST_CAUSES, _PATIENCE = 12, 2  # The second counts the larger numbers that are tried in vain.
+_SEARCHES, _STEPS = 5, 12
+_LEAST_NOISE = 1e-4  # Of a column's variance.
+
+
+class Factors(NamedTuple):
+    """Given a row's centred columns ``x``, the hidden causes are normal with mean ``weights x``."""
+
+    weights: np.ndarray
+    covariance: np.ndarray
+    dag: np.ndarray
+    merit: float  # BIC, as a log probability.
+
+    @property
+    def count(self) -> int:
+        return len(self.weights)
+
+    def widened(self, moments: Moments) -> Moments:
+        """The moments that the table is expected to have with its hidden causes."""
+        shared = self.weights @ moments.scatter
+        own = shared @ self.weights.T + moments.total * self.covariance
+        return replace(
+            moments,
+            mean=np.append(moments.mean, np.zeros(self.count)),
+            scatter=np.block([[moments.scatter, shared.T], [shared, own]]),
+            contrasts=moments.contrasts + (None,) * self.count,
+        )
+
+
+def most_causes(n: int) -> int:
+    """With more, their loadings outnumber the covariances (Ledermann 1937)."""
+    return int((2 * n + 1 - math.sqrt(8 * n + 1)) / 2)
+
+
+class Finder:
+    """For the nodes of a score, whose rows ``likelihood`` has. It owes nothing to a user's seed."""
+
+    def __init__(
+        self, score: FittedScore, constraints: Constraints, likelihood: GaussianLikelihood
+    ) -> None:
+        self.moments, self.constraints, n = likelihood.moments, constraints, score.layout.n
+        self.likelihood = replace(likelihood, excess=2.0, spread=None, rows=None).centred()
+        self.log_penalty = math.log(usual_penalty(n))
+        self.score = replace(score, log_penalty=np.full((n, n), self.log_penalty), unknowns=None)
+        self.covariance = self.likelihood.scatter / max(self.moments.total, 1e-300)
+        self.owners = np.repeat(np.arange(n), self.moments.widths)
+        self.most = min(most_causes(n - len(self.moments.constant)), _MOST_CAUSES)
+
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variances of the standardised columns' principal components, and their weights."""
+        scale = np.sqrt(np.diagonal(self.covariance))
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
+        return values[::-1], vectors.T[::-1] / scale
+
+    def best(self) -> Factors:
+        """The smaller model, unless a larger one is clearly better."""
+        best = self.fit(0)
+        for count in range(1, self.most + 1):
+            if count > best.count + _PATIENCE:
+                break
+            if (found := self.fit(count)).merit > best.merit + CLEAR:
+                best = found
+        return best
+
+    def glance(self, dag: np.ndarray) -> Factors:
+        """As `best`, from a good DAG without any, for the one number that the spectrum shows."""
+        values, none = self.spectrum[0], np.zeros((0, len(self.covariance)))
+        plain = self._settled(Factors(none, np.eye(0), dag, -math.inf))
+        count = 1 + int(np.argmax(values[: self.most] / values[1 : self.most + 1]))
+        if (found := self.fit(count, 1)).merit < plain.merit + CLEAR:
+            return plain
+        # That DAG may be of another prior, and so have more edges than BIC would keep.
+        return found if found.merit > self.fit(0, 1).merit + CLEAR else plain
+
+    def fit(self, count: int, searches: int = _SEARCHES) -> Factors:
+        """From the first principal components."""
+        values, axes = self.spectrum
+        weights = axes[:count] / np.sqrt(2 * values[:count, None])
+        found = Factors(weights, np.eye(count) / 2, self.constraints.required, -math.inf)
+        return max(self._searches(self._settled(found), searches), key=lambda each: each.merit)
+
+    def _searches(self, found: Factors, searches: int) -> Iterator[Factors]:
+        order = None
+        for _ in range(searches):
+            whole = replace(self.likelihood, moments=found.widened(self.likelihood.moments))
+            likelihood = HiddenLikelihood(whole, found.count) if found.count else whole
+            score = replace(self.score, likelihood=likelihood)
+            climber = Climber(score, self.constraints, np.random.default_rng(0))
+            climber.descend(order)
+            if searches > 1:
+                climber.force_reversals(len(found.dag))
+            before, order = found.merit, climber.order
+            yield (found := self._settled(found._replace(dag=climber.dag)))
+            if found.merit < before + 1:
+                return
+
+    def _settled(self, found: Factors) -> Factors:
+        """After some steps of EM, with the DAG as it is."""
+        seen, (k, width) = self.covariance, found.weights.shape
+        is_input = np.hstack([found.dag.T[self.owners][:, self.owners], np.ones((width, k), bool)])
+        inputs = np.argsort(~is_input, axis=1, kind="stable")[:, : is_input.sum(axis=1).max()]
+        used, rows = np.take_along_axis(is_input, inputs, axis=1), np.arange(width)[:, None]
+        pairs, spare = used[:, :, None] & used[:, None], np.eye(used.shape[1]) * ~used[:, None]
+        weights, covariance = found.weights, found.covariance
+        for _ in range(_STEPS if k else 1):
+            shared = weights @ seen
+            # Scaling the causes back to unit variance speeds EM up (Liu, Rubin and Wu 1998).
+            shared = np.linalg.solve(np.linalg.cholesky(shared @ weights.T + covariance), shared)
+            whole = np.block([[seen, shared.T], [shared, np.eye(k)]])
+            products = whole[rows, inputs] * used
+            gram = whole[inputs[:, :, None], inputs[:, None]] * pairs + spare
+            slopes = np.zeros((width, width + k))
+            slopes[rows, inputs] = own = np.linalg.solve(gram, products[..., None])[..., 0]
+            noise = np.diagonal(seen) - (own * products).sum(axis=1)
+            noise = np.maximum(noise, _LEAST_NOISE * bool(k) * np.diagonal(seen) + 1e-300)
+            residual, loadings = np.eye(width) - slopes[:, :width], slopes[:, width:]
+            covariance = np.linalg.inv(np.eye(k) + (loadings.T / noise) @ loadings)
+            pull = (loadings.T / noise) @ residual
+            weights = covariance @ pull
+        misfit = np.sum(residual @ seen * residual, axis=1) @ (1 / noise) + np.log(noise).sum()
+        misfit -= np.sum(weights @ seen * pull) + np.linalg.slogdet(covariance)[1]
+        total, n_edges = self.moments.total, found.dag.sum() + k * len(found.dag)
+        n_parameters = is_input.sum() - k * (k - 1) / 2
+        # A loading costs what an edge does, or a hidden copy of a seen hub would be cheaper.
+        cost = n_parameters * math.log(max(total, 1)) / 2 + n_edges * self.log_penalty
+        return Factors(weights, covariance, found.dag, float(-total / 2 * misfit - cost))
