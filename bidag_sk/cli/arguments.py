@@ -134,6 +134,12 @@ def _results(add: Callable[..., Any]) -> None:
     add(
         "--strength", **_SWITCH, help="add each edge's sign and size to the table, with an interval"
     )
+    add(
+        "--effect",
+        nargs=2,
+        metavar=("CAUSE", "OUTCOME"),
+        help="say how much the one changes the other, in place of the table on standard output",
+    )
     add("--cpdag", **_SWITCH, help="make --graph the equivalence class in place of the DAG")
 
 

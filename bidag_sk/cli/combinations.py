@@ -104,6 +104,11 @@ def check_combination(options: Namespace) -> None:
 
     wide, long = options.slices is not None, options.time is not None
     refuse(long, ("slices", "static_count"), "is for wide data, and --time for long data. Use one")
+    refuse(matrix, ("effect",), "needs a row per case, so it does not apply to --covariance")
+    refuse(
+        wide or long, ("effect",), "does not apply to a dynamic network. Use --tiers on wide data"
+    )
+    refuse(options.output == "-", ("effect",), "takes standard output. Give --output a file")
     refuse(not wide, ("static_count",), "needs --slices")
     refuse(not long, ("subject", "static", "spacing"), "is for long data, and needs --time")
     refuse(not wide and not long, ("separate_structures", "lags"), "needs --slices or --time")

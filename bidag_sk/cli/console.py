@@ -43,20 +43,24 @@ class Console:
         """Aligned on a terminal. Otherwise CSV in UTF-8, whatever the locale."""
         from bidag_sk.files.write import to_csv_text
 
-        stream = sys.stdout
-        if stream is None:
+        if _is_terminal(stream := sys.stdout):
+            ends = {end: [_printable(x, stream) for x in edges[end]] for end in ("parent", "child")}
+            self.result(_aligned(edges.assign(**ends)))
+        else:
+            self.result(to_csv_text(edges))
+
+    def result(self, text: str) -> None:
+        """To standard output, which is in UTF-8 unless it is a terminal."""
+        if (stream := sys.stdout) is None:
             return
         try:
             if _is_terminal(stream):
-                ends = {
-                    end: [_printable(x, stream) for x in edges[end]] for end in ("parent", "child")
-                }
-                stream.write(_aligned(edges.assign(**ends)))
+                stream.write(_printable(text, stream))
             elif hasattr(stream, "buffer"):
                 stream.flush()
-                stream.buffer.write(to_csv_text(edges).encode())
+                stream.buffer.write(text.encode())
             else:
-                stream.write(to_csv_text(edges))
+                stream.write(text)
             stream.flush()
         except OSError as error:
             _discard(stream)

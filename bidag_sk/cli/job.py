@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from bidag_sk.cli.compiling import announcing_compilation
 from bidag_sk.cli.console import Console
+from bidag_sk.cli.effect import check_effect, write_effect
 from bidag_sk.cli.model import make_estimator
 from bidag_sk.cli.outputs import write_outputs
 from bidag_sk.cli.paths import check_paths
@@ -24,6 +25,7 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
     check_paths(options)
     with announcing_compilation(console.note):
         table = load_table(options)
+        check_effect(options, table)
         if table.aliases:
             options.root_nodes = table.aliases.in_lists(options.root_nodes)
         model = make_estimator(options, table, console.shows_progress)
@@ -42,7 +44,9 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
         if isinstance(score := model.structure_score_, DBN):
             score._n_transitions = table.n_transitions or score._n_transitions
         console.summary(model.summary())
-        console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
+        if options.effect is None or options.output is not None:
+            console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
         if options.report is None:
             console.note(_REPORT)
         write_outputs(model, options, table, command, console)
+        write_effect(model, options, table, console)

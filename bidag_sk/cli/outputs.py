@@ -42,10 +42,10 @@ def write_outputs(
         write_whole(path, content.encode(errors="replace") if isinstance(content, str) else content)
         console.note(f"Wrote {path!r}.")
 
-    if options.output in (None, "-"):
-        console.table(edges)
-    else:
+    if options.output not in (None, "-"):
         write(options.output, to_csv_text(edges))
+    elif options.effect is None:
+        console.table(edges)
     if options.save is not None:
         model.save(options.save)
         console.note(f"Wrote {options.save!r}.")

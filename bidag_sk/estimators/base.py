@@ -21,9 +21,10 @@ from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.findings import findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.draws.sample import DagSample
+from bidag_sk.effects.simulated import contradicted_scales
 from bidag_sk.estimators import wording
+from bidag_sk.estimators.estimating import EstimatingMixin
 from bidag_sk.estimators.storage.api import SaveMixin
-from bidag_sk.estimators.using import UsingMixin
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
@@ -43,7 +44,7 @@ AUTO = StrOptions({"auto"})
 _KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
-class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
+class NetworkEstimator(TakesAutoScore, SaveMixin, EstimatingMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str
@@ -131,6 +132,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             )
             more = arrows if getattr(self, "_checks_arrows", True) else ()
             self.data_checks_ = checked_and_warned(table, labels, lines=lines, more=more)
+            self._contradicted_scales = contradicted_scales(self._score, table)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self

@@ -16,12 +16,14 @@ from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights, read_rows
+from bidag_sk.effects.simulated import NO_PAIRS, doubts_of_simulation
 from bidag_sk.files.spelling import listed
 from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.variables import positions_of
 from bidag_sk.kernels.chance import as_generator
 from bidag_sk.posterior import effects, export, forecast, predictive, queries
+from bidag_sk.posterior.result import Result
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
 
@@ -34,6 +36,8 @@ class UsingMixin(TableInputMixin):
 
     structure_score_: Score
     dag_: np.ndarray
+    _result: Result
+    _contradicted_scales = NO_PAIRS
 
     def score_samples(
         self, X: Any, *, interventions: Any = None, environments: Any = None
@@ -233,7 +237,8 @@ class UsingMixin(TableInputMixin):
         """Posterior draws of the total effect of an intervention, over DAGs and parameters.
 
         A draw is exactly 0 when its DAG has no path from ``cause`` to ``effect``. The effect is
-        causal only if the DAG is: above all, no common cause may be missing from the table.
+        causal only if the DAG is: above all, no common cause may be missing from the table. For a
+        size to publish, use `estimate_effect`.
 
         Parameters
         ----------
@@ -258,6 +263,9 @@ class UsingMixin(TableInputMixin):
         rng, score = self._generator(random_state), self._score
         pair = cause, effect
         found = effects.causal_effects(score, self._dags(), pair, values, level, n_draws, rng)
+        layout = self._result.layout
+        for doubt in doubts_of_simulation(layout, self._dags(), pair, self._contradicted_scales):
+            warnings.warn(doubt, stacklevel=2)
         self._warn_if_unsettled(pair)
         return found
 

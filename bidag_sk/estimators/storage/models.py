@@ -144,6 +144,7 @@ def _write_network(model: Any) -> Record:
         "log_score": write_label(result.log_score),
         "edge_posteriors": result.posteriors,
         "one_way": result.layout.one_way,
+        "contradicted_scales": model._contradicted_scales,
         "draws": result.draws and _write_dags(result.draws.chains[0]),
         "run": result.chains and _write_run(result.chains),
     }
@@ -167,6 +168,8 @@ def _read_network(model: Any, record: Record) -> None:
         draws and DagSample(layout, (_read_dags(draws, layout.n, len(draws["starts"]) - 1),)),
     )
     model._keep(score, result)
+    if (pairs := record.get("contradicted_scales")) is not None:
+        model._contradicted_scales = checked(pairs, int, (-1, 2))
 
 
 def _write_run(chains: Chains) -> Record:

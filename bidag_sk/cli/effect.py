@@ -1,0 +1,29 @@
+"""The flag --effect."""
+
+from argparse import Namespace
+from typing import Any
+
+from bidag_sk.cli.console import Console
+from bidag_sk.cli.names import one_name
+from bidag_sk.cli.table import Table
+
+
+def check_effect(options: Namespace, table: Table) -> None:
+    """Refuse a wrong name before the fit."""
+    names = [one_name(name, table.X, "--effect") for name in options.effect or ()]
+    if len(set(names)) < len(names):
+        raise ValueError(f"--effect names {names[0]!r} twice. Give a cause and an outcome.")
+
+
+def write_effect(model: Any, options: Namespace, table: Table, console: Console) -> None:
+    if options.effect is not None:
+        effect = model.estimate_effect(
+            table.X,
+            *options.effect,
+            sample_weight=table.weights,
+            row_groups=getattr(table, "row_groups", None),
+            interventions=table.interventions,
+            environments=table.environments,
+            random_state=options.seed,
+        )
+        console.result(f"{effect.paragraph}\n")

@@ -1,0 +1,114 @@
+"""The stages of an estimate, from the DAGs and the rows to the result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from bidag_sk.data.findings import Finding
+from bidag_sk.effects import doubts
+from bidag_sk.effects.paragraph import Effect, measured, paragraph
+from bidag_sk.effects.pooling import Pooled, pool
+from bidag_sk.effects.preparation import pose, prepare
+from bidag_sk.effects.question import Roles, is_ratio
+from bidag_sk.effects.rows import Rows, subgroup, without_cut_paths
+from bidag_sk.effects.sets import Adjustment, Sets, adjustment_sets
+from bidag_sk.effects.standardise import Inestimable, Standardiser
+from bidag_sk.effects.study import Study
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.scores.fitted import FittedScore
+
+INTERVAL = (0.025, 0.975)
+
+
+class Network(NamedTuple):
+    """What an estimate takes from a fit. The layout has the directions that constraints fix."""
+
+    score: FittedScore
+    layout: Layout
+    dags: DagBatch
+    findings: Sequence[Finding]
+
+
+class Options(NamedTuple):
+    """As the user gave them."""
+
+    values: Any
+    level: Any
+    among: Any
+    scale: Any
+    horizon: Any
+
+
+def estimate_effect(
+    network: Network, roles: Roles, rows: Rows, X: Any, options: Options, rng: Generator
+) -> tuple[Effect, list[doubts.Doubt]]:
+    score, ratio = network.score, is_ratio(options.scale)
+    sets = adjustment_sets(network.dags, network.layout, roles)
+    free = without_cut_paths(rows, roles, sets)
+    n_cut = rows.weights[~np.isin(rows.source, free.source)].sum()
+    rows, named = subgroup(free, options.among, roles, X)
+    rows = rows.tidied()
+    question = pose(roles, rows, options.values, options.level, options.horizon, ratio)
+    prepared = prepare(score, network.dags, question, rows, X, sets, rng)
+    pooled, study = pool(prepared.studies, sets, rng), prepared.studies[0]
+
+    effect = _result(prepared.observed, sets, pooled)
+    found = [
+        *doubts.doubts_of_graphs(study, sets, list(named)),
+        *doubts.doubts_of_sets(study, pooled),
+        *doubts.doubts_of_overlap(study, pooled.sets[0].model),
+        *doubts.doubts_of_events(study),
+        *doubts.doubts_of_fit(study, pooled, network.findings, getattr(score, "n_hidden", 0)),
+    ]
+    text = paragraph(effect, prepared, pooled, None if options.among is None else named, n_cut)
+    effect.paragraph = " ".join([text, *(doubt.fact for doubt in found)])
+    return effect, found
+
+
+def _result(observed: Study, sets: Sets, pooled: Pooled) -> Effect:
+    question, roles = observed.question, observed.question.roles
+    shown: Any = np.exp if question.ratio else np.asarray
+    values, draws = pooled.mean("values"), pooled.draws
+    low, high = shown(np.quantile(draws[:, 0], INTERVAL)).tolist()
+    names = [tuple(roles.columns[i].name for i in each.adjustment.columns) for each in pooled.sets]
+    effect = Effect(
+        estimate=float(shown(values[0])),
+        low=low,
+        high=high,
+        draws=pd.Series(
+            shown(draws[:, 0]), name=f"effect of {roles.cause.name} on {measured(question)}"
+        ),
+        p_path=sets.p_path,
+        p_reversed=sets.p_reversed,
+        adjustment_sets=pd.DataFrame(
+            {
+                "adjusted_for": pd.Series(names, dtype=object),
+                "probability": pooled.shares,
+                "estimate": shown([each.values[0] for each in pooled.sets]),
+            }
+        ),
+        unadjusted=float(shown(_unadjusted(observed))),
+        robustness=pooled.robustness,
+    )
+    if roles.mediator:
+        for part, contrast in (("direct", [1, -1]), ("indirect", [0, 1])):
+            ends = shown(np.quantile(draws @ contrast, INTERVAL)).tolist()
+            effect[part] = float(shown(values @ contrast))
+            effect[f"{part}_low"], effect[f"{part}_high"] = ends
+    if question.measure.horizon is not None:
+        effect.horizon = question.measure.horizon
+    return effect
+
+
+def _unadjusted(observed: Study) -> float:
+    """NaN for a ratio of means that are not positive."""
+    study = Study(observed.question, replace(observed.rows, conditions=None), observed.cells)
+    try:
+        return float(Standardiser(Adjustment(()), None).estimate(study).values[0])
+    except Inestimable:
+        return np.nan

@@ -1,0 +1,139 @@
+"""From the rows and the sets to the completed tables that the regressions take."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bidag_sk.effects import holes
+from bidag_sk.effects.question import Change, Column, Measure, Question, Roles
+from bidag_sk.effects.rows import Rows
+from bidag_sk.effects.sets import Sets
+from bidag_sk.effects.study import Study
+from bidag_sk.effects.survival import horizon_of
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.scores.fitted import FittedScore
+
+FEWEST_GROUPS = 4
+_LATER = 0.1  # The probability above which a column is taken to follow the cause.
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """``observed`` has no imputed cell. The counts are weights."""
+
+    observed: Study
+    studies: list[Study]
+    imputed: list[Column]
+    empty: list[Column]  # Adjusters that do not apply to some rows.
+    n_inapplicable: float  # Left out, since the cause or the outcome does not apply.
+    n_lacking: float  # Averaged over, but not regressed.
+
+
+def pose(roles: Roles, rows: Rows, values: Any, level: Any, horizon: Any, ratio: bool) -> Question:
+    """The question, with the defaults that the rows suggest."""
+    cause, outcome = roles.cause, roles.outcome
+    change = Change.of(cause, values, rows.cells[:, cause.position], rows.weights)
+    censored = outcome.position in roles.events
+    if censored and level is not None:
+        raise ValueError(
+            f"level does not apply to the censored time {outcome.name!r}. Use horizon."
+        )
+    if horizon is not None and not censored:
+        raise ValueError(f"horizon is for a censored time, and {outcome.name!r} is not censored.")
+    measure = Measure() if censored else Measure.of(outcome, level, rows.cells[:, outcome.position])
+    question = Question(roles, change, measure, ratio)
+    _check_contrast(study := Study(question, rows, rows.cells))
+    if censored:
+        horizon = horizon_of(horizon, study.y, rows.weights, study.arms(), outcome.name)
+        return replace(question, measure=Measure(horizon=horizon))
+    return question
+
+
+def prepare(
+    score: FittedScore,
+    dags: DagBatch,
+    question: Question,
+    rows: Rows,
+    X: Any,
+    sets: Sets,
+    rng: Generator,
+) -> Prepared:
+    roles = question.roles
+    pair = [roles.cause.position, roles.outcome.position]
+    adjusters = {i for each in sets.adjustments for i in (*each.columns, *each.held)}
+    needed = sorted(adjusters | ({roles.mediator.position} if roles.mediator else set()))
+    empty = holes.not_applicable(score, dags, rows, X, needed + pair, rng)
+    kept = ~empty[:, pair].any(axis=1)
+    n_inapplicable, rows, empty = rows.weights[~kept].sum(), rows[kept], empty[kept]
+    if not rows.asked.any():
+        raise ValueError(
+            f"{roles.cause.name!r} or {roles.outcome.name!r} does not apply to any of the rows "
+            "that among names. Choose another subgroup."
+        )
+
+    observed, missing = Study(question, rows, rows.cells), np.isnan(rows.cells) & ~empty
+    filled = [i for i in needed if i not in roles.events]
+    filled += [i for i in pair if _needs_imputing(observed, i, missing[:, i], sets)]
+    wanted = missing & np.isin(np.arange(dags.n), filled)
+    tables = holes.imputations(score, dags, rows, wanted, rng)
+    for i in set(pair) & set(filled):
+        _snap(tables, rows.cells[:, i], i)
+    studies = [Study(question, rows, cells) for cells in tables]
+    lacking = np.isnan(tables[0][:, pair + [roles.events.get(pair[1], pair[1])]]).any(axis=1)
+    return Prepared(
+        observed,
+        studies,
+        [roles.columns[i] for i in np.flatnonzero(wanted.any(axis=0))],
+        [roles.columns[i] for i in needed if np.isnan(tables[0][:, i]).any()],
+        float(n_inapplicable),
+        float(rows.weights @ lacking),
+    )
+
+
+def _needs_imputing(study: Study, column: int, lacking: np.ndarray, sets: Sets) -> bool:
+    """Whether the holes of the cause or the outcome depend on what follows the cause."""
+    roles = study.question.roles
+    if not lacking.any() or column in roles.events:
+        return False
+    given = list(study.adjusters(sets.adjustments[int(sets.counts.argmax())].columns))
+    given += [roles.cause.position] * (column != roles.cause.position)
+    later = np.flatnonzero(sets.p_later > _LATER).tolist()
+    return holes.is_selective(
+        study, lacking, given, [i for i in later if i not in (column, *given)]
+    )
+
+
+def _snap(tables: list[np.ndarray], cells: np.ndarray, column: int) -> None:
+    """A score for numbers draws any number for a column that has only two."""
+    if len(seen := np.unique(cells[~np.isnan(cells)])) == 2:
+        for table in tables:
+            drawn = table[:, column]
+            known = ~np.isnan(drawn)
+            drawn[known] = seen[(drawn[known] > seen.mean()).astype(int)]
+
+
+def _check_contrast(study: Study) -> None:
+    """Refuse rows that give an effect no error, or no effect at all."""
+    roles, units = study.question.roles, study.units
+    cause, outcome = roles.cause.name, roles.outcome.name
+    unit = "row" if units.groups is None else "group"
+    for arm, value in zip(study.arms(), study.question.change.values, strict=False):
+        if (count := units.count(arm)) < 2:
+            at = f" = {value!r}" * study.two_arms
+            raise ValueError(
+                f"{count:.3g} {unit}(s) have {cause!r}{at} and a known {outcome!r}, and an interval "
+                "needs at least 2. Compare other values, or give more rows. Weights count as rows."
+            )
+    if units.groups is not None and (count := units.count(study.used)) < FEWEST_GROUPS:
+        raise ValueError(
+            f"row_groups has {count:.0f} groups in these rows, and an interval needs at least "
+            f"{FEWEST_GROUPS}. For so few, leave it out and make the group a column."
+        )
+    for name, values in ((cause, study.x), (outcome, study.y)):
+        if np.ptp(values[study.used]) == 0:
+            raise ValueError(
+                f"{name!r} does not vary among the rows that are compared, so they show no "
+                "effect. Choose other values, another level or more rows."
+            )

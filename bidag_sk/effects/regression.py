@@ -1,0 +1,153 @@
+"""Linear and logistic regression, and how much each row or group moves what they estimate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc, expit
+
+_ALIASED = 1e-10  # The share of a column's variance below which the others determine it.
+_MAX_STEPS, _SETTLED = 50, 1e-6
+# Terms of the series for residuals out of sample. Unlike its sum, it is finite where a row or a
+# group has a parameter to itself.
+_LEVERAGE_TERMS = 8
+
+
+class Resampling:
+    """The units that are independent: each of a row's copies, or each group of rows."""
+
+    def __init__(self, weights: np.ndarray, groups: np.ndarray | None) -> None:
+        self.weights, self.copies, self.groups = weights, weights, groups
+        if groups is not None:
+            self.groups = np.unique(groups, return_inverse=True)[1]
+            self._sum = sparse.csr_array((weights, (self.groups, np.arange(len(groups)))))
+            self.copies = np.ones(self._sum.shape[0])
+
+    def sums(self, by_row: np.ndarray) -> np.ndarray:
+        """By unit, from a value for one copy of each row."""
+        return by_row if self.groups is None else self._sum @ by_row
+
+    def count(self, rows: np.ndarray) -> float:
+        """The number of units that some rows belong to."""
+        return float(self.copies @ (self.sums(rows.astype(float)) > 0))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The inverse of the information matrix is ``root @ root.T``."""
+
+    design: np.ndarray
+    units: Resampling
+    used: np.ndarray
+    logistic: bool
+    coefficients: np.ndarray
+    root: np.ndarray
+    slopes: np.ndarray  # Of the mean against the linear predictor. 0 in a row that is not used.
+    residuals: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        design: np.ndarray,
+        y: np.ndarray,
+        units: Resampling,
+        used: np.ndarray,
+        logistic: bool = False,
+    ) -> "Fit":
+        """A logistic fit gets half a yes and half a no, so it exists whatever the rows hold."""
+        weights, y = units.weights * used, np.where(used, y, 0)
+        if logistic:
+            y = (y * weights.sum() + 0.5) / (weights.sum() + 1)
+        coefficients, linear = np.zeros(design.shape[1]), np.zeros(len(y))
+        for _ in range(_MAX_STEPS if logistic else 1):
+            means, slopes = _link(linear, logistic)
+            scaled = design * np.sqrt(weights * slopes)[:, None]
+            root = inverse_root(scaled.T @ scaled)
+            score = root.T @ (design.T @ (weights * (y - means)))
+            step = design @ (root @ score)
+            size = _damping(linear, step, y, weights) if logistic else 1.0
+            coefficients, linear = coefficients + size * root @ score, linear + size * step
+            if score @ score < _SETTLED:
+                break
+        residuals = (y - _link(linear, logistic)[0]) * used
+        return cls(design, units, used, logistic, coefficients, root, slopes * used, residuals)
+
+    @property
+    def rank(self) -> int:
+        return self.root.shape[1]
+
+    @property
+    def squares(self) -> float:
+        return float(self.units.weights @ self.residuals**2)
+
+    def predict(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means, and their slopes against the linear predictor."""
+        return _link(design @ self.coefficients, self.logistic)
+
+    def sensitivity(self, gradient: np.ndarray) -> np.ndarray:
+        """How far functions of the coefficients move with the outcome in one copy of each row."""
+        return self.design @ (self.root @ (self.root.T @ gradient)) * self.used[:, None]
+
+    @cached_property
+    def deleted_residuals(self) -> np.ndarray:
+        """Each row's residual in a fit without its unit, as in the jackknife."""
+        units, whitened = self.units, self.design @ self.root
+        total = term = self.residuals
+        own = np.einsum("ij,ij->i", whitened, whitened) * self.slopes * np.minimum(units.weights, 1)
+        for _ in range(_LEVERAGE_TERMS):
+            if units.groups is None:
+                term = term * own
+            else:
+                shift = units.sums(whitened * term[:, None])[units.groups]
+                term = np.einsum("ij,ij->i", whitened, shift) * self.slopes
+            total = total + term
+        return total
+
+    def p_values(self, blocks: list[np.ndarray]) -> np.ndarray:
+        """The score test of each block of further columns. It assumes nothing of the variance."""
+        if not blocks:
+            return np.zeros(0)
+        units, columns = self.units, np.hstack(blocks)
+        weights = units.weights * self.slopes
+        shared = self.root.T @ ((self.design * weights[:, None]).T @ columns)
+        sizes = np.einsum("i,ij,ij->j", weights, columns, columns)
+        is_new = np.sum(shared**2, axis=0) < (1 - 1e-8) * sizes
+        columns -= self.design @ (self.root @ shared)
+        scores = units.sums(columns * self.residuals[:, None])
+        totals, scaled = units.copies @ scores, (scores * np.sqrt(units.copies)[:, None]).T.copy()
+        found, ends = np.ones(len(blocks)), np.cumsum([block.shape[1] for block in blocks])
+        for i, own in enumerate(np.split(np.arange(ends[-1]), ends[:-1])):
+            own = own[is_new[own]]
+            if len(own) and (z := totals[own] @ inverse_root(scaled[own] @ scaled[own].T)).size:
+                found[i] = chdtrc(len(z), z @ z)
+        return found
+
+
+def inverse_root(gram: np.ndarray) -> np.ndarray:
+    """``R`` such that ``R @ R.T`` inverts a matrix of products, as far as its rank allows."""
+    scale = np.sqrt(np.diagonal(gram))
+    scale = np.where(scale > 0, scale, np.inf)
+    values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
+    kept = values > _ALIASED
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+
+
+def _link(linear: np.ndarray, logistic: bool) -> tuple[np.ndarray, np.ndarray]:
+    if not logistic:
+        return linear, np.ones(len(linear))
+    means = expit(linear)
+    return means, means * (1 - means)
+
+
+def _damping(linear: np.ndarray, step: np.ndarray, y: np.ndarray, weights: np.ndarray) -> float:
+    """The share of a Newton step that does not lower the logistic likelihood."""
+
+    def loss(size: float) -> float:
+        at = linear + size * step
+        return weights @ (np.logaddexp(0, at) - y * at)
+
+    if np.abs(step).max() < 1:  # The curvature changes too little for such a step to overshoot.
+        return 1.0
+    before = loss(0)
+    return next((size for size in 0.5 ** np.arange(30) if loss(size) <= before), 0.0)

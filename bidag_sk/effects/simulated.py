@@ -1,0 +1,129 @@
+"""When an effect that is simulated from the network should be estimated from the rows instead."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+from scipy.special import expit
+
+from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.table import Table
+from bidag_sk.effects.sets import declared_after, reached
+from bidag_sk.effects.wording import percent
+from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.graphs.layout import Layout
+from bidag_sk.posterior.units import column_of
+from bidag_sk.scores.fitted import FittedScore
+
+MANY_ZEROS = 0.1  # Of the draws. Their mean is then that much too small.
+FIXED = 0.1  # A direction is fixed if the other has at most these odds against it.
+MAX_ROWS = 10_000
+# Rows contradict a scale if their covariance is this many standard errors from the model's, and
+# this many times smaller or larger.
+CLEAR, FACTOR = 3.5, 1.5
+_MAX_DUMMIES = 10  # Of a column's commonest levels.
+
+NO_PAIRS = np.zeros((0, 2), np.int64)
+_REMEDY = "For the size that the rows show, use estimate_effect."
+
+
+def doubts_of_simulation(
+    layout: Layout, dags: DagBatch, pair: tuple[Hashable, Hashable], contradicted: np.ndarray
+) -> Iterator[str]:
+    """A dynamic network has no other way to an effect, and so gets no such advice."""
+    if layout.n_dynamic:
+        return
+    names = layout.names
+    cause, effect = (column_of(x, names, "the question") for x in pair)
+    forward, back = reached(dags, cause)[:, effect].mean(), reached(dags, effect)[:, cause].mean()
+    declared, zeros = declared_after(layout, cause)[effect] and back <= FIXED, 1 - forward
+    if zeros >= MANY_ZEROS and (declared or (forward >= MANY_ZEROS and back <= FIXED * forward)):
+        yield (
+            f"The draws are exactly 0 in {percent(zeros)} of the DAGs, though {names[cause]!r} "
+            f"comes before {names[effect]!r}. The prior expects few edges, so it shrinks a weak "
+            f"effect. {_REMEDY}"
+        )
+    if forward > 0 and np.all(contradicted == (cause, effect), axis=1).any():
+        yield (
+            f"The network models the ranks of {names[effect]!r}, and so guesses how an effect grows "
+            f"in its tails. The rows contradict that guess for {names[cause]!r}, so these draws may "
+            f"be far off. {_REMEDY}"
+        )
+
+
+def contradicted_scales(score: FittedScore, table: Table) -> np.ndarray:
+    """The pairs (cause, outcome) whose covariance in the outcome's own units the model misses.
+
+    A model of ranks says that the outcome bears on another column only through its Gaussian value.
+    So the part of the outcome that is no line in that value must be unrelated to the rest of the
+    other column. A fitted model keeps no rows, so this is worked out in the fit.
+    """
+    encoding = score.encoding
+    outcomes = [i for i, margin in encoding.margins.items() if margin.labels is None]
+    if not outcomes or score.layout.n_dynamic:
+        return NO_PAIRS
+    data = table.data.merged()[0]
+    if len(data.values) > MAX_ROWS:
+        data = data.rows(np.random.default_rng(0).choice(len(data.values), MAX_ROWS, replace=False))
+    encoded, own = encoding.encode(data).values, data.read_as_numbers(encoding.notations)
+    weights, shares = data.weights, data.weights / data.weights.sum()
+    owners, causes = _causes(encoding, encoded, weights)
+    x, z = _centred(causes, shares), _centred(encoded[:, outcomes], shares)
+    y = np.column_stack([own.numbers(i) for i in outcomes])
+    ends = np.array([encoding.margins[i].values[[0, -1]] for i in outcomes])
+    fitted = (y >= ends[:, 0]) & (y <= ends[:, 1])  # The fit may have left out wild values.
+    z = _centred(np.where(fitted, z, np.nan), shares)
+    y = _centred(np.where(fitted, y / np.ptp(ends, axis=1), np.nan), shares)
+    spread = np.maximum(shares @ z**2, 1e-300)
+    curved = y - z * (shares @ (y * z) / spread)
+    slopes, seen = x.T * shares @ z / spread, x.T * weights @ y
+    squares = (curved**2 * weights[:, None]).T
+    variances = squares @ x**2 - 2 * slopes.T * (squares * z.T @ x)
+    variances += slopes.T**2 * np.sum(squares * z.T**2, axis=1, keepdims=True)
+    suspects = _differ(seen, x.T * weights @ curved, variances.T) & (owners[:, None] != outcomes)
+    found = set()
+    for j, k in np.argwhere(suspects):
+        if encoding.levels[owners[j]] is not None:  # A level's probability is no line in z.
+            left = x[:, j] - _centred(_chance(causes[:, j], z[:, k], shares)[:, None], shares)[:, 0]
+            if not _differ(seen[j, k], weights * left @ curved[:, k], squares[k] @ left**2):
+                continue
+        found.add((int(owners[j]), outcomes[k]))
+    return np.array(sorted(found), np.int64).reshape(-1, 2)
+
+
+def _differ(seen: np.ndarray, gap: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    modelled = seen - gap
+    apart = np.abs(gap) > (FACTOR - 1) * np.minimum(np.abs(seen), np.abs(modelled))
+    return apart & (gap**2 > CLEAR**2 * variance)
+
+
+def _causes(
+    encoding: Encoding, encoded: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns as numbers or as dummies, and whose each is."""
+    owners, columns = [], []
+    for i, (levels, column) in enumerate(zip(encoding.levels, encoded.T, strict=True)):
+        own = [column]
+        if levels is not None:
+            known = column >= 0
+            counts = np.bincount(column[known].astype(int), weights[known])
+            common = np.argsort(-counts, kind="stable")[: 1 if len(counts) == 2 else _MAX_DUMMIES]
+            own = [np.where(known, column == code, np.nan) for code in common]
+        owners, columns = owners + [i] * len(own), columns + own
+    return np.array(owners), np.column_stack(columns)
+
+
+def _centred(columns: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """A missing cell counts as the mean."""
+    known = ~np.isnan(columns)
+    means = shares @ np.nan_to_num(columns) / np.maximum(shares @ known, 1e-300)
+    return np.where(known, columns - means, 0)
+
+
+def _chance(dummy: np.ndarray, z: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Of a level given z, if z is Gaussian with one variance at that level and at the others."""
+    sides = np.array([dummy == 0, dummy == 1]) * shares
+    sizes = sides.sum(axis=1)
+    means = sides @ z / sizes
+    variance = max(np.sum(sides * (z - means[:, None]) ** 2) / sizes.sum(), 1e-12)
+    odds = np.log(sizes[1] / sizes[0]) + (means[1] - means[0]) * (z - means.mean()) / variance
+    return np.where(np.isnan(dummy), np.nan, expit(odds))
