@@ -15,7 +15,8 @@ MOST_UNITS = 200  # Beyond these, the most influential, the units' sum is drawn 
 
 def variance(estimate: Estimate, units: Resampling) -> float:
     """Of the total effect."""
-    return max(units.copies @ _by_unit(estimate, units)[:, 0] ** 2, estimate.least_variance)
+    sampled = units.copies @ _by_unit(estimate, units)[:, 0] ** 2
+    return max(sampled, estimate.least_variance) + estimate.bias**2
 
 
 def deviations(estimate: Estimate, units: Resampling, count: int, rng: Generator) -> np.ndarray:
@@ -27,7 +28,7 @@ def deviations(estimate: Estimate, units: Resampling, count: int, rng: Generator
     weights = rng.standard_gamma(copies[large], (count, len(large)))
     found = (weights - copies[large]) @ influence[large]
     rest = influence[small].T * copies[small] @ influence[small]
-    rest[0, 0] += max(estimate.least_variance - squares[:, 0].sum(), 0)
+    rest[0, 0] += max(estimate.least_variance - squares[:, 0].sum(), 0) + estimate.bias**2
     values, vectors = np.linalg.eigh(rest)
     found += rng.normal(size=found.shape) * np.sqrt(np.maximum(values, 0)) @ vectors.T
     freedom = degrees_of_freedom(estimate, units)

@@ -46,8 +46,9 @@ def doubts_of_graphs(study: Study, sets: Sets, named: Sequence[Column]) -> Itera
     for column in named:
         if column is not roles.cause and sets.p_later[column.position] > 0.5:
             yield Doubt(
-                f"The subgroup is chosen by {column.name!r}, which follows the cause or the outcome "
-                f"in {percent(sets.p_later[column.position])} of the DAGs. That may bias it.",
+                f"The subgroup is chosen by {column.name!r}, which follows the cause or the "
+                f"outcome in {percent(sets.p_later[column.position])} of the DAGs. That may bias "
+                "the estimate.",
                 "Choose it by columns that come before the cause.",
             )
 

@@ -23,21 +23,32 @@ from bidag_sk.posterior.particles import Completer
 from bidag_sk.posterior.units import Units
 from bidag_sk.scores.fitted import FittedScore
 
-N_IMPUTATIONS = 10
+N_IMPUTATIONS, MANY_ROWS = 10, 2000  # With more rows to fill, half as many imputations must do.
 PARTICLES = 16  # Each row's imputation is chosen among so many.
+_PROBES = 25
 _SELECTIVE = 0.01  # The level of the test of what a hole depends on.
 
 
 def not_applicable(
     score: FittedScore, dags: DagBatch, rows: Rows, X: object, columns: list[int], rng: Generator
 ) -> np.ndarray:
-    """The cells that `impute` leaves empty, in the rows with a hole in ``columns``."""
-    found = np.zeros(rows.cells.shape, bool)
-    if len(holed := _holed(rows, columns)):
-        frame = as_frame(X).iloc[rows.source[holed]]
-        filled = queries.impute(score, dags, rows.table.rows(holed), frame, True, rng)
-        found[holed] = pd.isna(filled).to_numpy()
-    return found & np.isnan(rows.cells)
+    """The cells of ``columns`` that `impute` leaves empty.
+
+    It is slow, so a few holes of each column first show whether it leaves any there.
+    """
+    holes, frame = np.isnan(rows.cells) & np.isin(np.arange(dags.n), columns), as_frame(X)
+
+    def left_empty(chosen: np.ndarray) -> np.ndarray:
+        found = np.zeros(holes.shape, bool)
+        if len(chosen):
+            own = frame.iloc[rows.source[chosen]]
+            filled = queries.impute(score, dags, rows.table.rows(chosen), own, True, rng)
+            found[chosen] = pd.isna(filled).to_numpy()
+        return found & holes
+
+    probes = [rng.permutation(np.flatnonzero(holes[:, i]))[:_PROBES] for i in columns]
+    skipped = left_empty(np.unique(np.concatenate(probes))).any(axis=0)
+    return left_empty(np.flatnonzero(holes[:, skipped].any(axis=1)))
 
 
 def imputations(
@@ -46,12 +57,13 @@ def imputations(
     """The cells, with the ``wanted`` ones drawn. Each table has one DAG and one parameter value."""
     if not wanted.any():
         return [rows.cells]
-    tables = [rows.cells.copy(order="F") for _ in range(N_IMPUTATIONS)]
+    count = N_IMPUTATIONS // 2 if wanted.any(axis=1).sum() > MANY_ROWS else N_IMPUTATIONS
+    tables = [rows.cells.copy(order="F") for _ in range(count)]
     columns = np.flatnonzero(wanted.any(axis=0)).tolist()
     for situated, holed in _by_environment(score, rows, np.flatnonzero(wanted.any(axis=1))):
         models, cells = Models(situated, dags), Cells.of(situated, rows.table.rows(holed))
         for own, cut in cells.experiments():
-            networks = models.drawn(N_IMPUTATIONS, rng, cut - set(columns))
+            networks = models.drawn(count, rng, cut - set(columns))
             for table, network in zip(tables, networks, strict=True):
                 drawn, place = _completed(network, cells[own], rng), holed[own]
                 for i in columns:
@@ -67,12 +79,8 @@ def is_selective(study: Study, lacking: np.ndarray, given: list[int], others: li
     design = np.hstack([study.plain(given), *(study.basis(i).curve for i in given)])
     fit = Fit.of(design, lacking.astype(float), study.units, np.ones(len(lacking), bool))
     # A column's own holes are left at its centre: that two holes go together selects nothing.
-    p = fit.p_values([study.basis(i).filled * 1.0 for i in others])
+    p = fit.p_values([study.basis(i).filled for i in others])
     return bool(p.min() * len(p) < _SELECTIVE)
-
-
-def _holed(rows: Rows, columns: list[int]) -> np.ndarray:
-    return np.flatnonzero(np.isnan(rows.cells[:, columns]).any(axis=1))
 
 
 def _by_environment(

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Bunch
 
 from bidag_sk.effects.pooling import Pooled
@@ -97,6 +98,7 @@ def _method(effect: Bunch, prepared: Prepared, pooled: Pooled) -> Iterator[str]:
     shares = np.zeros(len(columns))
     for each, share in zip(pooled.sets, pooled.shares, strict=True):
         shares[list(each.adjustment.columns)] += share
+    shares *= [len(pd.unique(cells)) > 1 for cells in study.cells.T]  # As in a subgroup.
     ranked = np.argsort(-shares, kind="stable").tolist()
     usual = [i for i in ranked if shares[i] >= 0.5]
     rarer = [i for i in ranked if _MENTIONED <= shares[i] < 0.5]
@@ -114,7 +116,7 @@ def _method(effect: Bunch, prepared: Prepared, pooled: Pooled) -> Iterator[str]:
     form = f"{'logistic' if study.logistic else 'linear'} regression"
     form += f" with {joined(extras)}" if extras else ""
     if not words:
-        yield f"The estimate is from a {form}; the network asks for no adjustment."
+        yield f"The estimate is from a {form}; the DAGs ask for no adjustment."
     else:
         unsure = any(shares[i] < 1 - _MENTIONED for i in usual + rarer)
         note = "; a percentage is the share of the DAGs that ask for that column" * unsure
@@ -129,7 +131,7 @@ def _method(effect: Bunch, prepared: Prepared, pooled: Pooled) -> Iterator[str]:
             f"The censored {_names(question, times)} entered as the time followed, and whether it "
             "ended in the event."
         )
-    yield f"The network gives a path from cause to outcome a probability of {percent(effect.p_path)}."
+    yield f"The cause has a path to the outcome in {percent(effect.p_path)} of the DAGs."
 
 
 def _rows(prepared: Prepared, n_cut: float) -> Iterator[str]:

@@ -15,7 +15,7 @@ from bidag_sk.posterior.noise import commonest, systematic
 N_DRAWS = 4000
 # So many sets stand for all, and fewer in a large table, so that an answer takes about as long.
 MIN_SETS, MAX_SETS, MAX_CELLS = 4, 32, 8_000_000
-_CHOOSING = 3  # Choosing a model costs about as much as so many fits.
+_CHOOSING = 4  # Choosing a model costs about as much as so many fits.
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Pooled:
 def pool(studies: list[Study], sets: Sets, rng: Generator) -> Pooled:
     sizes = [len(each.columns) for each in sets.adjustments]
     cost = len(studies[0].x) * (np.average(sizes, weights=sets.counts) + 4)
+    cost *= 3 if studies[0].question.roles.mediator else 1  # It takes two more regressions.
     limit = int(np.clip(MAX_CELLS / cost / (len(studies) + _CHOOSING), MIN_SETS, MAX_SETS))
     chosen, shares = commonest(sets.counts, limit)
     found, kept, errors = [], [], []

@@ -81,7 +81,7 @@ def prepare(
     for i in set(pair) & set(filled):
         _snap(tables, rows.cells[:, i], i)
     studies = [Study(question, rows, cells) for cells in tables]
-    lacking = np.isnan(tables[0][:, pair + [roles.events.get(pair[1], pair[1])]]).any(axis=1)
+    lacking = np.isnan(tables[0][:, [*pair, roles.events.get(pair[1], pair[1])]]).any(axis=1)
     return Prepared(
         observed,
         studies,
@@ -123,8 +123,9 @@ def _check_contrast(study: Study) -> None:
         if (count := units.count(arm)) < 2:
             at = f" = {value!r}" * study.two_arms
             raise ValueError(
-                f"{count:.3g} {unit}(s) have {cause!r}{at} and a known {outcome!r}, and an interval "
-                "needs at least 2. Compare other values, or give more rows. Weights count as rows."
+                f"{count:.3g} {unit}(s) have {cause!r}{at} and a known {outcome!r}, and an "
+                "interval needs at least 2. Compare other values, or give more rows. Weights count "
+                "as rows."
             )
     if units.groups is not None and (count := units.count(study.used)) < FEWEST_GROUPS:
         raise ValueError(

@@ -152,8 +152,8 @@ class Measure:
                 f"level is for a categorical effect, but {outcome.name!r} is continuous."
             )
         elif outcome.labels and level is None:
-            if len(outcome.labels) <= 2 or not outcome.holds_numbers:
-                level = outcome.labels[-1]
+            as_numbers = len(outcome.labels) > 2 and outcome.holds_numbers
+            level = None if as_numbers else outcome.labels[-1]
         return cls() if level is None else cls(level, outcome.cell(level, "level"))
 
 

@@ -1,5 +1,6 @@
 """Linear and logistic regression, and how much each row or group moves what they estimate."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -108,20 +109,28 @@ class Fit:
         """The score test of each block of further columns. It assumes nothing of the variance."""
         if not blocks:
             return np.zeros(0)
-        units, columns = self.units, np.hstack(blocks)
+        units, columns = self.units, side_by_side(blocks)
         weights = units.weights * self.slopes
         shared = self.root.T @ ((self.design * weights[:, None]).T @ columns)
         sizes = np.einsum("i,ij,ij->j", weights, columns, columns)
         is_new = np.sum(shared**2, axis=0) < (1 - 1e-8) * sizes
-        columns -= self.design @ (self.root @ shared)
-        scores = units.sums(columns * self.residuals[:, None])
-        totals, scaled = units.copies @ scores, (scores * np.sqrt(units.copies)[:, None]).T.copy()
+        columns -= ((self.root @ shared).T @ self.design.T).T
+        columns *= self.residuals[:, None]
+        scores = units.sums(columns)
+        totals = units.copies @ scores
+        scores *= np.sqrt(units.copies)[:, None]
         found, ends = np.ones(len(blocks)), np.cumsum([block.shape[1] for block in blocks])
         for i, own in enumerate(np.split(np.arange(ends[-1]), ends[:-1])):
             own = own[is_new[own]]
-            if len(own) and (z := totals[own] @ inverse_root(scaled[own] @ scaled[own].T)).size:
+            each = scores[:, own]
+            if len(own) and (z := totals[own] @ inverse_root(each.T @ each)).size:
                 found[i] = chdtrc(len(z), z @ z)
         return found
+
+
+def side_by_side(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """Columns, stored one after the other, which makes the regressions quicker."""
+    return np.vstack([np.ascontiguousarray(block.T) for block in blocks]).T
 
 
 def inverse_root(gram: np.ndarray) -> np.ndarray:
@@ -145,7 +154,7 @@ def _damping(linear: np.ndarray, step: np.ndarray, y: np.ndarray, weights: np.nd
 
     def loss(size: float) -> float:
         at = linear + size * step
-        return weights @ (np.logaddexp(0, at) - y * at)
+        return weights @ (np.maximum(at, 0) + np.log1p(np.exp(-np.abs(at))) - y * at)
 
     if np.abs(step).max() < 1:  # The curvature changes too little for such a step to overshoot.
         return 1.0

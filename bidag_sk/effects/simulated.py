@@ -44,9 +44,9 @@ def doubts_of_simulation(
         )
     if forward > 0 and np.all(contradicted == (cause, effect), axis=1).any():
         yield (
-            f"The network models the ranks of {names[effect]!r}, and so guesses how an effect grows "
-            f"in its tails. The rows contradict that guess for {names[cause]!r}, so these draws may "
-            f"be far off. {_REMEDY}"
+            f"The network models the ranks of {names[effect]!r}, and so guesses how an effect "
+            f"grows in its tails. The rows contradict that guess for {names[cause]!r}, so these "
+            f"draws may be far off. {_REMEDY}"
         )
 
 

@@ -12,7 +12,7 @@ from bidag_sk.effects.regression import Fit
 from bidag_sk.effects.sets import Adjustment
 from bidag_sk.effects.study import Study
 from bidag_sk.effects.survival import Restricted, restricted_times
-from bidag_sk.effects.terms import ROWS_PER_TERM, Model, choose_model
+from bidag_sk.effects.terms import ROWS_PER_TERM, Model, choose_model, fully_modified
 
 _DETERMINED = 1e-7  # The share of the cause's variance that the adjusters must leave.
 
@@ -28,6 +28,7 @@ class Estimate(NamedTuple):
     influence: np.ndarray  # By row and value: how far one copy of the row moves it.
     sensitivity: np.ndarray  # By row: how far the total moves with its outcome.
     least_variance: float  # Of the total, by the binomial formula, which holds in an empty cell.
+    bias: float  # Of the total, as far as the interactions that were left out would move it.
     partial_f: float  # Cohen's f of the cause, with the effect's sign.
     means: np.ndarray
     unfollowed: float
@@ -47,6 +48,7 @@ class Standardiser:
     def __init__(self, adjustment: Adjustment, mediator: int | None) -> None:
         self.adjustment, self.mediator = adjustment, mediator
         self.models: dict[str, Model] = {}
+        self.moved: np.ndarray | None = None
 
     def estimate(self, study: Study) -> Estimate:
         adjusters = study.adjusters(self.adjustment.columns)
@@ -74,10 +76,21 @@ class Standardiser:
             influence @ (contrasts * slopes).T,
             sensitivity,
             float(study.weights @ (sensitivity**2 * fitted * (1 - fitted))),
+            float(np.diff(self._moved(study, model, y, logistic, means.values) * slopes[:2])[0]),
             float((levels[1] - levels[0]) / max(spread, 1e-150)),
             means.values,
             unfollowed,
         )
+
+    def _moved(
+        self, study: Study, model: Model, y: np.ndarray, logistic: bool, means: np.ndarray
+    ) -> np.ndarray:
+        """How far the two means move if every adjuster may modify the effect."""
+        if self.moved is None:
+            self.moved = np.zeros(2)
+            if (full := fully_modified(study, model, y, logistic)) != model:
+                self.moved = _standardised(study, full, full.fit(study, y, logistic)).values - means
+        return self.moved
 
     def _indirect(
         self, study: Study, adjusters: tuple[int, ...], every: tuple[int, ...], y: np.ndarray
@@ -105,7 +118,9 @@ class Standardiser:
         lines: tuple[int, ...] = (),
     ) -> Model:
         if role not in self.models:
-            terms = choose_model(study, adjusters, y, logistic).terms
+            # The split is biased by an interaction that is too weak to pass a test.
+            modified = tuple(i for i in adjusters if i == self.mediator)
+            terms = choose_model(study, adjusters, y, logistic, modified).terms
             kept = tuple(term for term in terms if not set(term.columns) & set(lines))
             _check_estimable(study, model := Model(adjusters, kept))
             self.models[role] = model
@@ -156,8 +171,8 @@ def _check_estimable(study: Study, model: Model) -> None:
     names += ["the environments"] * (len(names) < len(model.adjusters))
     if study.weights.sum() < fit.rank + 3:
         raise Inestimable(
-            f"Only {study.weights.sum():.4g} rows count, for {fit.rank + 1} coefficients. Give more "
-            "rows or a larger subgroup, or merge rare levels. Weights count as rows."
+            f"Only {study.weights.sum():.4g} rows count, for {fit.rank + 1} coefficients. Give "
+            "more rows or a larger subgroup, or merge rare levels. Weights count as rows."
         )
     if fit.squares <= _DETERMINED * Model(()).fit_cause(study).squares:
         raise Inestimable(

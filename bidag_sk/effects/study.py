@@ -6,7 +6,7 @@ import numpy as np
 
 from bidag_sk.effects.basis import Basis
 from bidag_sk.effects.question import Question
-from bidag_sk.effects.regression import Resampling
+from bidag_sk.effects.regression import Resampling, side_by_side
 from bidag_sk.effects.rows import Rows
 
 CONDITIONS = -1  # Stands for the rows' environments and experiments, as if they were a column.
@@ -69,4 +69,4 @@ class Study:
 
     def plain(self, columns: Iterable[int]) -> np.ndarray:
         """An intercept, and the columns without curves."""
-        return np.column_stack([np.ones(len(self.x)), *(self.basis(i).plain for i in columns)])
+        return side_by_side([np.ones(len(self.x)), *(self.basis(i).plain for i in columns)])

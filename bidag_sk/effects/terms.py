@@ -1,4 +1,4 @@
-"""The outcome model: a line in each adjuster, with the curves and interactions that the rows ask for.
+"""The outcome model: a line in each adjuster, and the curves and interactions that rows ask for.
 
 A curve or a product is taken if it explains the outcome or the cause, since only one that explains
 neither is safe to leave out (Belloni, Chernozhukov and Hansen 2014).
@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.effects.regression import Fit
+from bidag_sk.effects.regression import Fit, side_by_side
 from bidag_sk.effects.study import Study
 
 CURVE, PRODUCT, BEND, MODIFIER, CURVED_MODIFIER = range(5)
 ROWS_PER_TERM = 10
-MAX_EXTRA = 80  # Columns beyond the lines. More would cost seconds, and change little.
+# Columns beyond the lines. A clear curve is always worth a few, and very many cost seconds.
+MIN_EXTRA, MAX_EXTRA = 4, 80
 MAX_FACTORS = 8  # Products are tried among so many adjusters, which explain the cause best.
 # A needless curve costs little precision. A needless interaction with the cause costs more, so
 # each kind of those shares its level among all that are tried.
@@ -37,13 +38,13 @@ class Model:
 
     def without_cause(self, study: Study) -> np.ndarray:
         own = (_block(study, term, study.x) for term in self.terms if term.kind < BEND)
-        return np.hstack([study.plain(self.adjusters), *own])
+        return side_by_side([study.plain(self.adjusters), *own])
 
     def design(self, study: Study, setting: float | None = None) -> np.ndarray:
         """With the cause as it is, or at one value. The adjusters' lines follow the intercept."""
         x = study.x if setting is None else np.full(len(study.x), setting)
         own = (_block(study, term, x) for term in self.terms if term.kind >= BEND)
-        return np.column_stack([self.without_cause(study), x, *own])
+        return side_by_side([self.without_cause(study), x, *own])
 
     def fit(self, study: Study, y: np.ndarray, logistic: bool) -> Fit:
         return Fit.of(self.design(study), y, study.units, study.used, logistic)
@@ -52,26 +53,22 @@ class Model:
         return Fit.of(self.without_cause(study), study.x, study.units, study.used, logistic)
 
 
-def choose_model(study: Study, adjusters: tuple[int, ...], y: np.ndarray, logistic: bool) -> Model:
-    """Curves first, or interactions would stand in for them."""
+def choose_model(
+    study: Study,
+    adjusters: tuple[int, ...],
+    y: np.ndarray,
+    logistic: bool,
+    modified: tuple[int, ...] = (),
+) -> Model:
+    """Curves first, or interactions would stand in for them. ``modified`` need pass no test."""
     model, bases = Model(adjusters), {i: study.basis(i) for i in adjusters}
-    sizes = [study.weights[arm].sum() for arm in study.arms()]
-    if logistic:
-        sizes += [study.weights @ np.nan_to_num(side) for side in (y, 1 - y)]
-    lines = study.plain(adjusters).shape[1] + 1
-    room = min(
-        min(sum(sizes[: len(study.arms())]), 2 * min(sizes)) / ROWS_PER_TERM - lines, MAX_EXTRA
-    )
-    room = max(room, min(study.weights.sum() / (2 * ROWS_PER_TERM), 4))
-
+    room = _room(study, adjusters, y, logistic)
     curves = [Term(CURVE, (i,)) for i in adjusters] + [Term(BEND)] * (not study.two_arms)
     model, room = _extended(study, model, curves, y, logistic, room)
-    modifiers = [Term(MODIFIER, (i,)) for i in adjusters]
-    if _is_one_sided(study):  # Such an effect differs from everyone's only by its modifiers.
-        width = sum(_block(study, term, study.x).shape[1] for term in modifiers)
-        if width <= room:
-            model, room = replace(model, terms=(*model.terms, *modifiers)), room - width
-            modifiers = []
+    # An effect on the treated differs from everyone's only by its modifiers.
+    sure = adjusters if np.any(study.used & ~study.asked) else modified
+    model, room = _with_modifiers(study, model, sure, room)
+    modifiers = [term for i in adjusters if (term := Term(MODIFIER, (i,))) not in model.terms]
     modifiers += [Term(CURVED_MODIFIER, x.columns) for x in model.terms if x.kind == CURVE]
     single = [i for i in adjusters if bases[i].filled.shape[1] == 1]
     x = study.weights * (study.x - np.average(study.x, weights=study.weights))
@@ -80,9 +77,31 @@ def choose_model(study: Study, adjusters: tuple[int, ...], y: np.ndarray, logist
     return _extended(study, model, modifiers + products, y, logistic, room)[0]
 
 
-def _is_one_sided(study: Study) -> bool:
-    """Whether the rows to average over were chosen by the cause."""
-    return bool(np.any(study.used & ~study.asked))
+def fully_modified(study: Study, model: Model, y: np.ndarray, logistic: bool) -> Model:
+    """With an effect that may differ by every adjuster, if the rows afford that."""
+    room = _room(study, model.adjusters, y, logistic)
+    return _with_modifiers(study, model, model.adjusters, room)[0]
+
+
+def _room(study: Study, adjusters: tuple[int, ...], y: np.ndarray, logistic: bool) -> float:
+    """The columns that the rows afford beyond the lines, by the smaller arm or rarer outcome."""
+    total = study.weights.sum()
+    sides = [study.weights @ arm for arm in study.arms()]
+    if logistic:
+        sides += [study.weights @ np.nan_to_num(side) for side in (y, 1 - y)]
+    left = min(total, 2 * min(sides)) / ROWS_PER_TERM - study.plain(adjusters).shape[1] - 1
+    return min(max(left, min(total / (2 * ROWS_PER_TERM), MIN_EXTRA)), MAX_EXTRA)
+
+
+def _with_modifiers(
+    study: Study, model: Model, columns: tuple[int, ...], room: float
+) -> tuple[Model, float]:
+    """With all of them, untested, if there is room for all."""
+    terms = [term for i in columns if (term := Term(MODIFIER, (i,))) not in model.terms]
+    width = sum(_block(study, term, study.x).shape[1] for term in terms)
+    if not 0 < width <= room:
+        return model, room
+    return replace(model, terms=(*model.terms, *terms)), room - width
 
 
 def _extended(

@@ -15,7 +15,7 @@ def joined(words: Iterable[str], last: str = "and") -> str:
 
 def rounded(number: float, precision: float | None = None) -> str:
     """To the second digit of ``precision``, or to three of its own."""
-    size = abs(number) / 10 if not precision else precision
+    size = precision or abs(number) / 10
     digits = 1 - int(np.floor(np.log10(size))) if 0 < size < np.inf else 0
     if digits > 8 or abs(number) >= 1e12:
         return f"{number:.3g}"
