@@ -74,6 +74,8 @@ def _result(observed: Study, sets: Sets, pooled: Pooled) -> Effect:
     question, roles = observed.question, observed.question.roles
     shown: Any = np.exp if question.ratio else np.asarray
     values, draws = pooled.mean("values"), pooled.draws
+    if observed.logistic and not question.ratio:
+        draws = np.clip(draws, -1, 1)
     low, high = shown(np.quantile(draws[:, 0], INTERVAL)).tolist()
     names = [tuple(roles.columns[i].name for i in each.adjustment.columns) for each in pooled.sets]
     effect = Effect(

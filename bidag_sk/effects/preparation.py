@@ -65,7 +65,7 @@ def prepare(
     adjusters = {i for each in sets.adjustments for i in (*each.columns, *each.held)}
     needed = sorted(adjusters | ({roles.mediator.position} if roles.mediator else set()))
     empty = holes.not_applicable(score, dags, rows, X, needed + pair, rng)
-    kept = ~empty[:, pair].any(axis=1)
+    kept = ~(empty[:, pair[0]] | empty[:, pair[1]])
     n_inapplicable, rows, empty = rows.weights[~kept].sum(), rows[kept], empty[kept]
     if not rows.asked.any():
         raise ValueError(

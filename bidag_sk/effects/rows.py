@@ -134,7 +134,7 @@ def without_cut_paths(rows: Rows, roles: Roles, sets: Sets) -> Rows:
         on_path = sets.p_between > _POSSIBLE
         on_path[[x.position for x in (roles.outcome, roles.mediator) if x]] = True
         on_path[roles.cause.position] = False
-        kept = ~is_set[:, on_path].any(axis=1)
+        kept &= ~is_set[:, on_path].any(axis=1)
         done.append(np.delete(is_set, roles.cause.position, axis=1))
     if not kept.any():
         raise ValueError(

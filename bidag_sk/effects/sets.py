@@ -51,7 +51,7 @@ def adjustment_sets(dags: DagBatch, layout: Layout, roles: Roles) -> Sets:
     chosen = _parents(dags, cause) | wanted & ~after
     kept = ~backwards[:, cause] & ~misplaced
     if not kept.any():
-        raise ValueError(_no_dag(roles, misplaced.any()))
+        raise ValueError(_no_dag(roles, bool(misplaced.any())))
     both = np.packbits(np.hstack([chosen, held])[kept], axis=1)
     distinct, counts = np.unique(both, axis=0, return_counts=True)
     masks = np.unpackbits(distinct, axis=1, count=2 * dags.n).reshape(-1, 2, dags.n)

@@ -100,7 +100,8 @@ def _causes(
     encoding: Encoding, encoded: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The columns as numbers or as dummies, and whose each is."""
-    owners, columns = [], []
+    owners: list[int] = []
+    columns: list[np.ndarray] = []
     for i, (levels, column) in enumerate(zip(encoding.levels, encoded.T, strict=True)):
         own = [column]
         if levels is not None:

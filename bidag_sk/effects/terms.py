@@ -20,7 +20,7 @@ MIN_EXTRA, MAX_EXTRA = 4, 80
 MAX_FACTORS = 8  # Products are tried among so many adjusters, which explain the cause best.
 # A needless curve costs little precision. A needless interaction with the cause costs more, so
 # each kind of those shares its level among all that are tried.
-_LEVELS = {CURVE: 0.05, BEND: 0.05, PRODUCT: 0.2, MODIFIER: 0.05, CURVED_MODIFIER: 0.05}
+_LEVELS = {CURVE: 0.05, BEND: 0.05, PRODUCT: 0.05, MODIFIER: 0.05, CURVED_MODIFIER: 0.05}
 _VARIES = 0.05  # The share of a modifier's variance that each arm must have.
 
 

@@ -79,6 +79,13 @@ def test_an_arm_without_events_leaves_the_ratio_unsure():
     assert found.high > 0.6  # The exact upper limit is about that.
 
 
+def test_a_probability_changes_by_at_most_one():
+    X = confounded(100).assign(y=lambda X: X["x"])
+    with pytest.warns(UserWarning, match="rough"):
+        found = given(X).estimate_effect(X, "x", "y")
+    assert 0.9 < found.low < found.estimate < found.high <= 1
+
+
 def test_a_continuous_cause_may_bend():
     z, a, b = np.random.default_rng(0).normal(size=(3, 4000))
     X = pd.DataFrame({"z": z, "x": z + a, "y": (z + a) ** 2 + 2 * z + b})
@@ -160,6 +167,7 @@ def test_intervals_of_mediation_cover(logistic):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*hardly overlap")
 def test_intervals_cover_where_an_interaction_is_too_weak_to_be_sure_of():
     rng, covered = np.random.default_rng(0), []
     z, noise = rng.normal(size=(2, 200_000))
