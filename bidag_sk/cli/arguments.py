@@ -135,6 +135,20 @@ def _results(add: Callable[..., Any]) -> None:
     add(
         "--strength", **_SWITCH, help="add each edge's sign and size to the table, with an interval"
     )
+    add(
+        "--effect",
+        nargs=2,
+        metavar=("CAUSE", "OUTCOME"),
+        help="say how much the one changes the other, in place of the table on standard output",
+    )
+    add(
+        "--stability",
+        **_whole(1),
+        nargs="?",
+        const=50,
+        help="add each edge's share of N resamples of the rows to the table and the report "
+        "(default: 50)",
+    )
     add("--cpdag", **_SWITCH, help="make --graph the equivalence class in place of the DAG")
 
 
@@ -192,6 +206,7 @@ def _score(add: Callable[..., Any]) -> None:
         help="each edge divides the score by this; learn takes it from the table, as --score auto "
         "does",
     )
+    add("--hidden", **_whole(0, auto=True), help="unseen causes that may act on every column")
     add("--edge-penalty-matrix", metavar="FILE", help="and by its entry in this labelled matrix")
 
 
@@ -239,6 +254,14 @@ def _columns(add: Callable[..., Any]) -> None:
         metavar="COLUMN",
         help="the column of a survey's weights, which are scaled to the rows that they are worth",
     )
+    add("--groups", metavar="COLUMN", help="the column of each row's person, school or litter")
+    add(
+        "--censored",
+        action="append",
+        metavar="TIME=EVENT",
+        help="TIME is only a lower bound where EVENT is 0 or false; may be repeated",
+    )
+    add("--empty-is-missing", **_SWITCH, help="take no empty cell as a question that was skipped")
     add(
         "--interventions",
         metavar="COLUMN",

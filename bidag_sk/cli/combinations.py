@@ -14,7 +14,8 @@ _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "s
 _SAMPLING = ("burn_in", "tol")
 _EXPERIMENTS = ("interventions", "environments")
 _WEIGHTS = ("weights", "weights_file", "sampling_weights")
-_OF_ROWS = (*TYPES, *_EXPERIMENTS, *_WEIGHTS, "drop_incomplete", "time", "slices")
+_OF_CELLS = ("groups", "censored", "empty_is_missing", "stability")
+_OF_ROWS = (*TYPES, *_EXPERIMENTS, *_WEIGHTS, *_OF_CELLS, "drop_incomplete", "time", "slices")
 _CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "tiers", "max_parents")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
@@ -92,6 +93,19 @@ def check_combination(options: Namespace) -> None:
     for place, name in enumerate(_WEIGHTS, start=1):
         given = getattr(options, name) is not None
         refuse(given, _WEIGHTS[place:], f"and {flag(name)} both give weights. Use one")
+    refuse(
+        options.score not in ("auto", "copula") or not is_typed(options),
+        ("censored", "hidden"),
+        "needs --score auto or copula, without the flags of another score",
+    )
+    refuse(
+        options.score != "auto" or not is_typed(options),
+        ("empty_is_missing",),
+        "applies only to --score auto, as the others take every empty cell as missing",
+    )
+    refuse(
+        options.dag is not None, ("stability",), "does not apply to --dag, which learns no graph"
+    )
     refuse(options.columns, ("drop",), "and --columns both choose the columns. Use one")
 
     matrix = options.covariance is not None
@@ -105,6 +119,11 @@ def check_combination(options: Namespace) -> None:
 
     wide, long = options.slices is not None, options.time is not None
     refuse(long, ("slices", "static_count"), "is for wide data, and --time for long data. Use one")
+    refuse(matrix, ("effect",), "needs a row per case, so it does not apply to --covariance")
+    refuse(
+        wide or long, ("effect",), "does not apply to a dynamic network. Use --tiers on wide data"
+    )
+    refuse(options.output == "-", ("effect",), "takes standard output. Give --output a file")
     refuse(not wide, ("static_count",), "needs --slices")
     refuse(not long, ("subject", "static", "spacing"), "is for long data, and needs --time")
     refuse(not wide and not long, ("separate_structures", "lags"), "needs --slices or --time")

@@ -40,11 +40,11 @@ def set_cells(column: pd.Series, known: pd.Index, variables: pd.Index) -> pd.Dat
     return pd.DataFrame(mask[codes], column.index, variables)
 
 
-def checked_environments(column: pd.Series) -> pd.Series:
+def checked_labels(column: pd.Series, flag: str) -> pd.Series:
     """The labels, if every row has one."""
     for row in column.index[column.isna()]:
         raise ValueError(
-            f"Column {column.name!r} of --environments is empty in row {row}, not counting the "
+            f"Column {column.name!r} of {flag} is empty in row {row}, not counting the "
             "header. Give each row a label, or leave such rows out with --drop-incomplete."
         )
     return column.convert_dtypes() if column.dtype == float else column

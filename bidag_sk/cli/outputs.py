@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from bidag_sk.cli.console import Console
+from bidag_sk.cli.stability import find_stability, with_shares
 from bidag_sk.cli.table import Table
 from bidag_sk.estimators.base import result_of
 from bidag_sk.files.write import to_csv_text, write_whole
@@ -35,17 +36,18 @@ def write_outputs(
 ) -> None:
     """Write what the flags ask for. Drawings come last, so that a failed one loses no result."""
     threshold = {} if options.threshold is None else {"threshold": options.threshold}
-    edges = model.edge_table(**threshold, strength=bool(options.strength))
+    stability = find_stability(model, options, table)
+    edges = with_shares(model.edge_table(**threshold, strength=bool(options.strength)), stability)
 
     def write(path: str, content: bytes | str) -> None:
         # A path in the report may hold bytes that are not UTF-8.
         write_whole(path, content.encode(errors="replace") if isinstance(content, str) else content)
         console.note(f"Wrote {path!r}.")
 
-    if options.output in (None, "-"):
-        console.table(edges)
-    else:
+    if options.output not in (None, "-"):
         write(options.output, to_csv_text(edges))
+    elif options.effect is None:
+        console.table(edges)
     if options.save is not None:
         model.save(options.save)
         console.note(f"Wrote {options.save!r}.")

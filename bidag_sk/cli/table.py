@@ -4,7 +4,7 @@ import os
 import warnings
 from argparse import Namespace
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from bidag_sk.cli.arguments import flag
 from bidag_sk.cli.column_types import by_variable, flagged_types
 from bidag_sk.cli.combinations import READING, is_typed
 from bidag_sk.cli.covariance import number_of_cases, refuse_covariance
-from bidag_sk.cli.experiments import checked_environments, set_cells
+from bidag_sk.cli.experiments import checked_labels, set_cells
 from bidag_sk.cli.names import listed_names, one_name, split_list
 from bidag_sk.cli.node_names import Aliases
 from bidag_sk.cli.series import widen
@@ -47,6 +47,13 @@ class Table(NamedTuple):
     environments: pd.Series | None = None
     n_transitions: int = 0  # All that long data hold, with the rows that were left out.
     aliases: Aliases | None = None
+    row_groups: pd.Series | None = None
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The further arguments of a fit."""
+        names = "interventions", "environments", "row_groups"
+        return {"sample_weight": self.weights} | {name: getattr(self, name) for name in names}
 
 
 def load_table(options: Namespace) -> Table:
@@ -61,7 +68,7 @@ def load_table(options: Namespace) -> Table:
         raise ValueError(f"--time and --subject both name {keys[0]!r}. Give each its own column.")
     static = listed_names(options.static, whole, "--static")
     frame = whole[_columns(options, whole, keys, static)]
-    labels = whole[_named(options, whole, "environments")]
+    labels = whole[_named(options, whole, "environments", "groups")]
     # In long data, one row of a subject is enough to give a static value.
     gaps = frame.drop(columns=static).isna()
     frame = frame[_kept_rows(options, gaps, pd.concat([labels, weights], axis="columns"))]
@@ -69,7 +76,10 @@ def load_table(options: Namespace) -> Table:
     frame = frame.astype({name: "category" for name in types if types[name] == CATEGORICAL})
 
     weights = None if weights is None else _checked(weights[frame.index])
-    environments = None if labels.empty else checked_environments(labels.iloc[:, 0][frame.index])
+    environments, groups = (
+        column and checked_labels(whole[column][frame.index], flag(name))
+        for name, column in (("environments", options.environments), ("groups", options.groups))
+    )
     cells = None
     for name in _named(options, whole, "interventions"):
         cells = set_cells(whole[name][frame.index], whole.columns, frame.columns.drop(keys))
@@ -86,6 +96,7 @@ def load_table(options: Namespace) -> Table:
         weights = None if weights is None else series.by_subject(weights, "weight")
         if environments is not None:
             environments = series.by_subject(environments, "environment")
+        groups = None if groups is None else series.by_subject(groups, "group")
         cells = None if cells is None else series.by_cell(cells.drop(columns=static))
     if weights is not None and options.sampling_weights is not None:
         weights = scale_sampling_weights(weights)
@@ -102,6 +113,7 @@ def load_table(options: Namespace) -> Table:
         environments,
         n_transitions,
         aliases,
+        groups,
     )
 
 
@@ -213,7 +225,7 @@ def _columns(
         if name in keys + static:
             raise ValueError(f"--drop names {name!r}, which the long data need. Leave it in.")
     chosen = listed_names(options.columns, frame, "--columns") if options.columns else list(frame)
-    about_rows = ("weights", "sampling_weights", "interventions", "environments")
+    about_rows = ("weights", "sampling_weights", "interventions", "environments", "groups")
     others = {*dropped, *(getattr(options, name) for name in about_rows)}
     variables = [name for name in chosen if name not in others]
     if not variables:

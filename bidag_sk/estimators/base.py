@@ -22,10 +22,11 @@ from bidag_sk.data.findings import Finding, findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.draws.sample import DagSample
+from bidag_sk.effects.simulated import contradicted_scales
 from bidag_sk.estimators import wording
+from bidag_sk.estimators.estimating import EstimatingMixin
 from bidag_sk.estimators.made_up_names import check_made_up_names
 from bidag_sk.estimators.storage.api import SaveMixin
-from bidag_sk.estimators.using import UsingMixin
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
@@ -47,7 +48,7 @@ AUTO = StrOptions({"auto"})
 _KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
-class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
+class NetworkEstimator(TakesAutoScore, SaveMixin, EstimatingMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str
@@ -122,6 +123,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             )
             more = [*arrows, *self._hidden_cause()] if getattr(self, "_checks_arrows", True) else ()
             self.data_checks_ = checked_and_warned(table, encoding, lines=lines, more=more)
+            self._contradicted_scales = contradicted_scales(self._score, table)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -391,7 +393,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
     def _hidden_cause(self) -> Iterable[Finding]:
         """Only ``"auto"`` looks for one, unless the user has thought of it."""
         score = self.structure_score
-        if not is_auto(score) or getattr(score, "n_hidden", 0):
+        if not is_auto(score) or getattr(score, "n_hidden", None):
             return ()
         return hidden_cause(self._score, self._constraints(self._score), self.dag_)
 

@@ -31,9 +31,9 @@ def loadings(moments: Moments, dag: np.ndarray) -> np.ndarray:
         own = moments.columns([node])
         slopes = np.linalg.solve(scatter[np.ix_(inputs, inputs)], scatter[np.ix_(inputs, own)])
         found = root.T @ slopes[: len(hidden)] / np.sqrt(scatter[own, own])
-        contrasts = moments.contrasts[node]
-        is_pair = contrasts is not None and len(contrasts) == 2
-        blocks.append(found * np.sign(np.diff(contrasts, axis=0)) if is_pair else found)  # type: ignore[arg-type]
+        if (contrasts := moments.contrasts[node]) is not None and len(contrasts) == 2:
+            found *= np.sign(contrasts[1] - contrasts[0])
+        blocks.append(found)
     rotation = _varimax(every := np.hstack(blocks))
     rotated = rotation @ every
     rotation *= np.where(np.sum(rotated**3, axis=1) < 0, -1, 1)[:, None]
@@ -66,7 +66,7 @@ def hidden_cause(
     if dag.sum() < _EDGES_PER_NODE * n:
         return
     finder = Finder(score, constraints, likelihood)
-    if finder.spectrum[0][0] < _LEADING * n or not (found := finder.glance(dag != 0)).count:
+    if finder.spectrum[0][0] < _LEADING * n or not (found := finder.glance(dag != 0)).size:
         return
     sizes = np.linalg.norm(loadings(found.widened(likelihood.moments), found.dag), axis=0)
     order = np.argsort(-sizes, kind="stable")[: max(np.sum(sizes > _NOTABLE), 2)]

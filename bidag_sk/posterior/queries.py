@@ -71,7 +71,7 @@ class Question:
         for column, value in soft.items():
             cases = self._split(cases, column, _log_likelihoods(Units(score, column), value))
         if gates := score.encoding.gates:
-            matters = dags.ancestor_counts()[:, named].any(axis=1)
+            matters = dags.ancestor_counts()[:, named].sum(axis=1)
             cases = cases.gated(score, {*named, *(i for i in gates if matters[i])}, are_rows=False)
         self.cases = cases
 

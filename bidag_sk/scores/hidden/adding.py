@@ -46,24 +46,24 @@ def with_hidden(
             'Use fewer, or "auto".'
         )
     found = finder.best() if isinstance(wanted, str) else finder.fit(wanted)
-    if not found.count:
+    if not found.size:
         return score
     rows = plain.rows and _with_draws(plain.rows, plain.moments, found)
     whole = replace(plain, moments=found.widened(plain.moments), rows=rows, spread=None)
 
     table, rank = in_own_order(table, score.encoding, all_latent=True)
     observed = _with_draws(score.encoding.encode(table.variables), plain.moments, found)
-    wider = replace(table, data=with_empty_columns(table.data, found.count))
-    encoding = with_hidden_columns(score.encoding, found.count)
-    rank = np.append(rank, len(rank) + np.arange(found.count))
+    wider = replace(table, data=with_empty_columns(table.data, found.size))
+    encoding = with_hidden_columns(score.encoding, found.size)
+    rank = np.append(rank, len(rank) + np.arange(found.size))
     latent = latent_table(wider, encoding, observed, summarise, rank)
     templates = latent.templates
     if plain.spread is not None:
         whole, *templates = whole.sharing_prior([whole, *templates], [whole])
     return replace(
         score,
-        likelihood=HiddenLikelihood(whole, found.count),
-        unknowns=HiddenTable(**vars(latent) | {"templates": templates}, n_hidden=found.count),
+        likelihood=HiddenLikelihood(whole, found.size),
+        unknowns=HiddenTable(**vars(replace(latent, templates=templates)), n_hidden=found.size),
     )
 
 
@@ -108,6 +108,6 @@ def _with_draws(data: Dataset, moments: Any, found: Factors) -> Dataset:
     is_label = np.array([levels is not None for levels in data.levels])
     values = np.where(np.isnan(data.values) & is_label, -1, data.values)
     centred = np.nan_to_num(moments.expand(values, range(data.n)) - moments.mean)
-    noise = np.random.default_rng(0).normal(size=(len(values), found.count))
+    noise = np.random.default_rng(0).normal(size=(len(values), found.size))
     draws = centred @ found.weights.T + noise @ np.linalg.cholesky(found.covariance).T
-    return replace(with_empty_columns(data, found.count), values=np.hstack([data.values, draws]))
+    return replace(with_empty_columns(data, found.size), values=np.hstack([data.values, draws]))

@@ -35,7 +35,7 @@ class Factors(NamedTuple):
     merit: float  # BIC, as a log probability.
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.weights)
 
     def widened(self, moments: Moments) -> Moments:
@@ -44,9 +44,9 @@ class Factors(NamedTuple):
         own = shared @ self.weights.T + moments.total * self.covariance
         return replace(
             moments,
-            mean=np.append(moments.mean, np.zeros(self.count)),
+            mean=np.append(moments.mean, np.zeros(self.size)),
             scatter=np.block([[moments.scatter, shared.T], [shared, own]]),
-            contrasts=moments.contrasts + (None,) * self.count,
+            contrasts=moments.contrasts + (None,) * self.size,
         )
 
 
@@ -80,7 +80,7 @@ class Finder:
         """The smaller model, unless a larger one is clearly better."""
         best = self.fit(0)
         for count in range(1, self.most + 1):
-            if count > best.count + _PATIENCE:
+            if count > best.size + _PATIENCE:
                 break
             if (found := self.fit(count)).merit > best.merit + CLEAR:
                 best = found
@@ -107,7 +107,7 @@ class Finder:
         order = None
         for _ in range(searches):
             whole = replace(self.likelihood, moments=found.widened(self.likelihood.moments))
-            likelihood = HiddenLikelihood(whole, found.count) if found.count else whole
+            likelihood = HiddenLikelihood(whole, found.size) if found.size else whole
             score = replace(self.score, likelihood=likelihood)
             climber = Climber(score, self.constraints, np.random.default_rng(0))
             climber.descend(order)

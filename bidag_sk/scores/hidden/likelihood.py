@@ -151,7 +151,7 @@ class HiddenCells(CellModel):
         return HiddenLikelihood(self.wider.likelihood(state), self.k)  # type: ignore[arg-type]
 
     def bind(self, state: Any, oracle: Oracle, request: Pinned, reference: Any) -> Bound:
-        asked, k = request.bundle, self.k
+        asked, k = Request(*request.bundle), self.k
         (n, most), whole = asked.parents.shape, self.wider.likelihood(state)
         parents, n_parents = np.zeros((n + k, most + k), np.int64), np.zeros(n + k, np.int64)
         parents[:n, :k] = np.arange(n, n + k)
