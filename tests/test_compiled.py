@@ -71,7 +71,7 @@ def test_a_full_disk_costs_only_time(package):
 
 @pytest.mark.slow
 def test_a_numba_with_other_internals_falls_back_to_its_ordinary_cache(package):
-    change = "import numba, numba.core.caching as c; del c.FunctionCache; "
+    change = "import numba.core.ccallback, numba.core.caching as c; del c.FunctionCache; "
     assert [run(package, change), run(package, change)] == [(1, 0), (1, 1)]
     assert not list(package.rglob("*.kernel"))
 

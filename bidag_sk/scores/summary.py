@@ -77,7 +77,8 @@ def summarise_table(
         table, rank = in_own_order(table, encoding)
         observed = encoding.encode(table.variables)
         latent = latent_table(table, encoding, observed, summarise, rank, holes)
-        return _average(latent, Rows(table, observed, [latent.data.values]), summarise)
+        events = [*encoding.censored.values()]
+        return _average(latent, Rows(table, observed, [latent.data.values]), summarise, events)
     plain = [summarise(each.part(observed, layout, n_slices)) for each in selections]
     return Summary(layout, selections, plain, Rows(table, observed, [observed.values]))
 
@@ -163,8 +164,10 @@ def latent_table(
     )
 
 
-def _average(latent: LatentTable, rows: Rows, summarise: Callable[[Part], Likelihood]) -> Summary:
-    """Average completions, which are drawn with a series of quick graphs."""
+def _average(
+    latent: LatentTable, rows: Rows, summarise: Callable[[Part], Likelihood], alone: list[int]
+) -> Summary:
+    """Average completions, drawn with a series of quick graphs that leave some nodes ``alone``."""
     if not len(latent.cells.rows):
         return Summary(latent.layout, latent.selections, latent.templates, rows)
     model, size = latent.model, len(latent.windows.starts) * latent.layout.n + 1
@@ -172,7 +175,7 @@ def _average(latent: LatentTable, rows: Rows, summarise: Callable[[Part], Likeli
     n_redraws = int(np.clip(_SECONDS / n_graphs / model.seconds, *_REDRAWS))
     n_stacked = int(np.clip(_CHEAPLY_STACKED // size // n_graphs * model.stacks, 1, n_redraws))
     state, kept, statistics = model.start(), [], np.zeros(())
-    for k, _ in enumerate(_redraws(latent, state, n_graphs, n_redraws), start=1):
+    for k, _ in enumerate(_redraws(latent, state, n_graphs, n_redraws, alone), start=1):
         statistics = statistics + model.statistics(state) / (n_graphs * n_redraws)
         if k % (n_redraws // n_stacked) == 0:
             kept.append(model.completed(state))
@@ -182,7 +185,9 @@ def _average(latent: LatentTable, rows: Rows, summarise: Callable[[Part], Likeli
     return Summary(latent.layout, latent.selections, plain, rows._replace(completions=kept), latent)
 
 
-def _redraws(latent: LatentTable, state: Any, n_graphs: int, n_redraws: int) -> Iterator[None]:
+def _redraws(
+    latent: LatentTable, state: Any, n_graphs: int, n_redraws: int, alone: list[int]
+) -> Iterator[None]:
     """Change the state, and after a warm-up, pause at each redraw."""
     model, n, rng = latent.model, latent.layout.n, np.random.default_rng(0)
     graph = np.zeros((n, _MOST_PARENTS), np.int64), np.zeros(n, np.int64)
@@ -190,7 +195,7 @@ def _redraws(latent: LatentTable, state: Any, n_graphs: int, n_redraws: int) -> 
     oracle, pinned = Oracle(model.likelihood(state), n, _MOST_PARENTS), Pinned(request)
     redraw = model.bind(state, oracle, pinned, None)
     for k in range(-_WARM_UP, n_graphs):
-        _quick_graph(oracle.likelihood, latent.layout, latent.rank, request, rng)
+        _quick_graph(oracle.likelihood, latent, alone, request, rng)
         for _ in range(n_redraws if k >= 0 else min(n_redraws, 2 * _REDRAWS[0])):
             redraw(pinned)
             oracle.check()
@@ -228,12 +233,13 @@ def _stacked(
 
 
 def _quick_graph(
-    likelihood: Likelihood, layout: Layout, rank: np.ndarray, out: Request, rng: Generator
+    likelihood: Likelihood, latent: LatentTable, alone: list[int], out: Request, rng: Generator
 ) -> None:
     """Forward selection in a random order. It has too many edges, which does imputation no harm."""
+    layout, alone = latent.layout, [*alone, *likelihood.constant]
     allowed = layout.fold(layout.possible_edges())
-    position = rng.permutation(layout.n)[rank] + layout.n * layout.tier
-    allowed[likelihood.constant] = allowed[:, likelihood.constant] = False
+    position = rng.permutation(layout.n)[latent.rank] + layout.n * layout.tier
+    allowed[alone] = allowed[:, alone] = False
     least_gain = np.log(max(layout.n / 2, 1))
     for child in range(layout.n):
         parents, others = NO_NODES, np.flatnonzero(allowed[:, child] & (position < position[child]))

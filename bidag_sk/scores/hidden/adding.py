@@ -45,7 +45,7 @@ def with_hidden(
             f"n_hidden={wanted}, but {n} columns can show at most {most_causes(n)} hidden causes. "
             'Use fewer, or "auto".'
         )
-    found = finder.best() if isinstance(wanted, str) else finder.fit(wanted)
+    found = finder.best() if isinstance(wanted, str) else finder.of_size(wanted)
     if not found.size:
         return score
     rows = plain.rows and _with_draws(plain.rows, plain.moments, found)

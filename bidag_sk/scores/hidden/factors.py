@@ -22,7 +22,9 @@ from bidag_sk.scores.prior.learning import usual_penalty
 
 CLEAR = 5.0  # Log units by which one more cause must be better.
 _MOST_CAUSES, _PATIENCE = 12, 2  # The second counts the larger numbers that are tried in vain.
-_SEARCHES, _STEPS = 5, 12
+_SEARCHES, _STEPS = 8, 15
+_STRICT = 0.04  # A further log penalty for each row: edges need a partial correlation of 0.28.
+_COPY = 0.15  # The noise of a column, over what the hidden causes give it.
 _LEAST_NOISE = 1e-4  # Of a column's variance.
 
 
@@ -78,23 +80,47 @@ class Finder:
 
     def best(self) -> Factors:
         """The smaller model, unless a larger one is clearly better."""
-        best = self.fit(0)
-        for count in range(1, self.most + 1):
-            if count > best.size + _PATIENCE:
-                break
-            if (found := self.fit(count)).merit > best.merit + CLEAR:
-                best = found
+        best = last = self.fit(0)
+        while last.size < min(self.most, best.size + _PATIENCE):
+            if (last := self.grown(last)).merit > best.merit + CLEAR:
+                best = last
         return best
 
+    def of_size(self, count: int) -> Factors:
+        found = self.fit(0)
+        while found.size < count:
+            found = self.grown(found)
+        return found
+
+    def grown(self, found: Factors, searches: int = _SEARCHES) -> Factors:
+        """With one more cause. Principal components hold edges too, so it also starts from a DAG."""
+        best = self.fit(found.size + 1, searches)
+        for _ in range(1 + (searches > 1)):
+            # Edges that stand in for a cause are weak, so a far stricter prior drops them.
+            strongest = self._climber(found, _STRICT * self.moments.total).dag
+            start = self._settled(best._replace(dag=strongest))
+            found = best = max(best, *self._searches(start, searches), key=lambda each: each.merit)
+        return best
+
+    def _climber(
+        self, found: Factors, more: float = 0.0, order: np.ndarray | None = None
+    ) -> Climber:
+        whole = replace(self.likelihood, moments=found.widened(self.likelihood.moments))
+        likelihood = HiddenLikelihood(whole, found.size) if found.size else whole
+        score = replace(
+            self.score, likelihood=likelihood, log_penalty=self.score.log_penalty + more
+        )
+        climber = Climber(score, self.constraints, np.random.default_rng(0))
+        climber.descend(order)
+        return climber
+
     def glance(self, dag: np.ndarray) -> Factors:
-        """As `best`, from a good DAG without any, for the one number that the spectrum shows."""
-        values, none = self.spectrum[0], np.zeros((0, len(self.covariance)))
-        plain = self._settled(Factors(none, np.eye(0), dag, -math.inf))
-        count = 1 + int(np.argmax(values[: self.most] / values[1 : self.most + 1]))
-        if (found := self.fit(count, 1)).merit < plain.merit + CLEAR:
+        """A quick choice between no cause and one, from a good DAG without any."""
+        plain = self._settled(Factors(self.spectrum[1][:0], np.eye(0), dag, -math.inf))
+        if (found := self.grown(plain, 1)).merit < plain.merit + CLEAR:
             return plain
         # That DAG may be of another prior, and so have more edges than BIC would keep.
-        return found if found.merit > self.fit(0, 1).merit + CLEAR else plain
+        return found if found.merit > self.fit(0, 2).merit + CLEAR else plain
 
     def fit(self, count: int, searches: int = _SEARCHES) -> Factors:
         """From the first principal components."""
@@ -106,11 +132,7 @@ class Finder:
     def _searches(self, found: Factors, searches: int) -> Iterator[Factors]:
         order = None
         for _ in range(searches):
-            whole = replace(self.likelihood, moments=found.widened(self.likelihood.moments))
-            likelihood = HiddenLikelihood(whole, found.size) if found.size else whole
-            score = replace(self.score, likelihood=likelihood)
-            climber = Climber(score, self.constraints, np.random.default_rng(0))
-            climber.descend(order)
+            climber = self._climber(found, order=order)
             if searches > 1:
                 climber.force_reversals(len(found.dag))
             before, order = found.merit, climber.order
@@ -143,8 +165,9 @@ class Finder:
             weights = covariance @ pull
         misfit = np.sum(residual @ seen * residual, axis=1) @ (1 / noise) + np.log(noise).sum()
         misfit -= np.sum(weights @ seen * pull) + np.linalg.slogdet(covariance)[1]
-        total, n_edges = self.moments.total, found.dag.sum() + k * len(found.dag)
-        n_parameters = is_input.sum() - k * (k - 1) / 2
-        # A loading costs what an edge does, or a hidden copy of a seen hub would be cheaper.
+        total, n_parameters = self.moments.total, is_input.sum() - k * (k - 1) / 2
+        # A cause that one column all but equals is a seen hub, and pays for its edges as one.
+        n_hubs = min(k, np.sum(noise < _COPY * np.sum(loadings**2, axis=1)))
+        n_edges = found.dag.sum() + n_hubs * len(found.dag)
         cost = n_parameters * math.log(max(total, 1)) / 2 + n_edges * self.log_penalty
         return Factors(weights, covariance, found.dag, float(-total / 2 * misfit - cost))
