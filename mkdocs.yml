@@ -12,10 +12,12 @@ nav:  # A page without a label goes by its title.
       - command.md
       - files.md
       - your-table.md
+      - studies.md
       - limits.md
   - Model:
       - prior-knowledge.md
       - choosing.md
+      - hidden.md
       - experiments.md
       - dynamic.md
       - curves.md
@@ -25,6 +27,7 @@ nav:  # A page without a label goes by its title.
       - parallel.md
       - plots.md
       - predictions.md
+      - effects.md
       - scikit-learn.md
       - saving.md
   - Background:

@@ -10,9 +10,13 @@ from tests import shared
 from tests.benchmarks import (
     checks,
     curves,
+    effects,
     everyday,
     experiments,
     halves,
+    hidden,
+    learners,
+    logic,
     noise,
     pages,
     peers,
@@ -20,6 +24,7 @@ from tests.benchmarks import (
     scaling,
     searches,
     series,
+    studies,
     trust,
     untidy,
     using,
@@ -46,6 +51,7 @@ SECTIONS = {
     "halves": halves.halves_table,
     "drawn": halves.drawn_table,
     "seeds": halves.seeds_table,
+    "stability": halves.stability_table,
     "samplers": samplers.samplers_table,
     "large": samplers.large_table,
     "searches": searches.searches_table,
@@ -71,11 +77,23 @@ SECTIONS = {
     "kidney": trust.kidney_table,
     "risks": using.risk_table,
     "using": using.using_table,
+    "clusters": learners.clusters_table,
+    "predictors": learners.predictors_table,
+    "studies": studies.studies_table,
+    "logic": logic.false_logic_table,
+    "logic-time": logic.logic_time_table,
+    "hidden": hidden.hidden_table,
+    "hidden-alarms": hidden.hidden_alarms_table,
+    "known-effects": effects.known_table,
+    "added-effects": effects.added_table,
+    "effect-time": effects.seconds_table,
 }
 NEED_SHARED = [
     "halves",
     "drawn",
     "seeds",
+    "stability",
+    "studies",
     "samplers",
     "large",
     "searches",
@@ -86,7 +104,16 @@ NEED_SHARED = [
     "experiments",
     "series",
 ]
-ONLY_PRINTED = ("seeds", "curve-alarms", "experiments", "series", "ordinal", "scaling")
+ONLY_PRINTED = (
+    "seeds",
+    "curve-alarms",
+    "experiments",
+    "series",
+    "ordinal",
+    "scaling",
+    "logic-time",
+    "effect-time",
+)
 
 
 def main():

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bidag_sk import AutoScore, BGe, PartitionMCMC
+from bidag_sk import AutoScore, BGe, PartitionMCMC, edge_stability
 from bidag_sk.graphs.dag import topological_order
 from bidag_sk.search_space import GreedySearch
-from tests.benchmarks.measure import in_parallel
-from tests.benchmarks.real_tables import FOR_TUNING, for_checking
+from tests.benchmarks.measure import in_parallel, measure
+from tests.benchmarks.real_tables import FOR_TUNING, for_checking, real
 
 SURE = 0.9
 HELD_OUT_ROWS = 300  # Densities with latent cells are simulated row by row.
+BRIEF = 1  # Seconds. A density needs good DAGs, but not their exact shares.
 
 
 class Fit(NamedTuple):
@@ -24,9 +25,9 @@ class Fit(NamedTuple):
     density: float
 
 
-def fit_half(score, X, other, seed=0):
+def fit_half(score, X, other, max_time=None):
     start = time.process_time()
-    model = PartitionMCMC(score, random_state=seed).fit(X)
+    model = PartitionMCMC(score, max_time=max_time, random_state=0).fit(X)
     seconds = time.process_time() - start
     pairs, arrows = (model.edge_probabilities(x).to_numpy() for x in ("skeleton", "compelled"))
     density = model.score(_with_known_levels(other, X, model).iloc[:HELD_OUT_ROWS])
@@ -95,7 +96,8 @@ def both_halves(table):
     one, two = table.halves()
     fits, is_root = (fit_half("auto", one, two), fit_half("auto", two, one)), table.is_root(one)
     rows = [counts(fits[k], fits[1 - k], is_root) for k in (0, 1)]
-    for row in rows:
+    for row, fit, pair in zip(rows, fits, ((one, two), (two, one)), strict=True):
+        row["denser"] = fit.density > fit_half(usual_prior(one), *pair, BRIEF).density
         print(
             table.name, *(f"{key} {value:.5g}" for key, value in row.items()), sep=" | ", flush=True
         )
@@ -121,6 +123,7 @@ def halves_table():
             "sure arrows that it surely reverses": share("reversed", "arrows"),
             "sure arrows at a root that point into it": share("into roots", "at roots"),
             "mean log density of a held-out row": f"{fits['density'].mean():.3f}",
+            "fits in which it is above the usual prior's": f"{total['denser']:.0f} of {len(fits)}",
             "seconds for a fit: median, mean": f"{seconds.median():.1f}, {seconds.mean():.1f}",
         }
     print("Targets: 93% converge; 88% are found; 2% are reversed; 2 s and 8 s, to be scaled.")
@@ -134,6 +137,28 @@ def drawn_table():
         rows.append([name, *(f"{true} of {sure} ({true / sure:.1%})" for sure, true in found)])
     print("Target: 95% are true, and at least 40% as many as under the usual prior.")
     return pd.DataFrame(rows, columns=["Tables", "True sure arrows", "Under the usual prior"])
+
+
+def steady_pairs(table):
+    """How many pairs are steady in one half, and how many of those the other half finds."""
+    one, two = table.halves()
+    steady = edge_stability(PartitionMCMC(), one, random_state=0).query("share_edge >= @SURE")
+    other = PartitionMCMC(max_time=5, random_state=0).fit(two).edge_probabilities("skeleton")
+    return len(steady), sum(
+        other.loc[pair] > 0.5 for pair in zip(steady.parent, steady.child, strict=True)
+    )
+
+
+def stability_table():
+    steady, found = np.sum(in_parallel(steady_pairs, for_checking()), axis=0)
+    X = real("survival/pbc").drop(columns="id").assign(idle=lambda X: np.arange(len(X)) % 7)
+    run = measure(lambda: edge_stability(PartitionMCMC(), X, n_jobs=2, random_state=0), cores=2)
+    print("Targets: 92%; 20 s.")
+    rows = {
+        "steady pairs that the other half finds": f"{found} of {steady} ({found / steady:.1%})",
+        "50 resamples of pbc with a 20th column, on two cores": f"{run.seconds:.1f} s",
+    }
+    return pd.DataFrame(rows.items(), columns=["Measure", "Measured"])
 
 
 def gap_between_seeds(table):

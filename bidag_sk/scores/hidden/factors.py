@@ -93,7 +93,7 @@ class Finder:
         return found
 
     def grown(self, found: Factors, searches: int = _SEARCHES) -> Factors:
-        """With one more cause. Principal components hold edges too, so it also starts from a DAG."""
+        """With one more cause. Principal components hold edges too, so one start is a DAG."""
         best = self.fit(found.size + 1, searches)
         for _ in range(1 + (searches > 1)):
             # Edges that stand in for a cause are weak, so a far stricter prior drops them.
