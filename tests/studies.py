@@ -43,7 +43,7 @@ def skip_pattern(seed, n_rows=1200):
 
 
 def with_hidden_causes(n, n_rows, n_hidden, seed, hub=False):
-    """A sparse network's rows, its DAG, and the direct effects of causes on most of its columns."""
+    """A sparse network's rows, its DAG, and the total effects of causes on most of its columns."""
     rng = np.random.default_rng([seed, n])
     dag = np.array(make_gaussian_network(n, 2, random_state=seed)[1]) != 0
     if hub:
@@ -54,7 +54,8 @@ def with_hidden_causes(n, n_rows, n_hidden, seed, hub=False):
         [-1, 0, 1], (n_hidden, n), p=[0.35, 0.3, 0.35]
     )
     noise = rng.normal(size=(n_rows, n_hidden)) @ loadings + rng.normal(size=(n_rows, n))
-    return pd.DataFrame(noise @ np.linalg.inv(np.eye(n) - slopes)).add_prefix("v"), dag, loadings
+    paths = np.linalg.inv(np.eye(n) - slopes)
+    return pd.DataFrame(noise @ paths).add_prefix("v"), dag, loadings @ paths
 
 
 def as_items(X):

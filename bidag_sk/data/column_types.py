@@ -30,7 +30,6 @@ _MARGIN = 4.0  # Log units, over the root of the number of partners, that count 
 # The share of their dependence that cuts may leave unexplained. Among measurements, a category
 # loses much. In a table of codes, it loses little unless it has many levels.
 _LEFT_AMONG_NUMBERS, _LEFT_BY_LEVELS = 0.3, {3: 0.03, 4: 0.15, 5: 0.35}
-_FEW_CODES = 4  # Up to so many levels cost little as a category, and are often just labels.
 _BATTERY = 5  # So many columns with one number of levels are taken for items on one scale.
 _OFFSETS = np.geomspace(0.01, 3, 25)  # Of a logarithm's origin from one end, over the median's.
 _SKEWED = 0.4
@@ -72,6 +71,7 @@ def find_types(
     groups: np.ndarray | None = None,
 ) -> list[Typed]:
     """``numbers`` is the type of all measurements, or None to transform only where that helps.
+    A named score gives one, and takes codes as ordinal unless they show otherwise, words never.
 
     ``groups`` are environments and experiments, whose shifts say nothing of a column's shape.
     """
@@ -82,7 +82,7 @@ def find_types(
     codes = []
     for i in range(data.n):
         if i not in types and data.has_few_values(i):
-            if (plain := _plain_labels(data, i)) is None:
+            if (plain := _plain_labels(data, i, numbers is None)) is None:
                 codes.append(i)
             else:
                 types[i] = plain
@@ -94,14 +94,14 @@ def find_types(
         labelled = [i for i in range(data.n) if i in types and types[i].type == CATEGORICAL]
         types |= _type_numbers(sample, measured, labelled + codes, types)
     if codes:
-        types |= _type_codes(sample, codes, types)
+        types |= _type_codes(sample, codes, types, numbers is None)
     return [types[i] for i in range(data.n)]
 
 
-def _plain_labels(data: Dataset, column: int) -> Typed | None:
+def _plain_labels(data: Dataset, column: int, reads_words: bool) -> Typed | None:
     """The type of a column of few values, unless it may be ordinal."""
     n_levels = len(data.observed_levels(column))
-    if data.levels[column] is not None and not data.has_order(column):
+    if data.levels[column] is not None and not data.has_order(column, reads_words):
         return Typed(CATEGORICAL, "labels without an order")
     if n_levels <= 2:
         return Typed(CATEGORICAL, ("no value", "one value", "two values")[n_levels])
@@ -291,7 +291,9 @@ def _where_ranks_help(
     return choice
 
 
-def _type_codes(sample: _Sample, codes: list[int], known: Mapping[int, Typed]) -> dict[int, Typed]:
+def _type_codes(
+    sample: _Sample, codes: list[int], known: Mapping[int, Typed], is_auto: bool
+) -> dict[int, Typed]:
     data, values, sizes = sample.data, np.full(sample.data.values.shape, np.nan), {}
     for i, x in enumerate(data.values.T):
         kind = known[i].type if i in known else ORDINAL
@@ -307,13 +309,13 @@ def _type_codes(sample: _Sample, codes: list[int], known: Mapping[int, Typed]) -
     types = {}
     for size in {sizes.get(i, 0) for i in codes}:
         alike = {i: found.get(i, Misfit()) for i in codes if sizes.get(i, 0) == size}
-        is_scale = len(alike) >= _BATTERY and _act_in_order([*alike.values()], size)
+        is_scale = is_auto and len(alike) >= _BATTERY and _act_in_order([*alike.values()], size)
         for i, misfit in alike.items():
             # In a table of codes, the whole speaks for each column.
             if not is_scale and misfit.exceeds(_LEFT_AMONG_NUMBERS * (1 + alone)):
                 reason = "few values, whose order does not explain their effects"
                 types[i] = Typed(CATEGORICAL, reason)
-            elif is_scale or alone or size > _FEW_CODES or data.has_order(i) or misfit.shows_order:
+            elif is_scale or alone or not is_auto or data.has_order(i) or misfit.shows_order(size):
                 types[i] = Typed(ORDINAL, "few values that act in their order")
             else:
                 types[i] = Typed(CATEGORICAL, "few values, with no sign that their order counts")

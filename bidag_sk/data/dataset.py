@@ -83,11 +83,11 @@ class Dataset:
         seen = self.weights @ ~np.isnan(self.values[:, column])
         return seen >= 2 * MAX_AUTO_LEVELS and len(self.observed_levels(column)) <= MAX_AUTO_LEVELS
 
-    def has_order(self, column: int) -> bool:
-        """Whether a column's labels were declared or written with an order."""
+    def has_order(self, column: int, written: bool = True) -> bool:
+        """Whether a column's labels were declared, or else ``written``, with an order."""
         levels, declared = self.levels[column], self.declared.get(column)
         is_declared = declared is not None and bool(declared.ordered)
-        return levels is not None and (is_declared or written_order(levels) == levels)
+        return levels is not None and (is_declared or (written and written_order(levels) == levels))
 
     def without_rounding(self) -> "Dataset":
         """The table in which a column of few numbers has one spelling of each."""

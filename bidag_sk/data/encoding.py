@@ -138,8 +138,8 @@ class Encoding:
 
     @property
     def spreads_levels(self) -> bool:
-        """Whether such levels have a density over their step, as measurements would have."""
-        return self.reading is not None and not all(self.levels)
+        """Whether three or more such levels have a density over their step, beside measurements."""
+        return self.reading is not None and not all(map(self.labels, range(len(self.names))))
 
     def read(self, data: Dataset) -> Dataset:
         """Rows with their cells taken as those of the fit were."""
@@ -191,7 +191,8 @@ class Encoding:
         for i, margin in self.margins.items():
             logs[:, i] = margin.log_jacobian(self._given(data, i))
         for i, step in self.steps.items() if self.spreads_levels else ():
-            logs[:, i] -= np.log(step) * ~np.isnan(data.values[:, i])
+            if len(self.labels(i) or ()) > 2:
+                logs[:, i] -= np.log(step) * ~np.isnan(data.values[:, i])
         for i, sides in self._sides(data):
             logs[sides != 0, i] = 0
         return logs

@@ -14,7 +14,8 @@ from bidag_sk.data.margins import Margin
 
 _PARTNERS = 3
 _NOTABLE = 4.0  # Standard deviations of a chi-square, beyond which chance is no explanation.
-_CLEAR, _NEARLY_NONE = 30.0, 0.15  # A deviance, and a share of it.
+# The deviance of which cuts must explain nearly all. Three means often rise by chance; four seldom.
+_CLEAR, _NEARLY_NONE = {3: 30.0, 4: 12.0}, 0.15
 _NODES = (np.arange(24) + 0.5) / 24  # For integrals over one level.
 _NUDGES = np.array([0.8, 0.88, 0.94, 1, 1.06, 1.13, 1.22, 1.35, 1.55])  # Of a first correlation.
 
@@ -30,10 +31,11 @@ class Misfit(NamedTuple):
     def pooled(cls, misfits: Iterable["Misfit"]) -> "Misfit":
         return cls(*map(sum, zip(cls(), *misfits, strict=True)))
 
-    @property
-    def shows_order(self) -> bool:
-        """Whether cuts explain nearly all of a clear dependence. Chance is then no excuse."""
-        return self.dependence >= _CLEAR and self.left <= _NEARLY_NONE * self.dependence
+    def shows_order(self, n_levels: int) -> bool:
+        """Few levels cost little as a category, and are often labels. So they need evidence."""
+        if n_levels not in _CLEAR:
+            return True
+        return self.dependence >= _CLEAR[n_levels] and self.left <= _NEARLY_NONE * self.dependence
 
     def exceeds(self, share: float) -> bool:
         """Whether cuts leave more than ``share`` of the dependence, and more than chance would."""

@@ -1,5 +1,6 @@
 """The one table that a fit works on, and which of its rows count for which node."""
 
+import math
 import warnings
 from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -93,6 +94,7 @@ class Table:
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
     reading: Reading | None = None  # If "auto" has looked at the cells.
     common: Common | None = None  # If the rows are weighted for one component.
+    deadline: float = math.inf  # By ``time.time``, for averaging over latent cells.
     learns_prior: bool = True  # If not, "learn" gives the usual prior, which is quicker.
 
     @classmethod

@@ -147,7 +147,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, EstimatingMixin, BaseEstimator
         return pd.DataFrame(self._score.column_types, names, ["type", "n_missing", "reason"])
 
     def hidden_loadings(self) -> pd.DataFrame:
-        """How much each hidden cause moves each variable directly, in standard deviations.
+        """How much each hidden cause moves each variable in all, in standard deviations.
 
         No data can tell a set of hidden causes from a rotation of it. This is the varimax one, with
         the largest cause first. For more than two unordered levels, a loading has no sign.
@@ -159,9 +159,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, EstimatingMixin, BaseEstimator
         check_is_fitted(self)
         likelihood: Any = self._score.likelihood
         names, count = self._score.layout.names, likelihood.n_hidden
-        found = (
-            loadings(likelihood.whole.moments, self.dag_) if count else np.zeros((0, len(names)))
-        )
+        found = loadings(likelihood.whole.moments, count) if count else np.zeros((0, len(names)))
         return pd.DataFrame(
             found, [*hidden_names(names, count)], pd.Index(names, tupleize_cols=False)
         )

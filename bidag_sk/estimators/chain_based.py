@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -105,7 +106,7 @@ class ChainEstimator(NetworkEstimator):
 
     def _learn(self, table: Table) -> Self:
         self._began = time.time()
-        super()._learn(table)
+        super()._learn(replace(table, deadline=self._began + (self.max_time or math.inf) / 2))
         del self._began
         return self
 

@@ -159,7 +159,8 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
             shares = softmax(np.column_stack(logs), axis=1)
         else:  # A class may have had no weight, and a score may have levels that are no class.
             shares = self._expected(rows) @ np.array([[a == b for b in classes] for a in labels])
-        shares = np.maximum(shares, 1e-300) * self.class_weight_
+        shares = shares * self.class_weight_
+        shares[~shares.any(axis=1)] = self.class_weight_
         return shares / shares.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> np.ndarray:

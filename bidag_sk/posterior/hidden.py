@@ -18,22 +18,17 @@ _LEADING = 0.12  # and a principal component with this share of the variance.
 _NOTABLE = 0.3  # A loading.
 
 
-def loadings(moments: Moments, dag: np.ndarray) -> np.ndarray:
-    """By hidden cause and node: the standardised direct effect, in the varimax rotation.
+def loadings(moments: Moments, count: int) -> np.ndarray:
+    """The correlation of each hidden cause with each node, in the varimax rotation.
 
-    ``moments`` end with the hidden causes. For more than two unordered levels, it has no sign.
+    Direct effects would differ between equivalent DAGs. ``moments`` end with the ``count`` causes.
     """
-    n, scatter = len(dag), moments.scatter + 1e-9 * np.eye(len(moments.scatter))
-    hidden, blocks = np.arange(moments.first[n], moments.first[-1]), []
-    root = np.linalg.cholesky(scatter[np.ix_(hidden, hidden)])
-    for node in range(n):
-        inputs = np.append(hidden, moments.columns(np.flatnonzero(dag[:, node])))
-        own = moments.columns([node])
-        slopes = np.linalg.solve(scatter[np.ix_(inputs, inputs)], scatter[np.ix_(inputs, own)])
-        found = root.T @ slopes[: len(hidden)] / np.sqrt(scatter[own, own])
-        if (contrasts := moments.contrasts[node]) is not None and len(contrasts) == 2:
-            found *= np.sign(contrasts[1] - contrasts[0])
-        blocks.append(found)
+    scatter = moments.scatter + 1e-9 * np.eye(len(moments.scatter))
+    shared = np.linalg.solve(np.linalg.cholesky(scatter[-count:, -count:]), scatter[-count:])
+    blocks = np.hsplit(shared / np.sqrt(np.diagonal(scatter)), moments.first[1:-count])[:-1]
+    for block, contrasts in zip(blocks, moments.contrasts, strict=False):
+        if contrasts is not None and len(contrasts) == 2:
+            block *= np.sign(contrasts[1] - contrasts[0])
     rotation = _varimax(every := np.hstack(blocks))
     rotated = rotation @ every
     rotation *= np.where(np.sum(rotated**3, axis=1) < 0, -1, 1)[:, None]
@@ -68,7 +63,7 @@ def hidden_cause(
     finder = Finder(score, constraints, likelihood)
     if finder.spectrum[0][0] < _LEADING * n or not (found := finder.glance(dag != 0)).size:
         return
-    sizes = np.linalg.norm(loadings(found.widened(likelihood.moments), found.dag), axis=0)
+    sizes = np.linalg.norm(loadings(found.widened(likelihood.moments), found.size), axis=0)
     order = np.argsort(-sizes, kind="stable")[: max(np.sum(sizes > _NOTABLE), 2)]
     columns = tuple(score.layout.names[node] for node in order)
     yield Finding(

@@ -17,7 +17,7 @@ def warn_of_measure(encoding: Encoding, data: Dataset) -> None:
         plain = (i for i in range(data.n) if not encoding.labels(i) and i not in encoding.margins)
         floored = [data.names[i] for i in plain if _has_floor(data, i)]
     # A table of a few categories gets probabilities from every score, and in every fold.
-    fewest = MAX_AUTO_LEVELS // 2 if all(encoding.levels) else 1
+    fewest = MAX_AUTO_LEVELS // 2 if all(map(encoding.labels, range(data.n))) else 2
     spaced = [
         data.names[i]
         for i, step in encoding.steps.items()
@@ -43,6 +43,9 @@ def warn_of_measure(encoding: Encoding, data: Dataset) -> None:
 
 
 def _has_floor(data: Dataset, column: int) -> bool:
-    if data.levels[column] is not None or data.has_few_values(column):
+    if data.levels[column] is not None:
         return False
+    if data.has_few_values(column):
+        gaps = np.diff(np.array(data.observed_levels(column), float))
+        return len(gaps) == 1 and not np.isclose(gaps[0], 1)
     return floor_of(data.values[:, column], np.ones(len(data.values))) is not None

@@ -1,5 +1,6 @@
 """From a table to its likelihoods. With latent cells, those average over completions."""
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -26,7 +27,7 @@ _WARM_UP, _GRAPHS = 4, 10  # Quick graphs that are dropped, and kept.
 _REDRAWS = 4, 100  # With each graph: as many as the budget allows, within these bounds.
 _SECONDS = 0.05  # The budget, by estimated cost.
 # Cells in a stack. A large table needs fewer graphs. A small one stacks several redraws of each.
-_MOST_STACKED, _CHEAPLY_STACKED = 2 * 10**7, 2 * 10**5
+_MOST_STACKED, _CHEAPLY_STACKED = 4 * 10**6, 2 * 10**5
 _MOST_PARENTS = 10  # In those graphs.
 
 
@@ -174,19 +175,21 @@ def _average(
     n_graphs = int(np.clip(_MOST_STACKED // size, 2, _GRAPHS))
     n_redraws = int(np.clip(_SECONDS / n_graphs / model.seconds, *_REDRAWS))
     n_stacked = int(np.clip(_CHEAPLY_STACKED // size // n_graphs * model.stacks, 1, n_redraws))
-    state, kept, statistics = model.start(), [], np.zeros(())
-    for k, _ in enumerate(_redraws(latent, state, n_graphs, n_redraws, alone), start=1):
-        statistics = statistics + model.statistics(state) / (n_graphs * n_redraws)
-        if k % (n_redraws // n_stacked) == 0:
+    state, kept, statistics, deadline = model.start(), [], np.zeros(()), rows.table.deadline
+    for k, _ in enumerate(_redraws(latent, state, (n_graphs, n_redraws), alone, deadline), start=1):
+        statistics = statistics + model.statistics(state)
+        if (is_late := time.time() > deadline) or k % (n_redraws // n_stacked) == 0:
             kept.append(model.completed(state))
-    plain = model.averaged(_stacked(latent, kept, rows.observed, summarise), statistics)
+        if is_late:
+            break
+    plain = model.averaged(_stacked(latent, kept, rows.observed, summarise), statistics / k)
     last = replace(latent.data, values=model.completed(state))
     latent = replace(latent, data=last, templates=model.refitted(state))
     return Summary(latent.layout, latent.selections, plain, rows._replace(completions=kept), latent)
 
 
 def _redraws(
-    latent: LatentTable, state: Any, n_graphs: int, n_redraws: int, alone: list[int]
+    latent: LatentTable, state: Any, counts: tuple[int, int], alone: list[int], deadline: float
 ) -> Iterator[None]:
     """Change the state, and after a warm-up, pause at each redraw."""
     model, n, rng = latent.model, latent.layout.n, np.random.default_rng(0)
@@ -194,7 +197,10 @@ def _redraws(
     request = Request(*graph, np.array([1.0, 0, 0]), new_stream(rng))
     oracle, pinned = Oracle(model.likelihood(state), n, _MOST_PARENTS), Pinned(request)
     redraw = model.bind(state, oracle, pinned, None)
+    n_graphs, n_redraws = counts
     for k in range(-_WARM_UP, n_graphs):
+        if k < 0 and time.time() > deadline:
+            continue
         _quick_graph(oracle.likelihood, latent, alone, request, rng)
         for _ in range(n_redraws if k >= 0 else min(n_redraws, 2 * _REDRAWS[0])):
             redraw(pinned)

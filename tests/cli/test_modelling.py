@@ -50,8 +50,8 @@ def test_copula_goes_by_ranks_alone(run):
 
 
 def test_ordinal_words_are_taken_in_an_order_that_is_shown(run):
-    save(CHAIN.assign(a=np.array(["low", "mid", "high"])[np.digitize(CHAIN.a, [-1, 1])]))
-    assert "'high' < 'low' < 'mid'" in run(f"{EXACT} --ordinal a --quiet").err
+    save(CHAIN.assign(a=np.array(["egg", "larva", "adult"])[np.digitize(CHAIN.a, [-1, 1])]))
+    assert "'adult' < 'egg' < 'larva'" in run(f"{EXACT} --ordinal a --quiet").err
 
 
 def test_prior_flags_keep_the_types_that_auto_finds(fitted):

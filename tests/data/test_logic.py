@@ -11,6 +11,7 @@ from bidag_sk import DataWarning
 from bidag_sk.cli.wording import in_flags
 from bidag_sk.data.checks.logic import table_logic
 from bidag_sk.data.checks.run import check_table, checked_and_warned
+from bidag_sk.data.encoding import Encoding
 from bidag_sk.data.table import UNSLICED, Slicing, Table
 from bidag_sk.data.validate import read_rows
 from tests.benchmarks.logic import CHECKS, false_logic_table
@@ -147,7 +148,7 @@ def test_many_formulas_give_one_warning(rng):
     table = table_of(X.join(np.log(X).add_prefix("log_")))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        checks = checked_and_warned(table, [None] * 16)
+        checks = checked_and_warned(table, Encoding.learn(table.data, [None] * 16, False))
     assert checks["columns"].tolist() == [(f"log_{name}", name) for name in X]
     (message,) = (in_flags(str(each.message)) for each in caught)
     assert all(

@@ -142,7 +142,7 @@ def test_a_hidden_cause_of_the_fit(modelled):
         (("x", "y"), {"among": {"y": 1}}, "which the cause may change"),
         (("x", "y"), {"among": {"z": 9}}, "leaves no row"),
         (("x", "y"), {"among": [1, 2]}, "True or False for each of the 400 rows"),
-        (("x", "y"), {"row_groups": [1, 2]}, "one label per row"),
+        (("x", "y"), {"row_groups": [1, 2]}, "one for each row"),
         (("x", "y"), {"row_groups": [None] * 400}, "missing in row 0"),
         (("x", "y"), {"row_groups": X["x"]}, "1 group"),
         (("x", "y"), {"row_groups": np.arange(400) % 3}, "at least 4"),

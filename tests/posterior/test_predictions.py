@@ -44,9 +44,6 @@ DYNAMIC = {"n_slices": 4, "n_static": 1}
 )
 def test_a_rows_density_is_the_change_in_the_score(score, make):
     X = make()
-    if isinstance(score, DBN):
-        X = X.astype(float)
-        X.iloc[1, 5] = X.iloc[2, 1] = np.nan
     model = FixedNetwork(ExactPosterior(score).fit(X[4:]).dag_, score).fit(X[4:])
     assert model.dag_.sum() > 1
     with_row = [
@@ -95,7 +92,8 @@ def test_a_continuous_density_integrates_to_one_in_the_units_of_x(standardize):
 
 def test_a_mixed_density_integrates_to_one():
     X = mixed_table()[["text", "real", "yes_no"]]
-    model, real = PartitionMCMC(random_state=0).fit(X), np.linspace(-12, 12, 201)
+    score = AutoScore(column_types={"text": "categorical"})
+    model, real = PartitionMCMC(score, random_state=0).fit(X), np.linspace(-12, 12, 201)
     grid = pd.DataFrame(
         itertools.product(["low", "mid", "high"], real, [False, True]), columns=X.columns
     )

@@ -159,7 +159,7 @@ def test_each_edge_divides_the_score_by_both_penalties():
         (["real"], BGe),
         (["few", "real"], CopulaScore),
         (["yes_no", "real"], MixedScore),
-        (["text", "real"], MixedScore),
+        (["text", "real"], CopulaScore),
     ],
 )
 def test_auto_picks_by_the_types_of_the_columns(columns, expected):

@@ -9,7 +9,7 @@ from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.findings import Finding
 
 _HARMFUL = 2.0  # Times the effective number of rows. Chance then has twice its usual variance.
-_RARE = 5  # Among counts of repeated rows, some are as low as this,
+_RARE = 10  # Among counts of repeated rows, some are as low as this,
 _FULL = 0.1  # unless the rows list this share of all that their columns' values allow.
 
 
@@ -39,4 +39,4 @@ def _are_counts(data: Dataset) -> bool:
     n_rows = len(merge_rows(data.values, data.weights)[0])
     possible = sum(math.log(len(data.observed_levels(i)) or 1) for i in range(data.n))
     # A table of counts lists each row once, or leaves out a few columns by which it counted.
-    return math.log(n_rows / _FULL) >= possible and len(data.weights) <= 2 * _RARE * n_rows
+    return math.log(n_rows / _FULL) >= possible and len(data.weights) <= _RARE * n_rows
