@@ -9,7 +9,7 @@ from scipy import sparse
 from bidag_sk.data.dataset import Dataset
 
 _FEWEST = 10  # Rows behind a closed gate, and before it.
-_SLIPS, _HOLES = 0.05, 0.35  # The most that may be filled behind it, and empty before it.
+_SLIPS, _HOLES = 0.1, 0.35  # The most that may be filled behind it, and empty before it.
 _CLEAR = 20.0  # The log odds against so many rows being empty by chance.
 _MOST_LABELS, _MOST_NUMBERS, _ROWS_PER_VALUE = 20, 5000, 3
 
@@ -77,7 +77,7 @@ def _offers(data: Dataset, gate: int, empty: np.ndarray) -> Iterator[tuple[int, 
         return
     counts = sparse.csr_array((np.ones(len(rows)), (codes, rows)), (len(values), len(x))) @ empty
     if is_levelled:
-        closed = (counts >= (1 - 2 * _SLIPS) * sizes[:, None]) & (sizes >= _ROWS_PER_VALUE)[:, None]
+        closed = (counts >= (1 - _SLIPS) * sizes[:, None]) & (sizes >= _ROWS_PER_VALUE)[:, None]
     else:
         closed = _best_cuts(counts, sizes)
     n_closed, n_skipped, n_empty = sizes @ closed, (counts * closed).sum(axis=0), counts.sum(axis=0)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit
 
 from bidag_sk import AutoScore, FixedNetwork
@@ -32,8 +33,11 @@ def test_holes_that_depend_on_the_outcome_are_imputed(column):
 def test_imputation_widens_the_interval():
     whole = confounded(2000, lambda x, z: x + 3 * z)
     X = holed(whole, "z", 0.5)
-    found, full = (given(X).estimate_effect(each, "x", "y") for each in (X, whole))
-    assert found.draws.std() > 1.15 * full.draws.std()
+    model = given(X)
+    full = model.estimate_effect(whole, "x", "y").draws.std()
+    # Ten imputations give only a rough spread, so one seed would prove nothing.
+    found = [model.estimate_effect(X, "x", "y", random_state=k).draws.std() for k in range(6)]
+    assert np.mean(found) - 2 * stats.sem(found) > full
 
 
 def test_a_network_without_the_edge_does_not_impute_the_effect_away():
