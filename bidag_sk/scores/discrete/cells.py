@@ -1,7 +1,8 @@
 """Draw each missing level given all other cells, with the probability tables integrated out.
 
 With environments, it is first drawn for each family whether it shares the first one's table. The
-score is then a product of the scores of single selections, each to a whole power.
+score is then a product of the scores of single selections, each to a whole power. If the score
+itself has a power, a Metropolis step allows for how likely that sharing is with the new levels.
 """
 
 import math
@@ -10,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from bidag_sk.data.parts import Selection
 from bidag_sk.kernels.chance import Stream, draw_index, new_stream, scramble
@@ -85,6 +86,10 @@ class DiscreteCells(CellModel):
             joints,
         )
         self.can_temper = count == 0
+        # Each family that may share a table: its joint selection, and its node.
+        self.pooled = [
+            (k, v) for k, x in enumerate(table.selections) if x.joint for v in x.nodes.tolist()
+        ]
 
     @cached_property
     def seconds(self) -> float:
@@ -129,7 +134,15 @@ class DiscreteCells(CellModel):
     def redraw(self, state: State, now: Likelihood, request: Request, reference: Any) -> None:
         table, levels, heat = self.table, self.levels, request.heat
         families, n = table.families(request), table.layout.n
-        powers = heat[POWER] * self._powers(now, families, request.rng)
+        odds, order = self._log_odds(now, families), np.arange(len(table.cells.rows))
+        is_shared, old = np.zeros(0, bool), None
+        if self.pooled:
+            rng = np.random.default_rng(request.rng)
+            is_shared, slack = rng.random(len(odds)) < expit(odds), rng.exponential()
+            if heat[POWER] != 1:  # The Metropolis step needs a sweep that is reversible.
+                old, order = state.values.copy(), order[:: rng.choice([1, -1])].copy()
+            request.rng[:] = new_stream(rng)
+        powers = heat[POWER] * self._powers(is_shared)
         sizes = np.array([len(each.starts) for each in table.selections])
         log_sizes = np.bincount(families.children, np.log(levels.n_levels[families.parents]), n)
         possible = np.exp(np.minimum(log_sizes, 50)) * levels.n_levels
@@ -140,34 +153,47 @@ class DiscreteCells(CellModel):
         counts = Counts(np.zeros(size, np.int64), np.zeros(size), powers, work)
         logs = np.zeros(state.chances.shape) if reference is None else np.log(reference + 1e-12)
         cells, windows, levels = map(writeable, (table.cells, table.windows, levels))
-        _redraw(state, cells, windows, levels, families, counts, heat[SHARE] * logs, request.rng)
+        heated = heat[SHARE] * logs
+        _redraw(state, cells, order, windows, levels, families, counts, heated, request.rng)
+        if old is not None:
+            signs, new = (
+                np.where(is_shared, 1, -1),
+                self._log_odds(self.likelihood(state), families),
+            )
+            change = np.sum(log_expit(signs * new) - log_expit(signs * odds))
+            if slack < (heat[POWER] - 1) * change:
+                state.values[:] = old
         codes = state.values[table.cells.rows, table.cells.variables].astype(int)
         heat[LOG_REFERENCE] = logs[np.arange(len(codes)), codes].sum()
 
-    def _powers(self, now: Likelihood, families: Families, stream: Stream) -> np.ndarray:
+    def _log_odds(self, now: Likelihood, families: Families) -> np.ndarray:
+        """That each of `pooled` shares the first environment's table."""
+        parts, odds, first = now.plain_parts(), np.empty(len(self.pooled)), families.first_parent
+        for i, (k, node) in enumerate(self.pooled):
+            parents = families.parents[first[node] : first[node + 1]]
+            joint, *apart = (parts[s].family(node, parents) for s in (k, k + 1, self._first(k)))
+            odds[i] = joint - sum(apart) + math.log(1 / TARGET_PRIOR - 1)
+        return odds
+
+    def _powers(self, is_shared: np.ndarray) -> np.ndarray:
         """By selection and node. A joint score is divided by the first environment's."""
-        selections, parts = self.table.selections, now.plain_parts()
-        powers = np.zeros((len(selections), self.table.layout.n))
-        parents, rng = np.split(families.parents, families.first_parent[1:-1]), None
-        for k, selection in enumerate(selections):
-            if selection.environment == 0:
-                powers[k, selection.nodes], first = 1, k
-            for node in selection.nodes.tolist() if selection.joint else ():
-                rng = rng or np.random.default_rng(stream)
-                joint, *apart = (parts[i].family(node, parents[node]) for i in (k, k + 1, first))
-                is_shared = rng.random() < expit(
-                    joint - sum(apart) + math.log(1 / TARGET_PRIOR - 1)
-                )
-                powers[[first, k, k + 1], node] += (-1, 1, 0) if is_shared else (0, 0, 1)
-        if rng is not None:
-            stream[:] = new_stream(rng)
+        powers = np.zeros((len(self.table.selections), self.table.layout.n))
+        for row, selection in zip(powers, self.table.selections, strict=True):
+            row[selection.nodes] = selection.environment == 0
+        for (k, node), shares in zip(self.pooled, is_shared, strict=True):
+            powers[[self._first(k), k, k + 1], node] += (-1, 1, 0) if shares else (0, 0, 1)
         return powers
+
+    def _first(self, joint: int) -> int:
+        """The first environment's selection that goes with a joint one."""
+        return joint + 1 - 2 * self.table.selections[joint].environment
 
 
 @kernel
 def _redraw(
     state: State,
     cells: Cells,
+    order: np.ndarray,
     windows: Windows,
     levels: Levels,
     families: Families,
@@ -180,7 +206,7 @@ def _redraw(
     for window in range(len(levels.weights)):
         for node in range(len(levels.n_levels)):
             _count(values, windows, levels, families, table, window, node, levels.weights[window])
-    for cell in range(len(cells.rows)):
+    for cell in order:
         row, variable, logs = cells.rows[cell], cells.variables[cell], table.work
         n_levels, explained = levels.n_levels[variable], False
         for i in range(cells.first[cell], cells.first[cell + 1]):
