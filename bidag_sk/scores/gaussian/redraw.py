@@ -95,13 +95,16 @@ class Room(NamedTuple):
     inputs: np.ndarray  # for its columns,
     work: np.ndarray  # and for numbers by cell, entry or window.
     narrow: np.ndarray
+    by_level: np.ndarray  # Room for numbers by level and cell, and by level and entry.
 
     @classmethod
     def of(cls, *given: Any) -> "Room":
         columns, batches, *_, state, _, is_coupled = given
         size, shape = len(state.rows), state.sums.shape
         length = max(np.diff(batches.first_cell).max(), state.rows.shape[1], size)
-        length = max(length, len(batches.places))
+        _, nodes, begins, ends = batches.places.T
+        owners = np.repeat(np.arange(len(batches.first_cell) - 1), np.diff(batches.first_place))
+        n_entries = np.bincount(owners, (ends - begins) * (columns.n_levels[nodes] > 0)).max()
         return cls(
             *given[:-1],
             int(is_coupled),
@@ -109,6 +112,7 @@ class Room(NamedTuple):
             np.zeros(size, np.int64),
             np.zeros((_N_WORK, max(length, 2 * columns.contrasts.shape[1]))),
             np.zeros((3, length), np.float32),
+            np.zeros((2, columns.contrasts.shape[1], int(n_entries))),
         )
 
 
@@ -246,7 +250,7 @@ def _log_correction(room: Room, request: Any, batch: int) -> float:
         parents = request.parents[source][: request.n_parents[source]]
         for parent in parents:
             matters |= columns.variable[parent] == variable
-        if matters and source == node:
+        if matters and source == node and room.is_coupled:
             extend(by_reference(room.terms), node, parents, parents[:0], answer)
             total += power * answer[0]
         for p in range(len(places) * matters):
@@ -254,7 +258,10 @@ def _log_correction(room: Room, request: Any, batch: int) -> float:
             if columns.scored[s, node] and (p == 0 or places[p - 1, 0] != s):
                 begin, end = _factorise(room, request, s, node)
                 for k in range(end):
-                    weight = end - max(k + 1, begin) + (k >= begin) * _degrees(room, power, s, k)
+                    later, is_own = end - max(k + 1, begin), k >= begin
+                    weight = later + is_own * _degrees(room, power, s, k)
+                    if not room.is_coupled:  # The score is then this same sum at the power 1.
+                        weight -= power * (later + is_own * _degrees(room, 1.0, s, k))
                     total += weight * math.log(room.factor[k, k])
     return total
 
@@ -277,16 +284,12 @@ def _draw_numbers(room: Room, batch: int, rng: Stream) -> None:
         cells, windows, own = batches.cell[span], batches.window[span], quadratic[column]
         low, high = unsigned(batches.first_window[s]), unsigned(batches.first_window[s + 1])
         is_dense = _SPARSE * len(cells) > signed(high - low)
-        for w in range(low, high if is_dense else low):
-            products[w] = 0.0
-        for k in range(len(rows)):
+        if is_dense:
+            _combine(rows, quadratic, low, high, room.inputs, products)
+        for k in range(len(rows) * (not is_dense)):
             row, weight = rows[k], quadratic[k]
-            if weight != 0 and is_dense:
-                for w in range(low, high):
-                    products[w] += weight * row[w]
-            elif weight != 0:
-                for e in range(len(cells)):
-                    mean[cells[e]] -= weight * row[windows[e]]
+            for e in range(len(cells) * (weight != 0)):
+                mean[cells[e]] -= weight * row[windows[e]]
         for e in range(len(cells)):
             precision[cells[e]] += own
             mean[cells[e]] -= products[windows[e]] if is_dense else 0.0
@@ -305,71 +308,85 @@ def _draw_numbers(room: Room, batch: int, rng: Stream) -> None:
 
 
 @step
+def _combine(
+    rows: np.ndarray, weights: np.ndarray, low: int, high: int, used: np.ndarray, out: np.ndarray
+) -> None:
+    """The weighted sum of the rows, in ``low:high``. Four at a time saves loads and stores."""
+    count = 0
+    for k in range(len(rows)):
+        used[count], count = k, count + (weights[k] != 0)
+    for w in range(low, high):
+        out[w] = 0.0
+    for k in used[: count % 4]:
+        one, a = rows[k], weights[k]
+        for w in range(low, high):
+            out[w] += a * one[w]
+    for first in range(count % 4, count, 4):
+        i, j, k, m = used[first], used[first + 1], used[first + 2], used[first + 3]
+        one, two, three, four = rows[i], rows[j], rows[k], rows[m]
+        a, b, c, d = weights[i], weights[j], weights[k], weights[m]
+        for w in range(low, high):
+            out[w] += a * one[w] + b * two[w] + c * three[w] + d * four[w]
+
+
+@step
 def _draw_levels(room: Room, batch: int, power: float, rng: Stream) -> None:
     """A level has the share ``1 / (1 + c'c)``, times ``1 + c'mean`` given parents."""
-    batches, columns, work = room.batches, room.columns, room.work
+    batches, columns, first, logs = room.batches, room.columns, room.columns.first, room.by_level[0]
     places = batches.places[batches.first_place[batch] : batches.first_place[batch + 1]]
-    node, next_entry, shares, logs = places[0, 1], work[_LOW], work[_PRECISION], work[_BY_WINDOW]
-    n_levels, tabled = columns.n_levels[node], -1
-    for p in range(len(places)):
-        next_entry[p] = places[p, 2]
+    node, count = places[0, 1], batches.first_cell[batch + 1] - batches.first_cell[batch]
+    n_levels, own = columns.n_levels[node], room.work[_MEAN]
     for level in range(n_levels):
         inverse_share = 1.0
-        for column in range(columns.first[node], columns.first[node + 1]):
+        for column in range(first[node], first[node + 1]):
             inverse_share += columns.contrasts[column, level] ** 2
-        shares[level] = -math.log(inverse_share)
-    for cell in range(batches.first_cell[batch + 1] - batches.first_cell[batch]):
+        share = -math.log(inverse_share)
+        for cell in range(count):
+            logs[level, cell] = share
+    for p in range(len(places)):
+        residuals, column = room.residuals[places[p, 0]], first[places[p, 1]]
+        for owner in range(len(first) - 1):
+            if first[owner] < first[owner + 1] and residuals[first[owner], column] != 0:
+                _weigh_levels(room, places[p], owner, power)
+    for cell in range(count):
         for level in range(n_levels):
-            logs[level] = shares[level]
-        for p in range(len(places)):
-            e = int(next_entry[p])
-            while e < places[p, 3] and batches.cell[e] == cell:
-                if tabled != p:
-                    _tabulate_levels(room, places[p, 0], places[p, 1])
-                    tabled = p
-                _weigh_levels(room, places[p, 0], places[p, 1], signed(batches.window[e]), power)
-                e += 1
-            next_entry[p] = e
-        work[_NEW, cell] = draw_index(logs, signed(0), n_levels, 1.0, logs[n_levels:], rng)
+            own[level] = logs[level, cell]
+        room.work[_NEW, cell] = draw_index(own, signed(0), n_levels, 1.0, own[n_levels:], rng)
 
 
 @step
-def _tabulate_levels(room: Room, s: int, node: int) -> None:
-    """Into ``factor``: what each of a node's levels adds to each column's residual."""
-    columns = room.columns
-    for column in range(len(columns.origin)):
-        residual = room.residuals[s, column]
-        for level in range(columns.n_levels[node] * (residual[column] != 0)):
-            total = 0.0
-            for each in range(columns.first[node], columns.first[node + 1]):
-                total += residual[each] * (columns.contrasts[each, level] - columns.origin[each])
-            room.factor[column, level] = total
-
-
-@step
-def _weigh_levels(room: Room, s: int, node: int, window: int, power: float) -> None:
-    """Add what the node's own family and those of its children say of each level."""
-    columns, rows, work = room.columns, room.state.rows, room.work
-    first, n_levels = columns.first, columns.n_levels[node]
-    logs, ratios, row = work[_BY_WINDOW], work[_HIGH], work[_MEAN][: len(rows)]
-    for column in range(len(rows)):
-        row[column] = rows[column, window] * (not first[node] <= column < first[node + 1])
-    for owner in range(len(first) - 1):
-        if first[owner] == first[owner + 1] or room.residuals[s, first[owner], first[node]] == 0:
-            continue
+def _weigh_levels(room: Room, place: np.ndarray, owner: int, power: float) -> None:
+    """Add what one family says of each level: the node's own, or a child's."""
+    columns, rows, s, node = room.columns, room.state.rows, place[0], place[1]
+    first = columns.first
+    cells, windows = room.batches.cell[place[2] : place[3]], room.batches.window[place[2] :]
+    rest, values, terms, count = room.work[_MEAN], room.work[_LOW], room.by_level[1], len(cells)
+    n_levels, is_number = columns.n_levels[node], columns.n_levels[owner] == 0
+    for level in range(n_levels):
+        for e in range(count):
+            terms[level, e] = 0.0 if is_number else 1.0
+    for column in range(first[owner], first[owner + 1]):
+        residual, scale = room.residuals[s, column], -0.5 * room.precisions[s, column] / power
+        row, origin = rows[column], columns.origin[column]
+        for e in range(count):
+            rest[e], values[e] = 0.0, row[windows[e]] + origin
+        for k in range(len(rows)):
+            row, weight = rows[k], residual[k]
+            for e in range(count * (weight != 0 and not first[node] <= k < first[node + 1])):
+                rest[e] += weight * row[windows[e]]
         for level in range(n_levels):
-            ratios[level] = 1.0
-        for column in range(first[owner], first[owner + 1]):
-            rest, added = _dot(room.residuals[s, column], row), room.factor[column]
-            value, own = row[column] + columns.origin[column], columns.contrasts[column]
-            for level in range(n_levels):
-                left, value = rest + added[level], own[level] if owner == node else value
-                if columns.n_levels[owner]:
-                    ratios[level] += value * (value - left)
-                else:
-                    logs[level] -= 0.5 * room.precisions[s, column] / power * left * left
-        for level in range(n_levels * (columns.n_levels[owner] > 0)):
-            logs[level] += log(max(ratios[level], _LEAST_RATIO))
+            added, own, term = 0.0, columns.contrasts[column, level], terms[level]
+            for each in range(first[node], first[node + 1]):
+                added += residual[each] * (columns.contrasts[each, level] - columns.origin[each])
+            for e in range(count):
+                left, value = rest[e] + added, own if owner == node else values[e]
+                term[e] += scale * left * left if is_number else value * (value - left)
+    for level in range(n_levels):
+        term, logs = terms[level], room.by_level[0, level]
+        for e in range(count * (not is_number)):
+            term[e] = log(max(term[e], _LEAST_RATIO))
+        for e in range(count):
+            logs[cells[e]] += term[e]
 
 
 @step
