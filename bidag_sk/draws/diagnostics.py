@@ -12,6 +12,7 @@ from bidag_sk.draws.mixing import effective_size, halved, normal_scores, r_hat
 from bidag_sk.draws.sample import DagSample
 
 MAX_R_HAT = 1.05
+PRECISION = 3  # Standard errors that must fit into ``tol``.
 MIN_DRAWS = 8  # Per chain. With fewer, nothing can be said of autocorrelation.
 MIN_SWEEPS = 50  # Steps per node. A chain that has barely moved looks perfectly steady.
 MIN_ROUND_TRIPS = 10  # Each is one chance for the first rung to be handed another mode.
@@ -93,7 +94,7 @@ class Diagnosis:
             return False
         if self.missed is not None or self._lacks_round_trips:
             return False
-        return self.standard_error <= self.tol / 3 and self.r_hat <= self._r_hat_limit
+        return self.standard_error <= self.tol / PRECISION and self.r_hat <= self._r_hat_limit
 
     @property
     def is_independent(self) -> bool:
@@ -134,9 +135,9 @@ class Diagnosis:
             return []
         n_batches = _N_BATCHES * self._edges[2].shape[1]
         failed = (self._gaps > self.tol) | (
-            np.sqrt(self._batch_variance / n_batches) > self.tol / 3
+            np.sqrt(self._batch_variance / n_batches) > self.tol / PRECISION
         )
-        failed[self._watched] |= self._errors > self.tol / 3
+        failed[self._watched] |= self._errors > self.tol / PRECISION
         ends = np.zeros((len(names),) * 2, bool) if self.missed is None else self.missed.copy()
         ends[tuple(self._edges[0][failed].T)] = True
         if self.is_too_short or not ends.any():
@@ -157,7 +158,7 @@ class Diagnosis:
         if self.missed is not None:
             edge = _named(tuple(self.sample.layout.names[v] for v in np.argwhere(self.missed)[0]))
             return f"they never met {edge}, which other DAGs have that score as well as theirs"
-        if self.standard_error > self.tol / 3:
+        if self.standard_error > self.tol / PRECISION:
             return f"the probability of {edge} has a standard error of {self.standard_error:.3f}"
         if self._lacks_round_trips:
             return f"a chain made only {self.round_trips} round trip(s) along its tempering ladder"

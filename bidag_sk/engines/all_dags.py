@@ -20,8 +20,7 @@ def sample_all_dags(job: Job) -> Result:
     sampler.disperse(read_init(job.init, constraints), _last_dags(job))
     diagnosis = run_until_converged(sampler)
     if not diagnosis.converged and sampler.is_stuck(diagnosis):
-        saves, n_starts = sampler.independent_starts()
-        chains = chains_of(sampler, diagnosis, sampler.judge(saves), n_starts)
+        chains = chains_of(sampler, diagnosis, *sampler.independent_starts())
     else:
         chains = chains_of(sampler, diagnosis)
     dag, posteriors = sampler.best_dag(chains.samples), chains.kept.probabilities()

@@ -16,7 +16,7 @@ def chains_of(
     sampler: Sampler, diagnosis: Diagnosis, pooled: Diagnosis | None = None, n_starts: int = 0
 ) -> Chains:
     """``pooled`` is a run of ``n_starts`` short ones, that takes the place of a stuck one."""
-    layout, burn_in = diagnosis.sample.layout, sampler.settings.burn_in
+    layout = diagnosis.sample.layout
     if diagnosis.converged:
         message = (
             "The chains have converged: they differ by at most "
@@ -24,7 +24,7 @@ def chains_of(
             f"{diagnosis.standard_error:.3f}."
         )
     else:
-        message = _complaint(sampler, diagnosis, round(n_starts * (1 - burn_in)))
+        message = _complaint(sampler, diagnosis, n_starts)
     measured = "max_disagreement", "worst_edge", "unsettled", "standard_error", "r_hat", "ess"
     report = _blank_report(layout.n) | {name: getattr(diagnosis, name) for name in measured}
     report |= {
@@ -43,7 +43,7 @@ def chains_of(
             "outside_edge": (layout.names[parent], layout.names[child]) if outside.any() else None,
         }
     run, converged = pooled or diagnosis, diagnosis.converged
-    return Chains(run.saved, run.scores, burn_in, sampler.n_steps, converged, Bunch(**report))
+    return Chains(run.saved, run.scores, run.burn_in, run.n_steps, converged, Bunch(**report))
 
 
 def _complaint(sampler: Sampler, diagnosis: Diagnosis, n_starts: int) -> str:
@@ -65,6 +65,8 @@ def _complaint(sampler: Sampler, diagnosis: Diagnosis, n_starts: int) -> str:
         parts.append("Raise n_samples: the saved DAGs are nearly independent, but too few.")
     else:
         more = ", and n_samples" * (diagnosis.sample.n_saved < MIN_DRAWS)
+        if diagnosis.round_trips is not None:  # A run of a given length adds no ladder itself.
+            more += f", with n_temperatures={sampler.n_temperatures}"
         parts.append(f"Raise n_iter to {diagnosis.steps_needed:,} or more{more}.")
     if len(names := diagnosis.unsettled) < n:
         listed = ", ".join(map(repr, names[:_N_NAMED])) + ", ..." * (len(names) > _N_NAMED)

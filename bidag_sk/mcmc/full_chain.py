@@ -15,6 +15,7 @@ from bidag_sk.mcmc.block_move import Room
 from bidag_sk.mcmc.graph import Graph, Scorer, own_score
 from bidag_sk.mcmc.ladder import ROUND_TRIPS, Ladder, Schedule, run_ladder
 from bidag_sk.mcmc.moves import MOVES, Guide
+from bidag_sk.scores.gaussian.cells import GaussianCells
 from bidag_sk.scores.latent.table import LatentTable, Request
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.oracle import Oracle, Terms
@@ -34,7 +35,7 @@ class Reference(NamedTuple):
 
 @dataclass(frozen=True)
 class Target:
-    """What the chains share. Each rung makes ``period`` steps in a round."""
+    """What the chains share. ``period`` and ``stride`` are those of a `Schedule`."""
 
     likelihood: Likelihood
     unknowns: LatentTable | None
@@ -46,6 +47,7 @@ class Target:
     betas: np.ndarray = field(default_factory=lambda: np.ones(1))
     reference: Reference = field(default_factory=Reference)
     fixed_penalty: float = 0.0  # That of the required edges.
+    stride: int = 1
 
     def frozen(self) -> "Target":
         """As kernels expect it, however it travelled."""
@@ -70,7 +72,10 @@ class Target:
 
     def scorer(self, terms: Terms, per_node: int) -> Scorer:
         n_pages = min(1 << (per_node * len(self.rules.cost) - 1).bit_length(), _MOST_PAGES)
-        return Scorer.of(terms, self.rules, self.reference.edges, n_pages)
+        is_latent, table = np.ones(len(self.rules.cost), bool), self.unknowns
+        if table is not None and isinstance(table.model, GaussianCells):  # Others refit all scores.
+            is_latent = np.isin(table.windows.variable, table.cells.variables)
+        return Scorer.of(terms, self.rules, self.reference.edges, n_pages, is_latent)
 
 
 class Replica(NamedTuple):
@@ -95,10 +100,15 @@ class FullChain:
         """How often a replica went from the first rung to the last, and back."""
         return int(self.ladder.counters[ROUND_TRIPS])
 
-    def replicas(self) -> list[Replica]:
+    def dags(self) -> list[np.ndarray]:
         """By rung."""
-        graphs = [Graph(*each) for each in zip(*self.ladder.graphs, strict=True)]
-        return [Replica(graphs[k].matrix(), self.cells[k]) for k in self.ladder.holder]
+        return [Graph(*(x[k] for x in self.ladder.graphs)).matrix() for k in self.ladder.holder]
+
+    def replicas(self) -> list[Replica]:
+        """By rung. They stay as they are when the chain moves on."""
+        return [
+            *map(Replica, self.dags(), copy.deepcopy([self.cells[k] for k in self.ladder.holder]))
+        ]
 
     def seconds_per_step(self, target: Target) -> float:
         return target.seconds_per_step * len(self.cells)
@@ -115,16 +125,15 @@ class FullChain:
             bound.redraws[0](bound.requests[0])
             bound.check()
             total = total + target.unknowns.model.estimate(self.cells[0]) / count
-        bound.scorer.epoch[0] += 1
+        self.ladder.epochs[0] += len(self.cells)
         return total
 
     def run(self, target: Target, gaps: np.ndarray, betas: np.ndarray | None = None) -> np.ndarray:
         """A `SAVE` after each gap of steps. ``betas`` heat the first rung during each."""
         bound, saved, done = self._bind(target), np.empty(len(gaps), SAVE), 0
         betas, graphs = np.ones(len(gaps)) if betas is None else betas, self.ladder.graphs
-        schedule = Schedule(
-            np.array(target.betas), target.power, target.period, bound.addresses, bound.tables
-        )
+        rounds = np.array(target.betas), target.power, target.period, target.stride
+        schedule = Schedule(*rounds, bound.addresses, bound.tables)
         while done < len(gaps):
             left, n = len(gaps) - done, graphs.parents.shape[1]
             usual = (left - 1) * (int(graphs.n_parents.sum(axis=1).max()) + n)

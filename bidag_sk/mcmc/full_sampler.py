@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,9 +15,10 @@ from bidag_sk.mcmc.dispersal import EFFORT, is_dense, rival_modes, search_ends
 from bidag_sk.mcmc.full_chain import FullChain, Reference, Replica, Target
 from bidag_sk.mcmc.graph import PAGE
 from bidag_sk.mcmc.guidance import Slowness, better_guide, first_guide
+from bidag_sk.mcmc.modes import COMPARABLE, UNSEEN, Mode, distinct, mixes
 from bidag_sk.mcmc.moves import with_shares
 from bidag_sk.mcmc.runner import advance
-from bidag_sk.mcmc.sampler import APART, Sampler
+from bidag_sk.mcmc.sampler import APART, MOST_TEMPERED, Sampler
 from bidag_sk.mcmc.tempering import TRIAL_RUNGS, respaced
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.search.greedy import improved
@@ -30,16 +31,8 @@ _STEP_SECONDS = 5e-7, 1.5e-7  # When all scores are remembered; and by the squar
 _MOVES_PER_CELLS = 3  # The ratio of their costs. Each redraw makes all remembered scores stale.
 _SWEEPS = 4, 30  # But a round has from so many to so many steps per node.
 _HOT_COST, _HOTTEST = 1.2, 0.4  # An edge's log cost at the last rung, whose β is at most this.
-_UNSEEN, _COMPARABLE = 0.002, 3.0  # An edge in hardly a saved DAG; a gap between mean log scores.
+_STRIDE = 2
 _STARTS = 64  # For each chain, where modes cannot be crossed.
-
-
-class Mode(NamedTuple):
-    """What a pilot run held on to."""
-
-    edges: np.ndarray
-    mean_score: float
-    last: Replica
 
 
 class FullSampler(Sampler):
@@ -50,7 +43,7 @@ class FullSampler(Sampler):
         self.score, self.rules = problem.score, self.constraints.rules(problem.score)
         self.starts: list[np.ndarray] = []
         self.rivals: list[Replica] = []  # For the next pilot runs.
-        self.modes: list[Mode] = []  # From all earlier ones.
+        self.modes: list[Mode] = []  # From all runs that were dropped.
         self.best: np.ndarray | None = None  # From a search near the sample.
         self.slowness: Slowness | None = None
         self.likely = np.zeros(self.constraints.allowed.shape)  # The last look's probabilities.
@@ -97,33 +90,31 @@ class FullSampler(Sampler):
         if (self.settings.n_temperatures or 1) > 1 and not self.settings.workers.is_late:
             self._temper()
 
-    def adapt_again(self) -> None:
+    def adapt_again(self, failed: Diagnosis) -> None:
+        self.modes += self._modes_of(failed)
         if self.rivals:
             self.pilot()
         if self._can_temper:
             self._temper()
 
     def pilot(self) -> None:
-        """Burn in, learn where moves pay, and note the modes in which the rivals stay."""
+        """Burn in, learn where moves pay, and note the mode of each chain and rival."""
         own, count = len(self.chains), self.n_temperatures
         self.chains += [self._chain([each] * count) for each in self.rivals]
         self.rivals, self.n_adapted = [], self.n_adapted + 1
         with self.settings.workers.bar("Pilot run", None, "step") as bar:
             for share in _PILOT_SHARES:
-                diagnosis = self._learn_from_run(int(share * self._first_length()), bar)
-        if len(self.chains) == own:
-            return
-        shares = np.array([x.edge_counts() / x.size for x in diagnosis.sample.chains])
-        scores = np.array([self.shared.score_dags(x).mean() for x in diagnosis.sample.chains])
-        lasts = (chain.replicas()[0] for chain in self.chains)
-        self.modes += map(Mode, shares > 0.9, scores, lasts)
+                modes = self._modes_of(self._learn_from_run(int(share * self._first_length()), bar))
+                self.chains = [self.chains[k] for k in distinct(modes, own)]
+        # On more nodes, a chain's flaw at the start would pass for a mode: mean scores are noisy.
+        self.modes += modes[own * (self.n > MOST_TEMPERED) :]
         del self.chains[own:]
 
     def attend(self, diagnosis: Diagnosis) -> None:
         seen = diagnosis.wandering()
         self.likely, self.slowness = seen.probabilities, Slowness.of(seen, self.slowness)
         if self.n_temperatures > 1:  # The heated rungs have edges of their own to turn.
-            heated = np.mean([x.dag for chain in self.chains for x in chain.replicas()], axis=0)
+            heated = np.mean([x for chain in self.chains for x in chain.dags()], axis=0)
             seen = seen._replace(probabilities=np.maximum(self.likely, heated))
         guide = better_guide(self.shared.guide, self.rules, seen, self.slowness, self.rng)
         self.shared = replace(self.shared, guide=guide)
@@ -131,15 +122,15 @@ class FullSampler(Sampler):
 
     def cross_examined(self, diagnosis: Diagnosis) -> Diagnosis:
         sample = diagnosis.sample
-        is_unseen = sample.layout.fold(sample.probabilities()) < _UNSEEN
+        is_unseen = sample.layout.fold(sample.probabilities()) < UNSEEN
         modes = [mode for mode in self.modes if np.any(mode.edges & is_unseen)]
         if modes:
-            least = self.shared.score_dags(DagBatch.join(sample.chains)).mean() - _COMPARABLE
+            least = self.shared.score_dags(DagBatch.join(sample.chains)).mean() - COMPARABLE
             modes = [mode for mode in modes if mode.mean_score > least]
         if self.score.unknowns is None and np.any(
             (best := self.best_dag(diagnosis.saved)) & is_unseen
         ):
-            modes.append(Mode(best, math.inf, Replica(best)))
+            modes.append(Mode(best, best, math.inf, Replica(best)))
         self.rivals = [mode.last for mode in modes]
         missed = np.any([mode.edges for mode in modes], axis=0) & is_unseen
         return replace(diagnosis, missed=missed) if modes else diagnosis
@@ -168,25 +159,30 @@ class FullSampler(Sampler):
         is_apart = diagnosis.standard_error > APART / 3 or diagnosis.missed is not None
         return is_free and is_apart and self.n_temperatures > 1
 
-    def independent_starts(self) -> tuple[np.ndarray, int]:
-        """Saves from many short runs, each cooled from the last rung; and the number of runs."""
+    def independent_starts(self) -> tuple[Diagnosis | None, int]:
+        """Many short runs, each cooled from the last rung; and how many began to save in time."""
         hottest, settings = self.shared.betas[-1], self.settings
-        self.shared = replace(self.shared, betas=np.ones(1))
-        self.chains = [self._chain(chain.replicas()[-1:]) for chain in self.chains]
-        count = min(_STARTS, settings.n_samples)
-        steps = max(int(self.cap / 2 / count / self.shared.seconds_per_step), 4 * self.n)
+        target, count = replace(self.shared, betas=np.ones(1)), min(_STARTS, settings.n_samples)
+        chains = [FullChain(target, chain.replicas()[-1:], self.rng) for chain in self.chains]
+        steps = max(int(self.cap / 4 / count / target.seconds_per_step), 4 * self.n)
         cooling = np.append(hottest, np.geomspace(hottest, 1, _STARTS))
         warm_gaps = np.append(steps // 4, even_gaps(steps // 2, _STARTS))
-        gaps, betas, is_kept = [], [], []
-        for n_saves in even_gaps(settings.n_samples, count).tolist():
+        gaps, betas, owners = [], [], []
+        for k, n_saves in enumerate(even_gaps(settings.n_samples, count).tolist(), start=1):
             gaps += [warm_gaps, even_gaps(steps // 4, n_saves)]
             betas += [cooling, np.ones(n_saves)]
-            is_kept += [False] * len(cooling) + [True] * n_saves
-        schedule, self.n_steps = (np.concatenate(gaps), np.concatenate(betas)), steps * count
-        with settings.workers.bar("Independent starts", self.n_steps, "step") as bar:
-            workers = replace(settings.workers, deadline=math.inf)
-            saves = advance(self.chains, FullChain.run, self.shared, schedule, workers, bar)
-        return saves[:, is_kept], count * len(self.chains)
+            owners += [0] * len(cooling) + [k] * n_saves
+        with settings.workers.bar("Independent starts", steps * count, "step") as bar:
+            schedule = np.concatenate(gaps), np.concatenate(betas)
+            saves = advance(chains, FullChain.run, target, schedule, settings.workers, bar)
+        if not (count := max(owners := owners[: saves.shape[1]])):
+            return None, 0
+        pooled = self.judge(saves[:, np.flatnonzero(owners)])
+        return replace(pooled, burn_in=0.0, n_steps=steps * count), count * len(chains)
+
+    def _modes_of(self, diagnosis: Diagnosis) -> list[Mode]:
+        pairs = zip(diagnosis.sample.chains, self.chains, strict=True)
+        return [Mode.of(dags, self.shared, chain.replicas()[0]) for dags, chain in pairs]
 
     def _learn_from_run(self, length: int, bar: Any) -> Diagnosis:
         length = self._preparation(length)
@@ -203,13 +199,8 @@ class FullSampler(Sampler):
                 stacklevel=2,
             )
             return
-        firsts = [chain.replicas()[0] for chain in self.chains]
-        others = [x.last for x in sorted(self.modes, key=lambda x: -x.mean_score)] + firsts[::-1]
         betas = np.geomspace(1, self._hottest(), wanted or TRIAL_RUNGS)
-        ladders = [
-            [first, *(others[(k + len(firsts) * i) % len(others)] for i in range(len(betas) - 1))]
-            for k, first in enumerate(firsts)
-        ]
+        ladders = mixes([chain.replicas()[0] for chain in self.chains], self.modes, len(betas))
         self.shared = replace(self.shared, betas=betas, reference=self._reference())
         with self.settings.workers.bar("Tempering", None, "step") as bar:
             for rounds in (_ROUNDS, 2 * _ROUNDS):
@@ -269,8 +260,11 @@ class FullSampler(Sampler):
         ratio = _MOVES_PER_CELLS if self.n_temperatures == 1 else 1  # A ladder swaps once a round.
         period = int(np.clip(ratio * latent / step, *np.multiply(_SWEEPS, n)))
         guide = with_shares(target.guide, mean_parents, self.settings.move_probs)
-        seconds = step + latent / period
-        self.shared = replace(target, guide=guide, seconds_per_step=seconds, period=period)
+        stride = _STRIDE if self.n_temperatures > 1 else 1
+        seconds = step + latent / period / stride
+        self.shared = replace(
+            target, guide=guide, seconds_per_step=seconds, period=period, stride=stride
+        )
 
     def _first_length(self) -> int:
         length = super()._first_length()

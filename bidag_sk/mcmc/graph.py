@@ -54,7 +54,8 @@ class Graph(NamedTuple):
 class Scorer(NamedTuple):
     """Scores with the edge prior, at a rung of a ladder. What it remembers never changes an answer.
 
-    A family's key is the XOR of one random number per parent, one for the child, and the epoch.
+    A family's key is the XOR of one random number per parent, one for the child, and the epoch
+    if one of those numbers is odd. That marks the nodes whose scores depend on latent cells.
     """
 
     terms: Terms
@@ -63,7 +64,7 @@ class Scorer(NamedTuple):
     heat: np.ndarray  # The power of the score, and that of the reference.
     reference: np.ndarray  # What an edge costs there, as ``cost``. Only heated rungs read it.
     salt: np.ndarray  # For a node as parent and as child, and for a page.
-    epoch: np.ndarray  # A new one forgets everything.
+    epoch: np.ndarray  # It stands for the state of the cells.
     families: np.ndarray
     page_keys: np.ndarray
     pages: np.ndarray  # Weights over the base's, then logs; the base's own come last in each.
@@ -71,9 +72,12 @@ class Scorer(NamedTuple):
     answers: np.ndarray
 
     @classmethod
-    def of(cls, terms: Terms, rules: Rules, reference: np.ndarray, n_pages: int) -> "Scorer":
+    def of(
+        cls, terms: Terms, rules: Rules, reference: np.ndarray, n_pages: int, is_latent: np.ndarray
+    ) -> "Scorer":
         """``n_pages`` is a power of two."""
-        salt = np.random.default_rng(0).integers(2**63, size=(3, len(rules.cost) + 1))
+        salt = 2 * np.random.default_rng(0).integers(2**62, size=(3, len(rules.cost) + 1))
+        salt[:2, :-1] += is_latent
         return cls(
             terms,
             rules.cost,
@@ -177,11 +181,13 @@ def reaches(graph: Graph, node: int, targets: np.ndarray) -> bool:
 
 
 @step
-def _key(scorer: Scorer, child: int, parents: np.ndarray) -> int:
-    key = scorer.salt[1, child] ^ scorer.epoch[0]
+def _key(scorer: Scorer, child: int, parents: np.ndarray, is_fleeting: int) -> int:
+    key = scorer.salt[1, child]
+    marks = key | is_fleeting
     for parent in parents:
-        key ^= scorer.salt[0, unsigned(parent)]
-    return key
+        salt = scorer.salt[0, unsigned(parent)]
+        key, marks = key ^ salt, marks | salt
+    return key ^ scorer.epoch[0] * (marks & 1)
 
 
 @step
@@ -196,7 +202,7 @@ def penalty(costs: np.ndarray, parents: np.ndarray) -> float:
 @step
 def own_score(scorer: Scorer, child: int, parents: np.ndarray) -> float:
     """Without heat, and without the penalties of required edges."""
-    key = _key(scorer, child, parents)
+    key = _key(scorer, child, parents, signed(0))
     entry = scorer.families[unsigned(scramble(key) & (len(scorer.families) - 1))]
     if entry.key != key:
         extend(by_reference(scorer.terms), child, parents, parents[:0], scorer.answers)
@@ -216,7 +222,8 @@ def family_score(scorer: Scorer, child: int, parents: np.ndarray) -> float:
 def weigh_page(scorer: Scorer, child: int, base: np.ndarray, page: int, members: np.ndarray) -> int:
     """The slot in ``pages`` for a base, with each of a page's members."""
     power, share = scorer.heat[POWER], scorer.heat[SHARE]
-    key = _key(scorer, child, base) ^ scorer.salt[2, page] ^ np.float64(share).view(np.int64)
+    key = _key(scorer, child, base, signed(1)) ^ scorer.salt[2, page]
+    key ^= np.float64(share).view(np.int64)
     slot = unsigned(scramble(key) & (len(scorer.page_keys) - 1))
     entry, answers, cost = scorer.pages[slot], scorer.answers, scorer.cost[child]
     if scorer.page_keys[slot] == key:

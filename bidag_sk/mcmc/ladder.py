@@ -28,6 +28,7 @@ class Ladder(NamedTuple):
     heat: np.ndarray  # By replica, as in a `Request`.
     energy: np.ndarray  # By replica: the log of the score over the reference.
     bound: np.ndarray  # By replica.
+    epochs: np.ndarray  # By replica: a number that no other state of any replica's cells has had.
     holder: np.ndarray  # By rung: its replica.
     swaps: np.ndarray  # How often each rung tried, and made, a swap with the next.
     moves: np.ndarray  # How often rung 0 tried, and made, each move. Then the same for the others.
@@ -42,6 +43,7 @@ class Ladder(NamedTuple):
             np.zeros(count),
             np.full(count, _UNSEEN),
             np.arange(count),
+            np.arange(count),
             np.zeros((count, 2), np.int64),
             np.zeros((2, len(MOVES), 2), np.int64),
             np.zeros(3, np.int64),
@@ -52,11 +54,12 @@ STEPS_LEFT, ROUNDS, ROUND_TRIPS = range(3)  # The counters.
 
 
 class Schedule(NamedTuple):
-    """In a round, each rung redraws its cells, and makes ``period`` steps."""
+    """Each rung makes ``period`` steps in a round, and redraws its cells once in ``stride``."""
 
     betas: np.ndarray
     power: float  # Of the score, at the first rung.
     period: int
+    stride: int
     redraws: np.ndarray  # By replica: the addresses for `call`. No rows, if there are no cells.
     tables: np.ndarray  # By replica: its oracle's.
 
@@ -80,13 +83,8 @@ def run_ladder(
     During gap ``k``, that rung's ``β`` is ``coldest[k]``.
     """
     ladder, schedule, scorer = by_reference(ladder), by_reference(schedule), by_reference(scorer)
-    guide, room, counters, n = (
-        by_reference(guide),
-        by_reference(room),
-        ladder.counters,
-        len(scorer.cost),
-    )
-    first, n_rungs = signed(0), len(ladder.holder)
+    guide, room, counters = by_reference(guide), by_reference(room), ladder.counters
+    first, n_rungs, n = signed(0), len(ladder.holder), len(scorer.cost)
     for k in range(len(gaps)):
         if ends[k] + ladder.graphs.parents[0].size > len(edges):
             return k
@@ -138,19 +136,21 @@ def _enter(ladder: Ladder, schedule: Schedule, scorer: Scorer, rung: int) -> Non
     k, beta = ladder.holder[rung], schedule.betas[rung]
     scorer.heat[POWER] = ladder.heat[k, POWER] = schedule.power * beta
     scorer.heat[SHARE] = ladder.heat[k, SHARE] = 1 - beta
-    for term in range(schedule.tables.shape[1] * (len(schedule.redraws) > 0)):
-        for i in range(2):
-            scorer.terms.terms[term, i] = schedule.tables[k, term, i]
+    if len(schedule.redraws):
+        scorer.epoch[0] = ladder.epochs[k]
+        for term in range(schedule.tables.shape[1]):
+            for i in range(2):
+                scorer.terms.terms[term, i] = schedule.tables[k, term, i]
 
 
 @step
 def _redraw(ladder: Ladder, schedule: Schedule, scorer: Scorer, rung: int) -> None:
     """Also `_enter` the rung."""
     _enter(ladder, schedule, scorer, rung)
-    if len(schedule.redraws):
+    if len(schedule.redraws) and (ladder.counters[ROUNDS] - 1) % schedule.stride == 0:
         addresses = schedule.redraws[ladder.holder[rung]]
         call(addresses[0], addresses[1], addresses[2])
-        scorer.epoch[0] += 1
+        ladder.epochs[ladder.holder[rung]] += len(ladder.holder)
         _enter(ladder, schedule, scorer, rung)  # The redraw may have made a new likelihood.
 
 

@@ -14,7 +14,7 @@ from bidag_sk.mcmc.runner import advance
 from bidag_sk.search.plan import Settings, even_gaps
 from bidag_sk.search_space.space import Problem
 
-_MOST_TEMPERED = 120  # Nodes. With more, a ladder needs more rungs, and exchanges fewer DAGs.
+MOST_TEMPERED = 120  # Nodes. With more, a ladder needs more rungs, and exchanges fewer DAGs.
 APART = 0.5  # Chains whose probabilities differ by more are in different modes.
 _CAP, _LARGEST_CAP = 15, 120  # Estimated seconds per chain that a user will wait, and 1 per node.
 _FIRST_SWEEPS = 50, 4000  # The first run has from so many to so many steps per node,
@@ -47,7 +47,7 @@ class Sampler(ABC):
         """Tune the chains before the run that counts."""
 
     @abstractmethod
-    def adapt_again(self) -> None:
+    def adapt_again(self, failed: Diagnosis) -> None:
         """After a run that failed, and is dropped."""
 
     @abstractmethod
@@ -72,7 +72,7 @@ class Sampler(ABC):
     def can_adapt(self) -> bool:
         """Whether `adapt_again` would try something new."""
         is_free = self.settings.n_temperatures is None and self.n_temperatures == 1
-        return is_free and 3 <= self.n <= _MOST_TEMPERED
+        return is_free and 3 <= self.n <= MOST_TEMPERED
 
     @property
     def cap(self) -> float:

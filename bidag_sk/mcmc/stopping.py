@@ -3,15 +3,16 @@
 from enum import Enum
 from typing import NamedTuple
 
-from bidag_sk.draws.diagnostics import Diagnosis
+from bidag_sk.draws.diagnostics import MIN_ROUND_TRIPS, PRECISION, Diagnosis
 from bidag_sk.mcmc.sampler import Sampler
 
 # Stopping at the first pass would favour lucky estimates, so the error must be well under tol:
 # by so many times, and by half as many again while a run has cost less than so many seconds.
 _MARGIN, _CHEAP = 4, 0.7
 # A run is stuck if, after 1 / 6 of the cap, it would need 6 caps, and its error is above tol.
+# But a ladder's errors say little before its round trips, so it goes on if those are coming.
 _HOPELESS = 6
-_GRACE = 1.5  # Caps. A run goes on past the cap if it is likely to converge within these.
+_GRACE = 1.5  # Caps. A run that needs more adapts if it can. One that needs fewer may use them.
 _MAX_IDLE = 3  # Checks that find the saved DAGs independent. Only saving more would then help.
 
 Action = Enum("Action", "STOP LENGTHEN ADAPT")
@@ -27,6 +28,7 @@ class Progress(NamedTuple):
     is_futile: bool = False  # The saved DAGs are too few, or as good as independent.
     missed_a_mode: bool = False
     can_adapt: bool = False  # Whether the sampler has something left to try.
+    round_trips: int = 0
 
 
 def next_action(run: Progress) -> Action:
@@ -37,10 +39,13 @@ def next_action(run: Progress) -> Action:
     if run.converged:
         margin = 1.5 * _MARGIN if run.is_cheap else _MARGIN
         return Action.STOP if run.error < 1 / margin or run.spent > 1 else Action.LENGTHEN
-    needed = run.spent * (run.error * _MARGIN) ** 2  # Errors fall as the root of the work.
-    if run.spent > 1 / _HOPELESS and needed > _HOPELESS and run.error > 1:
-        return Action.ADAPT if run.can_adapt else Action.STOP
-    return Action.STOP if run.spent > 1 and max(needed, run.spent) > _GRACE else Action.LENGTHEN
+    needed = run.spent * max(run.error * PRECISION, 1) ** 2  # Errors fall as the root of the work.
+    if needed > _GRACE and run.can_adapt:
+        return Action.ADAPT
+    is_stuck = run.error > 1 and run.round_trips < MIN_ROUND_TRIPS * run.spent
+    if is_stuck and run.spent > 1 / _HOPELESS and needed > _HOPELESS:
+        return Action.STOP
+    return Action.STOP if run.spent > 1 and needed > _GRACE else Action.LENGTHEN
 
 
 def run_until_converged(sampler: Sampler) -> Diagnosis:
@@ -62,6 +67,7 @@ def run_until_converged(sampler: Sampler) -> Diagnosis:
             diagnosis.is_too_short or idle >= _MAX_IDLE,
             diagnosis.missed is not None,
             sampler.can_adapt,
+            diagnosis.round_trips or 0,
         )
         action = next_action(progress)
         if sampler.restarts(saves, diagnosis):
@@ -71,5 +77,5 @@ def run_until_converged(sampler: Sampler) -> Diagnosis:
         else:
             sampler.attend(diagnosis)
             if action is Action.ADAPT:
-                sampler.adapt_again()
+                sampler.adapt_again(diagnosis)
                 runs, idle = sampler.runs(), 0

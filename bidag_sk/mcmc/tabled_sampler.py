@@ -69,7 +69,7 @@ class TabledSampler(Sampler):
         if self.n_temperatures == 1 and (
             self.n <= _ALWAYS_TEMPERED or self.settings.n_temperatures
         ):
-            self.adapt_again()
+            self.adapt_again(None)
 
     def resume(self, state: ChainState) -> None:
         moves = self.settings.move_probs
@@ -97,7 +97,7 @@ class TabledSampler(Sampler):
             orders[1:] = saved["order"][:, -1]
         self.resume(ChainState([order[None] for order in orders], np.ones(1)))
 
-    def adapt_again(self) -> None:
+    def adapt_again(self, failed: Diagnosis | None) -> None:
         """Give each chain a ladder from its current state up to random orders, and space it."""
         wanted = self.settings.n_temperatures
         if wanted == 1 or self.tables.n < 3:

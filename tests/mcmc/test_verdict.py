@@ -11,8 +11,12 @@ from bidag_sk import BGe, ExactPosterior, PartitionMCMC, UserScore
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.draws.diagnostics import Diagnosis
 from bidag_sk.engines import job
-from bidag_sk.mcmc import full_sampler, moves, sampler
+from bidag_sk.mcmc import full_sampler, moves, runner, sampler
+from bidag_sk.mcmc.full_chain import Replica
+from bidag_sk.mcmc.full_sampler import FullSampler
+from bidag_sk.mcmc.modes import Mode, distinct
 from bidag_sk.mcmc.stopping import Action, Progress, next_action
+from bidag_sk.parallel import Workers
 from bidag_sk.report import render_report
 from tests.problems import chain_data
 
@@ -28,14 +32,20 @@ STOP, LENGTHEN, ADAPT = Action
         (Progress(converged=True, error=0.2, spent=0.01, is_cheap=True), LENGTHEN),
         (Progress(converged=True, error=0.3, spent=0.1, is_futile=True), STOP),
         (Progress(converged=False, error=3, spent=0.01, can_adapt=True), LENGTHEN),
+        (Progress(converged=False, error=3.5, spent=0.02, can_adapt=True), ADAPT),
         (Progress(converged=False, error=0.5, spent=0.3, can_adapt=True), LENGTHEN),
+        (Progress(converged=False, error=0.9, spent=0.3, can_adapt=True), ADAPT),
         (Progress(converged=False, error=1.2, spent=0.3, can_adapt=True), ADAPT),
         (Progress(converged=False, error=3.4, spent=0.2, can_adapt=True), ADAPT),
-        (Progress(converged=False, error=0.5, spent=1.1, can_adapt=True), STOP),
+        (Progress(converged=False, error=0.5, spent=1.1, can_adapt=True), ADAPT),
+        (Progress(converged=False, error=0.5, spent=1.1), STOP),
         (Progress(converged=False, error=1.2, spent=0.1), LENGTHEN),
-        (Progress(converged=False, error=1.2, spent=0.3), STOP),
+        (Progress(converged=False, error=1.6, spent=0.3), STOP),
+        (Progress(converged=False, error=1.6, spent=0.3, round_trips=2), STOP),
+        (Progress(converged=False, error=1.6, spent=0.3, round_trips=4), LENGTHEN),
+        (Progress(converged=False, error=1.6, spent=1.1, round_trips=40), STOP),
         (Progress(converged=False, error=0.5, spent=0.6), LENGTHEN),
-        (Progress(converged=False, error=0.28, spent=1.1), LENGTHEN),
+        (Progress(converged=False, error=0.37, spent=1.1), LENGTHEN),  # It needs 1.36 caps.
         (Progress(converged=False, error=0.1, spent=1.6), STOP),
         (Progress(False, error=0.1, spent=0.01, missed_a_mode=True, can_adapt=True), ADAPT),
         (Progress(False, error=0.1, spent=0.01, missed_a_mode=True), STOP),
@@ -45,8 +55,8 @@ def test_stopping_rule(run, expected):
     assert next_action(run) is expected
 
 
-def test_no_run_with_an_error_above_tol_gives_up_with_something_left_to_try():
-    for error in np.geomspace(1.01, 5, 30):
+def test_no_unconverged_run_gives_up_with_something_left_to_try():
+    for error in np.geomspace(0.1, 5, 30):
         for spent in np.geomspace(0.001, 3, 30):
             assert next_action(Progress(False, error, spent, can_adapt=True)) is not STOP
 
@@ -105,17 +115,79 @@ def test_chains_that_agree_have_not_converged_if_a_pilot_saw_another_mode(monkey
     assert model.diagnostics_.unsettled == ["x0", "x1", "x2", "x3"]
 
 
-@pytest.mark.usefixtures("no_way_across")
-def test_modes_that_cannot_be_crossed_give_an_average_that_is_called_so(monkeypatch):
-    upwards = np.triu(np.ones((6, 6), bool), 1) & (np.arange(6) < 4)
-    monkeypatch.setattr(full_sampler, "search_ends", lambda *arguments: [upwards, upwards.T])
-    monkeypatch.setattr(full_sampler.FullSampler, "_hottest", lambda self: 1e-4)
+UPWARDS = np.triu(np.ones((6, 6), bool), 1) & (np.arange(6) < 4)
+
+
+@pytest.fixture
+def apart(no_way_across, monkeypatch):
+    """Two chains in modes of like score, which no search looks for."""
+    monkeypatch.setattr(full_sampler, "search_ends", lambda *arguments: [UPWARDS, UPWARDS.T])
+    monkeypatch.setattr(full_sampler, "is_dense", lambda dag: False)
+    monkeypatch.setattr(full_sampler, "improved", lambda dag, *arguments: dag)
+
+
+@pytest.mark.usefixtures("apart")
+@pytest.mark.parametrize("stage", ["adapt", "adapt_again"])
+def test_a_mode_that_only_a_dropped_run_held_is_not_forgotten(stage, monkeypatch):
+    def then_herd(self, *failed):
+        self.modes *= not failed  # Only this stage's record can tell.
+        original(self, *failed)
+        self.chains = [self._chain([Replica(UPWARDS)]) for _ in self.chains]
+
+    original = getattr(FullSampler, stage)
+    monkeypatch.setattr(FullSampler, stage, then_herd)
+    monkeypatch.setattr(FullSampler, "_temper", lambda self: setattr(self, "n_adapted", 3))
+    monkeypatch.setattr(FullSampler, "can_adapt", property(lambda self: self.n_adapted < 3))
+    with pytest.warns(ConvergenceWarning, match="never met the edge"):
+        PartitionMCMC(UserScore(deep_modes), random_state=0).fit(np.eye(6))
+
+
+@pytest.mark.usefixtures("apart")
+def test_ladders_that_only_pass_modes_round_do_not_agree(monkeypatch):
+    monkeypatch.setattr(FullSampler, "_hottest", lambda self: 0.4)  # The barrier is 1,000.
+    model = PartitionMCMC(UserScore(deep_modes), n_temperatures=8, n_iter=50_000, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="the chains differ"):
+        model.fit(np.eye(6))
+    assert model.diagnostics_.acceptance_rates["swap_temperatures"] > 0.9
+
+
+def test_only_rivals_in_a_new_mode_of_some_weight_are_kept():
+    def mode(held, sometimes, score):
+        return Mode(np.isin(range(4), held), np.isin(range(4), held + sometimes), score, None)
+
+    chain, joined, far_worse = mode([0], [1], -5), mode([0, 1], [], -1), mode([3], [], -30)
+    assert distinct([chain, joined, far_worse, mode([2], [], -4), mode([2], [], 0)], 1) == [0, 4]
+
+
+@pytest.fixture
+def stuck_ladders(apart, monkeypatch):
+    monkeypatch.setattr(FullSampler, "_hottest", lambda self: 1e-4)
     monkeypatch.setattr(full_sampler, "respaced", lambda betas, *_: ([0, 1], betas[[0, -1]]))
-    with pytest.warns(ConvergenceWarning, match="independent short runs.*not the posterior"):
+
+
+@pytest.mark.usefixtures("stuck_ladders")
+def test_independent_starts_end_at_the_deadline(monkeypatch):
+    def late(self):
+        monkeypatch.setattr(Workers, "is_late", True)
+        return original(self)
+
+    original = FullSampler.independent_starts
+    monkeypatch.setattr(FullSampler, "independent_starts", late)
+    monkeypatch.setattr(runner, "_SECONDS_PER_BLOCK", 1e-6)
+    with pytest.warns(ConvergenceWarning, match="Raise max_time"):
+        model = PartitionMCMC(UserScore(deep_modes), max_time=1e4, random_state=0).fit(np.eye(6))
+    assert model.diagnostics_.method == "chains"
+
+
+@pytest.mark.usefixtures("stuck_ladders")
+def test_modes_that_cannot_be_crossed_give_an_average_that_is_called_so():
+    with pytest.warns(ConvergenceWarning, match="128 independent short runs.*not the posterior"):
         model = PartitionMCMC(UserScore(deep_modes), random_state=0).fit(np.eye(6))
     assert not model.converged_
     assert model.diagnostics_.method == "starts"
     assert model.trace_.shape == (2, 1000)
+    assert model.diagnostics_.n_temperatures == 2
+    np.testing.assert_allclose(model.edge_posteriors_, model.edge_probabilities(burn_in=0))
     exact = ExactPosterior(UserScore(deep_modes)).fit(np.eye(6)).edge_posteriors_
     assert np.abs(model.edge_posteriors_ - exact).max() < 0.25
     assert len(np.unique(model.edge_posteriors_.round(2))) > 5  # Not just 0, 0.5 and 1.

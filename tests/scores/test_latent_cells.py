@@ -2,6 +2,9 @@
 
 import itertools
 import math
+import pickle
+import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -24,6 +27,7 @@ from bidag_sk import (
 from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from bidag_sk.kernels.chance import new_stream
 from bidag_sk.kernels.pointers import Pinned
+from bidag_sk.mcmc.full_sampler import FullSampler
 from bidag_sk.scores.auto import fit_score, table_for
 from bidag_sk.scores.composite import assemble
 from bidag_sk.scores.latent.table import Request
@@ -133,11 +137,13 @@ def test_missing_numbers_heed_the_mechanisms_that_environments_share(holes):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
-def test_missing_levels_heed_the_mechanisms_that_environments_share():
+@pytest.mark.parametrize("power", [1, 0.3, 3])
+def test_missing_levels_heed_the_mechanisms_that_environments_share(power):
     X, labels = with_holes(CODES, HOLES[:5]), np.arange(12) % 3
     plain = lambda X, *family: naive.bdeu(X, *family, chi=1, levels=[3] * 3)  # noqa: E731
-    expected = summed_over_completions(X, range(3), in_environments(plain, plain, labels))
-    found = sampled(BDeCat(1, edge_penalty=1), X, environments=labels)
+    local = in_environments(plain, plain, labels)
+    expected = summed_over_completions(X, range(3), lambda *x: power * local(*x))
+    found = sampled(BDeCat(1, edge_penalty=1), X, power, environments=labels)
     assert np.abs(found - expected).max() < 0.02
 
 
@@ -174,6 +180,40 @@ def test_the_scores_that_follow_the_cells_are_those_of_the_completed_table(kind)
         assert oracle.likelihood.family(child, np.array(others)) == pytest.approx(
             expected, abs=1e-6
         )
+
+
+@pytest.fixture
+def ladder(monkeypatch):
+    """The target and a chain of a short fit, in which only some families have latent cells."""
+    X, found = chain_data(n=5, n_rows=30), []
+    X[:9, 1] = np.nan
+    monkeypatch.setattr(
+        FullSampler, "best_dag", lambda self, _: found.append(self) or self.starts[0]
+    )
+    with warnings.catch_warnings(action="ignore"):
+        PartitionMCMC(BGe(), n_iter=300, n_temperatures=3, random_state=0).fit(X)
+    return replace(found[0].shared, stride=3), found[0].chains[0]
+
+
+def test_a_replica_keeps_its_cells_when_the_chain_moves_on(ladder):
+    target, chain = ladder
+    kept = chain.replicas()[0].cells
+    before = kept.values.copy()
+    chain.run(target, np.full(5, 200))
+    np.testing.assert_array_equal(kept.values, before)
+
+
+def test_no_score_is_remembered_from_other_cells(ladder):
+    target, chain = ladder
+    forgetful, model = pickle.loads(pickle.dumps(chain)), target.unknowns.model
+    for _ in range(60):
+        forgetful = pickle.loads(pickle.dumps(forgetful))
+        one, two = (each.run(target, np.array([37]))[0] for each in (chain, forgetful))
+        assert one["edges"].tolist() == two["edges"].tolist()
+        dag, cells = chain.replicas()[0]
+        rows = model.completed(cells)
+        expected = sum(naive.bge(rows, v, tuple(np.flatnonzero(dag[:, v]))) for v in range(5))
+        assert one["score"] == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
