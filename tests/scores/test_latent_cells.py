@@ -137,14 +137,30 @@ def test_missing_numbers_heed_the_mechanisms_that_environments_share(holes):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
-@pytest.mark.parametrize("power", [1, 0.3, 3])
-def test_missing_levels_heed_the_mechanisms_that_environments_share(power):
+def test_missing_levels_heed_the_mechanisms_that_environments_share():
     X, labels = with_holes(CODES, HOLES[:5]), np.arange(12) % 3
     plain = lambda X, *family: naive.bdeu(X, *family, chi=1, levels=[3] * 3)  # noqa: E731
-    local = in_environments(plain, plain, labels)
-    expected = summed_over_completions(X, range(3), lambda *x: power * local(*x))
-    found = sampled(BDeCat(1, edge_penalty=1), X, power, environments=labels)
+    expected = summed_over_completions(X, range(3), in_environments(plain, plain, labels))
+    found = sampled(BDeCat(1, edge_penalty=1), X, environments=labels)
     assert np.abs(found - expected).max() < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+def test_a_missing_level_follows_the_power_of_the_score_where_sharing_is_in_doubt():
+    """The first environment says 0, and the hole's own says 1."""
+    X = np.c_[[0.0] * 7 + [1, np.nan, 1, 1, 0], np.arange(12) % 2]
+    labels, power, score = np.repeat([0, 1], [8, 4]), 4.0, BDeCat(1, edge_penalty=1)
+    plain = lambda X, *family: naive.bdeu(X, *family, chi=1, levels=[2, 2])  # noqa: E731
+    local = in_environments(plain, plain, labels)
+    logs = [power * local(np.nan_to_num(X, nan=level), 0, ()) for level in (0, 1)]
+    model = fit_score(score, table_for(score, X, None, None, labels))._fitted.unknowns.model
+    graph, stream = (np.zeros((2, 1), int), np.zeros(2, int)), new_stream(np.random.default_rng(0))
+    state, request, drawn = model.start(), Request(*graph, np.array([power, 0, 0]), stream), []
+    for _ in range(3000):
+        model.redraw(state, model.likelihood(state), request, None)
+        drawn.append(model.completed(state)[model.table.cells.rows[0], 0])
+    assert np.mean(drawn) == pytest.approx(math.exp(logs[1] - logsumexp(logs)), abs=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
