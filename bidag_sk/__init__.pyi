@@ -13,6 +13,7 @@ from .estimators.selector import MarkovBlanketSelector
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure
 from .files.read import read_table
+from .report.page import write_report
 from .scores.additive import AdditiveScore
 from .scores.auto import AutoScore
 from .scores.base import Score
@@ -56,4 +57,5 @@ __all__ = [
     "priors",
     "read_table",
     "search_space",
+    "write_report",
 ]

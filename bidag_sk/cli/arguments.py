@@ -29,7 +29,8 @@ def make_parser() -> argparse.ArgumentParser:
     """The parser. It raises a ValueError for bad arguments."""
     parser = _Parser(
         prog="bidag-sk",
-        usage="bidag-sk DATA [options]\n       bidag-sk --demo [options]",
+        usage="bidag-sk DATA [options]\n       bidag-sk --demo [options]\n"
+        "       bidag-sk --load MODEL [results]",
         description=_DESCRIPTION,
         epilog=_EPILOG,
         allow_abbrev=False,  # Or each new flag could break a script that shortens an old one.
@@ -42,6 +43,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="a CSV, TSV, Excel, Parquet or Arrow file; - for stdin",
     )
     add("--demo", action="store_true", help="run on scikit-learn's wine measurements")
+    add("--load", metavar="MODEL", help="write the results of a model from --save, with no new fit")
     add("--version", action="version", version=f"bidag-sk {__version__}")
     loudness = parser.add_mutually_exclusive_group().add_argument
     loudness("--quiet", action="store_true", help="show only warnings and errors")

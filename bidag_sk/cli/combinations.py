@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from bidag_sk.cli.arguments import flag
+from bidag_sk.cli.arguments import flag, make_parser
 
 READING = ("encoding", "separator", "decimal", "header", "sheet", "na_values")
 #: The flags that are named after a type of `column_types`.
@@ -15,6 +15,7 @@ _SAMPLING = ("burn_in", "tol")
 _EXPERIMENTS = ("interventions", "environments")
 _OF_ROWS = (*TYPES, *_EXPERIMENTS, "drop_incomplete", "weights", "weights_file", "time", "slices")
 _CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "tiers", "max_parents")
+_OF_RESULTS = ("output", "report", "graph", "save", "threshold", "strength", "cpdag")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
 
@@ -31,6 +32,8 @@ def check_combination(options: Namespace) -> None:
             if condition and getattr(options, name) is not None:
                 raise ValueError(f"{flag(name)} {reason}.")
 
+    if options.load is not None:
+        return _check_loading(options)
     if options.demo == (options.data is not None):
         raise ValueError("Give either a data file or --demo. See bidag-sk --help.")
     refuse(options.demo, READING, "does not apply to --demo, which reads no file")
@@ -107,3 +110,15 @@ def check_combination(options: Namespace) -> None:
     refuse(not wide, ("static_count",), "needs --slices")
     refuse(not long, ("subject", "static", "spacing"), "is for long data, and needs --time")
     refuse(not wide and not long, ("separate_structures", "lags"), "needs --slices or --time")
+
+
+def _check_loading(options: Namespace) -> None:
+    """A saved model takes only the flags that say what to write."""
+    if options.data is not None or options.demo:
+        raise ValueError("--load takes the place of a data file and of --demo. Give only one.")
+    for name, default in vars(make_parser().parse_args([])).items():
+        is_allowed = name in (*_OF_RESULTS, "load", "quiet", "verbose")
+        if not is_allowed and getattr(options, name) != default:
+            raise ValueError(f"{flag(name)} does not apply to --load, which fits nothing.")
+    # The results' own flags must agree with each other, as after a fit.
+    check_combination(Namespace(**vars(options) | {"load": None, "data": options.load}))

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from bidag_sk.cli.compiling import announcing_compilation
 from bidag_sk.cli.console import Console
+from bidag_sk.cli.loaded import write_loaded
 from bidag_sk.cli.model import make_estimator
 from bidag_sk.cli.outputs import write_outputs
 from bidag_sk.cli.paths import check_paths
@@ -23,6 +24,8 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
     """Check all that can be checked, and only then fit and write."""
     check_paths(options)
     with announcing_compilation(console.note):
+        if options.load is not None:
+            return write_loaded(options, command, console)
         table = load_table(options)
         if table.aliases:
             options.root_nodes = table.aliases.in_lists(options.root_nodes)

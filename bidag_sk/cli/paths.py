@@ -12,6 +12,7 @@ from bidag_sk.cli.outputs import graph_format
 from bidag_sk.search.start import SPACE_NAMES
 
 _SIDE_INPUTS = (
+    "load",
     "dag",
     "blacklist",
     "whitelist",

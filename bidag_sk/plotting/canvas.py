@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.legend_handler import HandlerBase
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
+from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 from matplotlib.text import Text
 
@@ -26,7 +26,9 @@ def draw(scene: Scene, ax: Axes | None) -> Axes:
     if ax is None:
         placement = scene.place(aspect=1.4)
         inches = placement.size / 72 * min(1, _MAX_INCHES * 72 / placement.size.max())
-        ax = one_axes(None, (max(inches[0] + 0.1, 4.5), inches[1] + 0.3 + 0.3 * bool(scene.key)))
+        ax = one_axes(
+            None, (max(inches[0] + 0.1, 4.5), inches[1] + 0.3 + _key_inches(scene, inches[0]))
+        )
     else:
         ax = one_axes(ax, (0, 0))
         placement = scene.place(aspect=float(np.divide(*room_in(ax))))
@@ -39,6 +41,12 @@ def draw(scene: Scene, ax: Axes | None) -> Axes:
     ax.add_artist(zoom)
     zoom.follow()
     return ax
+
+
+def _key_inches(scene: Scene, width: float) -> float:
+    """About the height of the key under a drawing of that width."""
+    n_columns = max(2, int(width / 2.2))
+    return 0.1 + 0.2 * -(-len(scene.key) // n_columns) if scene.key else 0.0
 
 
 def _frame(ax: Axes, scene: Scene, placement: Placement) -> None:
@@ -87,6 +95,7 @@ def _edges(scene: Scene, placement: Placement) -> list[Artist]:
         parent, child, stroke, label = edge
         path = Path(curve, [Path.MOVETO] + [Path.CURVE4] * (len(curve) - 1))
         look: dict[str, Any] = {"color": stroke.colour, "lw": stroke.width, "ls": stroke.dashes}
+        look["alpha"] = stroke.opacity
         parts.append(PathPatch(path, fill=False, zorder=2, gid=f"edge-{parent}-{child}", **look))
         if head is not None:
             parts.append(_arrowhead(head, stroke))
@@ -100,15 +109,18 @@ def _edges(scene: Scene, placement: Placement) -> list[Artist]:
 def _arrowhead(corners: Any, stroke: Stroke) -> Patch:
     """A filled or open triangle."""
     fill = stroke.colour if stroke.head == "filled" else "white"
-    return Polygon(corners, facecolor=fill, edgecolor=stroke.colour, lw=0.9, joinstyle="round")
+    look: dict[str, Any] = {"lw": 0.9, "joinstyle": "round", "alpha": stroke.opacity}
+    return Polygon(corners, facecolor=fill, edgecolor=stroke.colour, **look)
 
 
 def _nodes(scene: Scene, placement: Placement) -> list[Artist]:
     """The box and label of each node."""
     parts: list[Artist] = []
     for node, label, box in zip(scene.shown, scene.labels, placement.boxes, strict=True):
-        fill = scene.fills.get(node, "white")
-        parts.append(_box(box, fc=fill, ec=colours.SLATE, lw=0.8, zorder=4, gid=f"node-{node}"))
+        look = {"fc": scene.fills.get(node, "white"), "ec": colours.SLATE}
+        if node >= scene.layout.n:
+            look = {"fc": colours.PALE_PURPLE, "ec": colours.PURPLE, "ls": "dashed"}
+        parts.append(_box(box, **look, lw=0.8, zorder=4, gid=f"node-{node}"))
         x, y = (box[:2] + box[2:]) / 2
         parts.append(_text(x, y, label, ha="center", color=colours.INK, gid=f"label-{node}"))
     if not parts:
@@ -149,6 +161,7 @@ class _Sample(Line2D):
 
     def __init__(self, stroke: Stroke) -> None:
         super().__init__([], [], color=stroke.colour, lw=stroke.width, ls=stroke.dashes)
+        self.set_alpha(stroke.opacity)
         self.stroke = stroke
 
 
@@ -158,13 +171,21 @@ class _Arrow(HandlerBase):
     def create_artists(self, legend: Any, sample: Any, *box: Any) -> list[Artist]:
         _, _, width, height, size, transform = box
         stroke, y = sample.stroke, height / 2
-        end = width - (0.85 * size if stroke.head else 0)
-        line = _Sample(stroke)
-        line.set(data=([0, end], [y, y]), solid_capstyle="butt")
+        inset = 0.35 * size * (stroke.sample == "joining")
+        tip, line = width - inset, _Sample(stroke)
+        end = tip - (0.75 * size if stroke.head else 0)
+        line.set(data=([inset, end], [y, y]), solid_capstyle="butt")
         parts: list[Artist] = [line]
         if stroke.head:
-            corners = [(width, y), (end, y + 0.35 * size), (end, y - 0.35 * size)]
+            corners = [(tip, y), (end, y + 0.33 * size), (end, y - 0.33 * size)]
             parts.append(_arrowhead(corners, stroke))
+        for x in (0, tip) if inset else ():
+            parts.append(
+                Rectangle((x, y - size / 2), inset, size, fc="white", ec=stroke.colour, lw=0.6)
+            )
+        if stroke.sample == "wedge":
+            corners = [(0, y), (width, y + 0.25 * size), (width, y - 0.25 * size)]
+            parts = [Polygon(corners, color=stroke.colour, lw=0)]
         for part in parts:
             part.set_transform(transform)
         return parts

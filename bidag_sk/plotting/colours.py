@@ -10,6 +10,7 @@ SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 # In the report, blue and red are signs and yellow is a warning, so no chain takes one of those.
 CHAINS = (GREEN, PINK, "#4b2c85", "#7a5c2e", "#88cc66", "#882255")
 YELLOW = "#f2c300"
+PURPLE = "#7b3294"
 
 INK = "#1f2933"
 SLATE = "#46566a"
@@ -18,4 +19,5 @@ MIST = "#f1f3f5"
 
 PALE_BLUE = "#dcecf7"
 PALE_ORANGE = "#fbe5cd"
+PALE_PURPLE = "#f3e9f7"
 PALE_GREY = "#d5d9de"

@@ -1,25 +1,25 @@
 """What a fit says about each pair of variables, read in one way for the plots and the report."""
 
+from collections.abc import Hashable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.findings import findings_of
 from bidag_sk.estimators.base import result_of
 from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.graphs.variables import positions_of
-from bidag_sk.plotting import colours
-from bidag_sk.plotting.scene import Stroke, width_for
+from bidag_sk.posterior.features import gates_of
+from bidag_sk.posterior.units import Units
 
 # The share of a pair's probability that must lie on classes that fix its direction. An edge that
 # is free to turn can reach any share of the DAGs: in a chain of eight, the first has 7/8.
 SURE_DIRECTION = 0.8
 STRENGTHS = ["strength", "strength_low", "strength_high"]
-SIGNS = {
-    1: ("Positive", Stroke(colours.BLUE)),
-    -1: ("Negative", Stroke(colours.RED, dashes="dashed")),
-    0: ("No clear sign", Stroke()),
-}
+STABLE = 0.5  # The share of resamples that must have an edge, or its direction.
+_SHARES = ["share_edge", "share_forward", "share_reverse"]
 
 
 def is_given(model: Any) -> bool:
@@ -32,18 +32,58 @@ def has_probabilities(model: Any) -> bool:
     return hasattr(model, "edge_posteriors_") and not is_given(model)
 
 
-def pairs_of(model: Any, threshold: float) -> pd.DataFrame:
-    """The edge table with strengths, the positions ``a`` and ``b`` of its ends, and each ``sign``.
+def pairs_of(model: Any, threshold: float, stability: Any = None) -> pd.DataFrame:
+    """The edge table with strengths, the positions ``a`` and ``b`` of its ends, and its marks.
 
-    A sign is 0 if the strength's interval holds 0, or if the edge has no strength.
+    A ``sign`` is 0 if the strength's interval holds 0, or if the edge has no strength. ``basis``
+    is what the direction rests on, and empty if that is undetermined.
     """
-    table = model.edge_table(threshold, strength=True)
+    table, layout = model.edge_table(threshold, strength=True), result_of(model).layout
     if not has_probabilities(model):
         table["p_edge"] = np.nan
-    a, b = (
-        positions_of(table[end], result_of(model).layout.names, end) for end in ("parent", "child")
+    a, b = (positions_of(table[end], layout.names, end) for end in ("parent", "child"))
+    share_edge, share_forward = _shares(stability, layout.names, a, b)
+    gates, fixed = gates_of(result_of(model).score), fixed_shares(model)[a, b]
+    is_gate = np.array([y in gates and gates[y].node == x for x, y in zip(a, b, strict=True)], bool)
+    is_defined = is_gate | _in_one_formula(model, a, b)
+    is_one_way = np.zeros(len(a), bool) if layout.one_way is None else layout.one_way[a, b]
+    set_in = result_of(model).score.set_in
+    bases = {
+        "definition": is_gate,
+        "given": is_given(model),
+        "time": layout.tier[a] < layout.tier[b],
+        "": fixed < SURE_DIRECTION,
+        "experiment": is_one_way & (set_in is not None and set_in[a] != set_in[b]),
+        "knowledge": is_one_way,
+        "data": ~is_defined & ~(share_forward < STABLE),
+    }
+    return table.assign(
+        a=a,
+        b=b,
+        sign=(1 * (table.strength_low > 0) - (table.strength_high < 0)) * ~is_defined,
+        p_fixed=fixed,
+        basis=np.select(np.broadcast_arrays(*bases.values()), list(bases), ""),
+        is_defined=is_defined,
+        share_edge=share_edge,
+        share_forward=share_forward,
     )
-    return table.assign(a=a, b=b, sign=1 * (table.strength_low > 0) - (table.strength_high < 0))
+
+
+def signed_levels(model: Any, pairs: pd.DataFrame) -> dict[int, Hashable]:
+    """For each end of a signed edge that has two words as levels, the one that counts as higher."""
+    score, signed, found = result_of(model).score, pairs[pairs.sign != 0], {}
+    for node in sorted({*signed.a, *signed.b}):
+        labels = Units(score, node).labels or ()
+        if len(labels) == 2 and not isinstance(labels[1], Real | np.bool_):
+            found[node] = labels[1]
+    return found
+
+
+def formulas_of(model: Any) -> list[list[int]]:
+    """The variables of each formula that the checks found."""
+    position = {name: i for i, name in enumerate(result_of(model).score.encoding.names)}
+    found = (each for each in findings_of(model) or () if each.check == "computed column")
+    return [[position[name] for name in each.columns if name in position] for each in found]
 
 
 def fixed_shares(model: Any) -> np.ndarray:
@@ -60,7 +100,35 @@ def fixed_shares(model: Any) -> np.ndarray:
     return np.divide(compelled, joined, out=np.zeros_like(joined), where=joined > 0).clip(0, 1)
 
 
-def stroke_for(probability: float, sign: int, head: str | None) -> Stroke:
-    """The line of an edge. A search gives NaN for the probability."""
-    stroke = SIGNS[sign][1]._replace(head=head)
-    return stroke if np.isnan(probability) else stroke._replace(width=width_for(probability))
+def _in_one_formula(model: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A formula holds within a slice, and so says nothing of an edge from one to the next."""
+    layout, found = result_of(model).layout, np.zeros(len(a), dtype=bool)
+    variables = np.array([layout.variable(node) for node in range(layout.n)])
+    for formula in formulas_of(model):
+        found |= np.isin(variables[a], formula) & np.isin(variables[b], formula)
+    return found & ((layout.tier[a] == layout.tier[b]) | (a < layout.n_static))
+
+
+def _shares(
+    stability: Any, names: tuple[Hashable, ...], a: np.ndarray, b: np.ndarray
+) -> np.ndarray:
+    """In what share of resamples each pair is joined, and a -> b is compelled. NaN without any."""
+    if stability is None:
+        return np.full((2, len(a)), np.nan)
+    needed = ["parent", "child", *_SHARES]
+    if not isinstance(stability, pd.DataFrame) or not set(needed) <= set(stability.columns):
+        raise ValueError(
+            f"stability must be a DataFrame with the columns {needed}. Give the result of "
+            "edge_stability."
+        )
+    shares = stability[_SHARES].apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    if not ((shares >= 0) & (shares <= 1 + 1e-9)).all():
+        raise ValueError(
+            "stability has shares that are not numbers from 0 to 1. Give the result of "
+            "edge_stability."
+        )
+    parents, children = (positions_of(stability[end], names, "stability") for end in needed[:2])
+    found = {}  # A pair that is not listed was in no resample.
+    for x, y, (edge, forward, reverse) in zip(parents, children, shares, strict=True):
+        found[x, y], found[y, x] = (edge, forward), (edge, reverse)
+    return np.reshape([found.get(pair, (0.0, 0.0)) for pair in zip(a, b, strict=True)], (-1, 2)).T

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Set, Sized
+from collections.abc import Hashable, Sequence, Set, Sized
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -16,16 +16,11 @@ from bidag_sk.graphs.export import edges_once
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import positions_of, selected_by
 from bidag_sk.plotting import colours, lags
-from bidag_sk.plotting.findings import (
-    SIGNS,
-    SURE_DIRECTION,
-    fixed_shares,
-    has_probabilities,
-    pairs_of,
-    stroke_for,
-)
+from bidag_sk.plotting.findings import has_probabilities, is_given, pairs_of, signed_levels
+from bidag_sk.plotting.hidden import moved_most, with_hidden
 from bidag_sk.plotting.inputs import in_slices, is_model, read_values, require
 from bidag_sk.plotting.labels import plain
+from bidag_sk.plotting.marks import key_for, stroke_of
 from bidag_sk.plotting.scene import Edge, Scene, Stroke, width_for
 
 if TYPE_CHECKING:
@@ -47,14 +42,16 @@ def plot_graph(
     by_variable: bool = False,
     n_static: int | None = None,
     n_lags: int = 1,
+    stability: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a network in layers.
 
     For an estimator, an edge's width shows the probability that its ends are joined, either way,
-    and its colour the sign of its strength. Its arrowhead is filled only if at least 80% of that
+    and its colour the sign of its strength. It has an arrowhead only if at least 80% of that
     probability is for the direction being compelled, as in ``edge_probabilities("compelled")``.
-    An undirected edge has no arrowhead. A dynamic network is drawn in slices.
+    The head is filled if knowledge, time or an experiment fixes it, and open if it rests on the
+    data alone. A dynamic network is drawn in slices, and hidden causes as further nodes.
 
     Parameters
     ----------
@@ -77,6 +74,9 @@ def plot_graph(
         estimator knows its own.
     n_lags : int, default=1
         The lags of such a matrix.
+    stability : DataFrame, default=None
+        For an estimator, the result of ``edge_stability``. An edge that under half of the resamples
+        have is faint. An arrow from the data that under half of them compel loses its head.
     ax : matplotlib Axes, default=None
         The drawing is scaled to fit it. None makes a figure as large as the network needs.
 
@@ -92,24 +92,36 @@ def plot_graph(
     """
     if threshold is not None:
         check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
-    read = _edges_of_model if is_model(graph) else _edges_of_graph
-    layout, edges, is_weighted = read(graph, threshold, cpdag, n_static, n_lags)
+    causes, is_fit = {}, is_model(graph)
+    if is_fit:
+        layout = in_slices(result_of(graph).layout, n_static, n_lags, graph)
+        edges, levels = _edges_of_model(graph, threshold, cpdag, stability)
+        causes, is_weighted = moved_most(graph), has_probabilities(graph)
+    elif stability is not None:
+        raise ValueError(
+            "stability needs the fitted estimator as graph. Give that, or leave it out."
+        )
+    else:
+        layout, edges, is_weighted = _edges_of_graph(graph, threshold, cpdag, n_static, n_lags)
+        levels = {}
     check_switch(by_variable, "by_variable")
     if by_variable:
         if not layout.n_dynamic:
             raise ValueError("by_variable needs a dynamic network. For a matrix, give n_static.")
+        levels = {layout.variable(node): level for node, level in levels.items()}
         layout, edges = lags.by_variable(layout, edges)
     # The layers follow the first edges.
-    edges.sort(key=lambda edge: (-edge.stroke.width, edge.stroke.head != "filled"))
-    scene = Scene(layout, np.arange(layout.n), edges)
+    edges.sort(key=lambda edge: (-edge.stroke.width, edge.stroke.head is None))
+    scene = with_hidden(Scene(layout, np.arange(layout.n), edges, levels=levels), causes)
     if around is not None:
         if not len(centres := selected_by(around, layout.names, "around")):
             raise ValueError("around names no variable. Give one or more, or None for all.")
         scene = scene.around(centres)
-    scene.key.extend(_key([edge.stroke for edge in scene.edges], is_weighted))
+    strokes, directions = [edge.stroke for edge in scene.edges], is_fit and not is_given(graph)
+    scene.key.extend(key_for(strokes, widths=is_weighted, directions=directions).values())
     if any(edge.label for edge in scene.edges):
         scene.key.append(("Numbers are lags", Stroke(width=0, head=None)))
-    return _show(scene, hide_isolated, ax)
+    return _show(scene, hide_isolated, ax, explains_lines=directions)
 
 
 def plot_difference(
@@ -245,22 +257,22 @@ def plot_overlay(
 
 
 def _edges_of_model(
-    model: Any, threshold: float | None, cpdag: bool, n_static: int | None, n_lags: int
-) -> tuple[Layout, list[Edge], bool]:
-    """An estimator's nodes and edges, and whether their widths show probabilities."""
+    model: Any, threshold: float | None, cpdag: bool, stability: Any
+) -> tuple[list[Edge], dict[int, Hashable]]:
+    """An estimator's edges, directed as all its DAGs say, and the levels that signs refer to."""
     if threshold is not None:
         require(model, "edge_posteriors_", "A threshold needs edge probabilities")
-    layout = in_slices(result_of(model).layout, n_static, n_lags, model)
     adjacency = model.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
-    edges = _stroked(adjacency, Stroke())
-    p = model.edge_posteriors_ if has_probabilities(model) else np.full(adjacency.shape, np.nan)
-    joined, fixed, signs = p + p.T, fixed_shares(model), np.zeros(adjacency.shape, dtype=int)
-    pairs = pairs_of(model, float(np.nanmin(joined[adjacency], initial=1)))
-    signs[pairs.a, pairs.b] = signs[pairs.b, pairs.a] = pairs.sign
-    for k, (a, b, stroke, _) in enumerate(edges):
-        head = stroke.head and ("filled" if fixed[a, b] >= SURE_DIRECTION else "open")
-        edges[k] = Edge(a, b, stroke_for(joined[a, b], signs[a, b], head))
-    return layout, edges, has_probabilities(model)
+    p = model.edge_posteriors_ if has_probabilities(model) else np.ones(adjacency.shape)
+    pairs = pairs_of(model, float(np.min((p + p.T)[adjacency], initial=1)), stability)
+    pairs = pairs[(adjacency | adjacency.T)[pairs.a, pairs.b]]
+    edges = []
+    for pair in pairs.itertuples():
+        a, b, stroke = pair.a, pair.b, stroke_of(pair)
+        if cpdag and adjacency[a, b] and adjacency[b, a]:
+            stroke = stroke._replace(head=None)
+        edges.append(Edge(a, b, stroke) if stroke.head or adjacency[a, b] else Edge(b, a, stroke))
+    return sorted(edges, key=lambda edge: edge[:2]), signed_levels(model, pairs)
 
 
 def _edges_of_graph(
@@ -280,20 +292,6 @@ def _edges_of_graph(
     for k, (a, b, stroke, _) in enumerate(edges):
         edges[k] = Edge(a, b, stroke._replace(width=width_for(max(values[a, b], values[b, a]))))
     return layout, edges, True
-
-
-def _key(strokes: list[Stroke], is_weighted: bool) -> list[tuple[str, Stroke]]:
-    """What the strokes of one network mean."""
-    used = {stroke.colour for stroke in strokes}
-    key = [(name, look._replace(head=None)) for name, look in SIGNS.values() if look.colour in used]
-    if used <= {Stroke().colour}:
-        key = []
-    if is_weighted and strokes:
-        low = 0.5 if min(stroke.width for stroke in strokes) >= width_for(0.5) else 0.2
-        key += [(f"Probability {p}", Stroke(width=width_for(p), head=None)) for p in (1, low)]
-    if any(stroke.head == "open" for stroke in strokes):
-        key.append(("Direction undetermined", Stroke(head="open")))
-    return key
 
 
 def _on_all_nodes(first: Any, second: Any, cpdag: bool) -> tuple[Layout, np.ndarray, np.ndarray]:
@@ -329,11 +327,11 @@ def _stroked(adjacency: np.ndarray, stroke: Stroke) -> list[Edge]:
     ]
 
 
-def _show(scene: Scene, hide_isolated: bool, ax: Axes | None) -> Axes:
+def _show(scene: Scene, hide_isolated: bool, ax: Axes | None, explains_lines: bool = False) -> Axes:
     """Draw a scene, importing matplotlib only now."""
     from bidag_sk.plotting.canvas import draw
 
     check_switch(hide_isolated, "hide_isolated")
-    if any(edge.stroke.head is None for edge in scene.edges):
-        scene.key.append(("Undirected", Stroke(head=None)))
+    if not explains_lines and any(edge.stroke.head is None for edge in scene.edges):
+        scene.key.append(("Undirected", Stroke(colours.INK, 1, head=None, sample="joining")))
     return draw(scene.without_isolated() if hide_isolated else scene, ax)

@@ -1,5 +1,6 @@
 """What a drawing of a network shows, wherever it is then drawn."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,6 +19,12 @@ class Stroke(NamedTuple):
     width: float = 1.3
     dashes: str = "solid"
     head: str | None = "filled"  # Or "open", or None for an undirected edge.
+    is_faint: bool = False
+    sample: str = "line"  # In a key it may also be "joining" two nodes, or a "wedge".
+
+    @property
+    def opacity(self) -> float:
+        return 0.3 if self.is_faint else 1.0
 
 
 class Edge(NamedTuple):
@@ -36,10 +43,15 @@ class Scene:
     edges: list[Edge]
     key: list[tuple[str, Stroke | str]] = field(default_factory=list)
     fills: dict[int, str] = field(default_factory=dict)
+    levels: dict[int, Hashable] = field(default_factory=dict)  # That a node's signs refer to.
+    hidden: tuple[Hashable, ...] = ()  # Further nodes, after those of the layout.
 
     @property
     def labels(self) -> list[str]:
-        return [wrapped(self.layout.names[node]) for node in self.shown]
+        labels = [wrapped(name) for name in (*self.layout.names, *self.hidden)]
+        for node, level in self.levels.items():
+            labels[node] += f"\n= {wrapped(level)}"
+        return [labels[node] for node in self.shown]
 
     def without_isolated(self) -> "Scene":
         joined = [end for edge in self.edges for end in (edge.parent, edge.child)]
@@ -66,6 +78,8 @@ class Scene:
 
 def _slice_of(layout: Layout, node: int) -> str:
     """The title of a node's slice in a compact dynamic graph."""
+    if node >= layout.n:
+        return "Hidden"
     if node < layout.n_static:
         return "Static"
     lag = (layout.n - 1 - node) // layout.n_dynamic

@@ -1,9 +1,12 @@
 """HTML in which text stays text."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
 from bidag_sk.plotting.labels import plain
+
+_MOST_DECIMALS = 8  # With more, a number gets an exponent.
 
 
 class Markup(str):
@@ -33,6 +36,28 @@ def classes(*names: Any) -> str | None:
 def counted(count: int, noun: str) -> str:
     """A number with its noun."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def joined(items: Sequence[Any], word: str = "and") -> str:
+    """As in "a, b and c"."""
+    *others, last = map(plain, items)
+    return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def figure(value: float, decimals: int) -> str:
+    """A number to so many decimals, which may be fewer than none."""
+    value = round(float(value), decimals) + 0.0
+    is_extreme = decimals > _MOST_DECIMALS or abs(value) >= 1e15
+    text = (
+        f"{value:.12g}"
+        if is_extreme
+        else f"{value:{',' * (abs(value) >= 1e4)}.{max(decimals, 0)}f}"
+    )
+    return text.replace("-", "−")
+
+
+def signed(value: float) -> str:
+    return f"{value:+.2f}".replace("-", "−")
 
 
 def first_sentence(message: str) -> str:

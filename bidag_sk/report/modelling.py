@@ -10,10 +10,14 @@ from bidag_sk.estimators.base import result_of
 from bidag_sk.estimators.wording import describe_latent_cells, describe_learned_prior
 from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
-from bidag_sk.report.markup import Markup, first_sentence, tag
+from bidag_sk.posterior.features import censored_of, gates_of, n_groups_of, n_hidden_of
+from bidag_sk.report.markup import Markup, counted, first_sentence, joined, tag
+from bidag_sk.report.relations import gate_in_words
 
 _MAX_OPEN_ROWS = 25  # A longer table of variables starts folded.
 _MAX_LEVELS_SHOWN = 12
+_OFTEN_MISSING = 0.2  # From this share of holes, a column's edges lean on what is assumed of them.
+_MAX_NAMED = 8
 _TYPES = {
     "continuous": "a number",
     "monotone": "a number of which only the rank counts",
@@ -47,7 +51,8 @@ def variables_section(model: Any) -> Markup:
         "Variable": [plain(name) for name in types.index],
         "Modelled as": taken_as,
         "Levels": [_listed(levels.get(name)) for name in types.index],
-        "Missing cells": [count or "" for count in types.get("n_missing", ())],
+        "Missing cells": [_missing(model, i) for i in range(len(types))],
+        "Note": [_note(model, i) for i in range(len(types))],
         "Why": list(types.get("reason", ())),
     }
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
@@ -64,12 +69,24 @@ def variables_section(model: Any) -> Markup:
     return tag("section", tag("h2", "How each variable was modelled"), text, table)
 
 
+def variable_in_words(model: Any, node: int) -> str:
+    """How one node was modelled, and what it lacks."""
+    score = result_of(model).score
+    variable = score.layout.variable(node)
+    kind, levels = score.column_types[variable][0], _listed(score.encoding.labels(variable))
+    parts = [f"Modelled as {_TYPES.get(kind, kind)}{f': {levels}' * bool(levels)}."]
+    if missing := _missing(model, variable):
+        parts.append(f"Missing cells: {missing}.")
+    return " ".join([*parts, _note(model, variable)]).strip()
+
+
 def cautions(model: Any, warnings: Sequence[str]) -> list[str]:
     """The findings of the data checks, and any other warnings of the run."""
     messages = list(getattr(model, "data_checks_", {"message": ()})["message"])
     # The command has said the same, with a remedy in terms of its flags.
     starts = {first_sentence(warning) for warning in warnings}
-    return [*warnings, *(text for text in messages if first_sentence(text) not in starts)]
+    others = [text for text in messages if first_sentence(text) not in starts]
+    return [*warnings, *others, *_often_missing(model)]
 
 
 def checks_section(model: Any, found: Sequence[str]) -> Markup:
@@ -97,6 +114,11 @@ def assumptions_section(model: Any) -> Markup:
             f"past only through the {'slice' if n_lags == 1 else f'{n_lags} slices'} before it."
         )
         loops = "No edge points back in time, and there is no feedback within one slice."
+    if n_groups := n_groups_of(result_of(model).score):
+        rows = (
+            f"The rows fall into {counted(n_groups, 'group')}. Those of one group may be alike, "
+            "but the groups are independent of each other."
+        )
     items = {
         "Nothing is left out.": (
             "An arrow is a cause only if no common cause of its ends is missing from the table, "
@@ -107,6 +129,16 @@ def assumptions_section(model: Any) -> Markup:
         "Shape.": _SHAPES.get(type(score).__name__, "It is whatever the given score assumes."),
         "No loops.": loops,
     }
+    if n_hidden := n_hidden_of(result_of(model).score):
+        items["Nothing is left out."] += (
+            f" The fit allows for {counted(n_hidden, 'hidden cause')} of many columns at once, but "
+            "not for one that acts on just a few."
+        )
+    if censored_of(result_of(model).score):
+        items["Censoring."] = (
+            "A censored time is only a lower bound. Given the other variables, when follow-up "
+            "ends says nothing more of the time."
+        )
     if is_given(model):
         items["The network is right."] = "Its edges and their directions were given, not learned."
     else:
@@ -136,6 +168,53 @@ def assumptions_section(model: Any) -> Markup:
         )
     listed = (tag("li", tag("b", name), f" {text}") for name, text in items.items())
     return tag("section", tag("h2", "Assumptions"), tag("ul", *listed), id="assumptions")
+
+
+def _share_missing(model: Any, variable: int) -> float | None:
+    """Of a variable's cells, in all slices. An old file does not tell the number of rows."""
+    score = result_of(model).score
+    layout, n_cells = score.layout, score.n_rows
+    if layout.n_dynamic and variable >= layout.n_static:
+        n_cells *= (len(score.columns) - layout.n_static) // layout.n_dynamic
+    return score.column_types[variable][1] / n_cells if n_cells else None
+
+
+def _missing(model: Any, variable: int) -> str:
+    count, share = result_of(model).score.column_types[variable][1], _share_missing(model, variable)
+    if not count or share is None:
+        return f"{count:,}" * bool(count)
+    return f"{count:,} ({'under 1%' if share < 0.005 else f'{share:.0%}'})"
+
+
+def _often_missing(model: Any) -> list[str]:
+    """A caution that names the columns with most holes. Cells that do not apply are no holes."""
+    score = result_of(model).score
+    shares = pd.Series([_share_missing(model, i) or 0.0 for i in range(len(score.column_types))])
+    shares = shares.drop(list(gates_of(score)), errors="ignore")
+    often = shares[shares >= _OFTEN_MISSING].sort_values(ascending=False, kind="stable")
+    if often.empty:
+        return []
+    named = [f"{plain(score.encoding.names[i])} is {x:.0%} missing" for i, x in often.items()]
+    if (n_more := len(named) - _MAX_NAMED) > 0:
+        named[_MAX_NAMED:] = [f"{n_more} more at least {_OFTEN_MISSING:.0%}"]
+    return [
+        f"{joined(named)}. The edges of such a column rest on fewer rows, and may be wrong if "
+        "whether a cell is missing depends on its value."
+    ]
+
+
+def _note(model: Any, variable: int) -> str:
+    """What else sets a variable apart."""
+    score = result_of(model).score
+    names, notes = score.encoding.names, []
+    for time, event in censored_of(score).items():
+        if variable == time:
+            notes.append(f"Censored, as {plain(names[event])} says.")
+        elif variable == event:
+            notes.append(f"Only marks the censoring of {plain(names[time])}, and has no edges.")
+    if (gate := gates_of(score).get(variable)) is not None:
+        notes.append(f"Does not apply when {gate_in_words(names, gate)}.")
+    return " ".join(notes)
 
 
 def _listed(levels: Sequence[Any] | None) -> str:

@@ -1,9 +1,7 @@
 """Put the page together."""
 
-import sys
+import os
 from collections.abc import Sequence
-from contextlib import suppress
-from importlib import metadata, resources
 from numbers import Real
 from typing import Any
 
@@ -13,18 +11,63 @@ from sklearn.base import BaseEstimator
 
 from bidag_sk.arguments import check_scalar
 from bidag_sk.data.findings import findings_of
-from bidag_sk.estimators.wording import describe_targets, describe_transitions
+from bidag_sk.estimators.base import result_of
+from bidag_sk.estimators.wording import describe_transitions
+from bidag_sk.files.write import write_whole
+from bidag_sk.plotting.findings import signed_levels
+from bidag_sk.plotting.hidden import moved_most
 from bidag_sk.plotting.inputs import require
-from bidag_sk.report import modelling
+from bidag_sk.posterior.features import n_groups_of, weighted_of
+from bidag_sk.report import assets, modelling
+from bidag_sk.report.findings import effect_section, findings_section
 from bidag_sk.report.markup import Markup, counted, tag
-from bidag_sk.report.network import network_section
-from bidag_sk.report.pairs import edge_section, in_words, read_pairs
+from bidag_sk.report.methods import methods_section, versions
+from bidag_sk.report.network import network_facts, network_section
+from bidag_sk.report.pairs import population_of, read_pairs
+from bidag_sk.report.table import csv_lines, edge_section
 from bidag_sk.report.verdict import Verdict, evidence, message_of, verdict_on
+from bidag_sk.report.what_if import what_if_section
 
 # The browser itself then refuses any request.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 _LOWEST_LISTED = 0.05  # As in `edge_table`.
 _LOWEST_THRESHOLD = 0.01  # At 0, every pair of variables would be drawn.
+_CONTENTS = {
+    "picture": "Network",
+    "what-if": "What if",
+    "checks": "Data checks",
+    "assumptions": "Assumptions",
+    "list": "Edges",
+    "methods": "Methods",
+}
+
+
+def write_report(
+    model: Any, path: str | os.PathLike[str], *, threshold: float = 0.5, stability: Any = None
+) -> None:
+    """Write one HTML page about a fit, which works offline and holds no row of the data.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Of one network. It may have been loaded from a file.
+    path : str or path-like
+        It is written whole or not at all.
+    threshold : float, default=0.5
+        The probability from which an edge is drawn at first. The page has a slider for it.
+    stability : DataFrame, default=None
+        The result of ``edge_stability``, to be shown with each edge.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from bidag_sk import ExactPosterior
+    >>> model = ExactPosterior().fit([[0.1, 0.2], [1.3, 1.1], [2.2, 2.4]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_report(model, pathlib.Path(folder, "report.html"))
+    """
+    page = render_report(model, title="Bayesian network", threshold=threshold, stability=stability)
+    write_whole(path, page.encode(errors="replace"))
 
 
 def render_report(
@@ -35,11 +78,14 @@ def render_report(
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
     threshold: float = 0.5,
+    stability: Any = None,
+    effect: Any = None,
 ) -> str:
     """The page for a fitted estimator, to be saved as UTF-8.
 
     ``title``, ``command``, ``notes`` and ``warnings`` are plain text. The slider starts at
     ``threshold``. It goes down to 0.05, or to ``threshold`` if that is lower, but never below 0.01.
+    ``stability`` and ``effect`` are the results of ``edge_stability`` and ``estimate_effect``.
     """
     require(model, "dag_", "A report needs a fitted estimator")
     check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
@@ -50,44 +96,59 @@ def render_report(
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", title),
-        tag("style", _resource("report.css")),
+        assets.style(),
     )
     threshold = max(float(threshold), _LOWEST_THRESHOLD)
     lowest = min(threshold, _LOWEST_LISTED)
-    pairs = read_pairs(model, lowest)
-    message = message_of(model, warnings)
+    population, causes = population_of(model), moved_most(model)
+    pairs = read_pairs(model, population, lowest, stability)
+    levels, message = signed_levels(model, pairs), message_of(model, warnings)
     found = modelling.cautions(model, [text for text in warnings if text != message])
-    size = f"{type(model).__name__} on {counted(len(model.dag_), 'variable')}"
-    notes = [size, *notes, *describe_transitions(model.structure_score_)]
-    targets = [tag("p", f"{line}.", class_="targets") for line in describe_targets(model)]
+    notes = [_size(model), *notes, *describe_transitions(model.structure_score_)]
+    facts = network_facts(model, pairs, causes) | {"csv": csv_lines(model, pairs, levels)}
     body = tag(
         "body",
         tag("h1", title),
         tag("ul", *(tag("li", note) for note in notes), class_="notes"),
-        *_standing(verdict, message, len(found)),
-        tag("section", tag("h2", "Findings"), *in_words(model, pairs), *targets),
-        network_section(model, pairs, threshold, lowest),
+        *_standing(verdict, len(found)),
+        tag("nav", *(tag("a", text, href=f"#{name}") for name, text in _CONTENTS.items())),
+        *([] if effect is None else [effect_section(effect)]),
+        findings_section(model, pairs, causes),
+        network_section(model, pairs, levels, causes, threshold, lowest),
+        what_if_section(model, population),
         modelling.variables_section(model),
         modelling.checks_section(model, found),
         modelling.assumptions_section(model),
-        edge_section(model, pairs, threshold, lowest),
+        edge_section(model, pairs, levels, threshold, lowest),
+        methods_section(model, stability is not None),
         _diagnostics(model, verdict, message),
         _settings(model, command),
-        tag("script", _resource("report.js")),
+        assets.data("facts", facts),
+        assets.script(),
     )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _resource(name: str) -> Markup:
-    """A file of this package, to be embedded as it is."""
-    return Markup((resources.files("bidag_sk.report") / name).read_text(encoding="utf-8"))
+def _size(model: Any) -> str:
+    """What was fitted to how much."""
+    score = result_of(model).score
+    text = f"{type(model).__name__} on {counted(len(model.dag_), 'variable')}"
+    text += f" and {counted(score.n_rows, 'row')}" * bool(score.n_rows)
+    if n_groups := n_groups_of(score):
+        text += f", in {counted(n_groups, 'group')}"
+    if weighted := weighted_of(score):
+        text += f", with weights that sum to {weighted[1]:,.6g}"
+    return text
 
 
-def _standing(verdict: Verdict, message: str, n_cautions: int) -> list[Markup]:
+def _standing(verdict: Verdict, n_cautions: int) -> list[Markup]:
     """How far the findings can be trusted. Only a reason for doubt stands out."""
-    text = f" {verdict.meaning}" + f" {message}" * (not verdict.is_good)
-    class_ = None if verdict.is_good else "caution"
-    parts = [tag("p", tag("strong", verdict.headline), text, id="verdict", class_=class_)]
+    text = tag("strong", verdict.headline), f" {verdict.meaning}"
+    if verdict.is_good:
+        parts = [tag("p", *text, id="verdict")]
+    else:
+        link = tag("a", "See what would help", href="#diagnostics")
+        parts = [tag("p", *text, " ", link, ".", id="verdict", class_="caution")]
     if n_cautions:
         link = tag("a", f"See {counted(n_cautions, 'caution')} about the data", href="#checks")
         parts.append(tag("p", link, " before you rely on these findings.", class_="caution"))
@@ -105,14 +166,9 @@ def _settings(model: Any, command: str | None) -> Markup:
     """What it takes to repeat the run."""
     parts = [tag("h2", "Settings")]
     if command is not None:
-        parts += [tag("p", "This command repeats the run:"), tag("pre", command, id="command")]
+        parts += [tag("p", "This command made the report:"), tag("pre", command, id="command")]
     parameters = [f"    {k}={_source(v)},\n" for k, v in model.get_params(deep=False).items()]
     call = f"{type(model).__name__}(\n{''.join(parameters)})"
-    versions = []
-    for name in ("bidag-sk", "numpy", "numba", "scikit-learn"):
-        with suppress(metadata.PackageNotFoundError):  # A checkout need not be installed.
-            versions.append(f"{name} {metadata.version(name)}")
-    versions.append(f"Python {sys.version.split()[0]}")
     return tag(
         "section",
         *parts,
@@ -122,7 +178,7 @@ def _settings(model: Any, command: str | None) -> Markup:
             tag("pre", _summary_without_checks(model)),
             tag("pre", call, id="parameters"),
         ),
-        tag("p", f"Made with {', '.join(versions)}.", id="versions"),
+        tag("p", f"Made with {', '.join(versions())}.", id="versions"),
     )
 
 

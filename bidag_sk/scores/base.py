@@ -214,7 +214,7 @@ class Score(TableInputMixin, BaseEstimator):
         """Become fitted, with the model and the prior of ``base``. ``holes`` makes them latent."""
         layout = table.layout
         check_size(layout.n)
-        n_missing = np.isnan(table.variables.values).sum(axis=0)
+        n_rows, n_missing = len(table.data.values), np.isnan(table.variables.values).sum(axis=0)
         n_missing[: layout.n_static] //= table.slicing.n_slices
         if n_missing.any() and not layout.n_dynamic:
             table = _without_empty_rows(table)
@@ -245,6 +245,7 @@ class Score(TableInputMixin, BaseEstimator):
             table.environments.labels if table.environments else (),
             table.set_in(),
             has_latent_cells=summary.latent is not None,
+            n_rows=n_rows,
         )
         grid = Grid.of(score, base.edge_penalty, rows)
         learns = table.learns_prior and grid.has_choice

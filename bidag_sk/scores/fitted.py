@@ -29,6 +29,7 @@ class FittedScore:
     # By node, if any was set: a number for the rows in which it was, or -1 if that is all.
     set_in: np.ndarray | None = None
     has_latent_cells: bool = False  # It outlasts ``unknowns``, which only chains need.
+    n_rows: int = 0  # Of the training table, whatever their weights. Old files give 0.
 
     def with_prior(self, penalty: float, rows: float | None) -> "FittedScore":
         """With a further edge penalty, and with a prior of the weight of so many rows."""

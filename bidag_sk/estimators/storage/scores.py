@@ -37,6 +37,7 @@ def write_score(score: Any) -> Record:
         "environments": write_labels(fitted.environments),
         "set_in": fitted.set_in,
         "has_latent_cells": fitted.has_latent_cells,
+        "table_rows": fitted.n_rows,
     }
     if not isinstance(likelihood, DynamicLikelihood):
         return record | {"statistics": likelihood.record(), "dynamic": None}
@@ -95,6 +96,7 @@ def read_score(record: Record) -> Any:
         environments=read_labels(record.get("environments", [])),
         set_in=set_in,
         has_latent_cells=bool(record.get("has_latent_cells")),
+        n_rows=int(record.get("table_rows", 0)),
     )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
     score.edge_penalty_ = record["edge_penalty"]

@@ -1,0 +1,195 @@
+"""A paragraph on the methods, with its references, to copy into a paper."""
+
+import sys
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+from bidag_sk.estimators.base import notes_on_run, result_of
+from bidag_sk.estimators.wording import describe_latent_cells, short_repr
+from bidag_sk.plotting.findings import SURE_DIRECTION, has_probabilities, is_given
+from bidag_sk.plotting.labels import plain
+from bidag_sk.posterior.features import censored_of, n_groups_of, n_hidden_of, weighted_of
+from bidag_sk.report.markup import Markup, counted, joined, tag
+from bidag_sk.version import __version__
+
+_REFERENCES = {
+    "Andrews et al. 2019": (
+        "Andrews B, Ramsey J, Cooper GF (2019). Learning high-dimensional directed acyclic graphs "
+        "with mixed data-types. Proceedings of Machine Learning Research 104, 4–21."
+    ),
+    "Cooper and Yoo 1999": (
+        "Cooper GF, Yoo C (1999). Causal discovery from a mixture of experimental and "
+        "observational data. Uncertainty in Artificial Intelligence 15, 116–125."
+    ),
+    "Friedman and Koller 2003": (
+        "Friedman N, Koller D (2003). Being Bayesian about network structure. Machine Learning "
+        "50, 95–125."
+    ),
+    "Heckerman et al. 1995": (
+        "Heckerman D, Geiger D, Chickering DM (1995). Learning Bayesian networks: the combination "
+        "of knowledge and statistical data. Machine Learning 20, 197–243."
+    ),
+    "Koivisto and Sood 2004": (
+        "Koivisto M, Sood K (2004). Exact Bayesian structure discovery in Bayesian networks. "
+        "Journal of Machine Learning Research 5, 549–573."
+    ),
+    "Kuipers and Moffa 2017": (
+        "Kuipers J, Moffa G (2017). Partition MCMC for inference on acyclic digraphs. Journal of "
+        "the American Statistical Association 112, 282–299."
+    ),
+    "Kuipers et al. 2014": (
+        "Kuipers J, Moffa G, Heckerman D (2014). Addendum on the scoring of Gaussian directed "
+        "acyclic graphical models. Annals of Statistics 42, 1689–1691."
+    ),
+    "Kuipers et al. 2022": (
+        "Kuipers J, Suter P, Moffa G (2022). Efficient sampling and structure learning of Bayesian "
+        "networks. Journal of Computational and Graphical Statistics 31, 639–650."
+    ),
+    "Suter et al. 2023": (
+        "Suter P, Kuipers J, Moffa G, Beerenwinkel N (2023). Bayesian structure learning and "
+        "sampling of Bayesian networks with the R package BiDAG. Journal of Statistical Software "
+        "105(9)."
+    ),
+    "Tian and He 2009": (
+        "Tian J, He R (2009). Computing posterior probabilities of structural features in "
+        "Bayesian networks. Uncertainty in Artificial Intelligence 25, 538–547."
+    ),
+}
+_BGE = "the BGe score (Kuipers et al. 2014)"
+_SCORES = {
+    "BGe": _BGE,
+    "BDe": "a Dirichlet score for two levels (Heckerman et al. 1995)",
+    "BDeCat": "a Dirichlet score (Heckerman et al. 1995)",
+    "MixedScore": f"{_BGE}, with indicators for categories (Andrews et al. 2019)",
+    "CopulaScore": f"{_BGE} on a Gaussian copula",
+    "AdditiveScore": f"{_BGE}, extended by spline terms",
+}
+
+
+def methods_section(model: Any, has_stability: bool) -> Markup:
+    """Only the references that the paragraph cites are listed."""
+    sentences = [*_table(model), *_score(model), *_engine(model)]
+    if has_probabilities(model):
+        sentences.append(
+            f"An edge is given a direction if at least {SURE_DIRECTION:.0%} of its probability "
+            "lies on equivalence classes that compel it."
+        )
+    if has_stability:
+        sentences.append("Stability was judged by fitting again on resamples of the data.")
+    text = " ".join(sentences)
+    cited = (tag("li", entry) for short, entry in _REFERENCES.items() if short in text)
+    body = tag("div", tag("p", text), tag("ul", *cited, class_="references"), id="methods-text")
+    copy = tag("button", "Copy", id="copy", type="button")
+    controls = tag("p", copy, " ", tag("span", id="copied", role="status"), class_="hint")
+    return tag("section", tag("h2", "Methods"), body, controls, id="methods")
+
+
+def versions() -> list[str]:
+    """Those that make the page. A saved model may have been fitted with others."""
+    found = [f"bidag-sk {__version__}"]
+    for name in ("numpy", "numba", "scikit-learn"):
+        with suppress(metadata.PackageNotFoundError):
+            found.append(f"{name} {metadata.version(name)}")
+    return [*found, f"Python {sys.version.split()[0]}"]
+
+
+def _table(model: Any) -> list[str]:
+    """The software, and the data."""
+    score, (own, *others) = result_of(model).score, versions()
+    layout, names = score.layout, score.encoding.names
+    network = f"A Bayesian network of {counted(len(names), 'variable')}"
+    if layout.n_dynamic:
+        network = (
+            f"A dynamic Bayesian network of {layout.n_static} static and {layout.n_dynamic} "
+            f"changing variables, with {counted(layout.n_lags, 'lag')},"
+        )
+    rows = f" to {counted(score.n_rows, 'row')}" * bool(score.n_rows)
+    lines = [
+        f"{network} was fitted{rows} with {own} ({', '.join(others)}), which builds on the "
+        "methods of Suter et al. 2023."
+    ]
+    if weighted := weighted_of(score):
+        lines.append(f"The rows had weights that sum to {weighted[1]:,.6g}.")
+    if n_groups := n_groups_of(score):
+        lines.append(f"The fit allowed for {counted(n_groups, 'group')} of rows.")
+    if censored := [plain(names[time]) for time in censored_of(score)]:
+        lines.append(f"Censored values of {joined(censored)} were taken as lower bounds.")
+    if n_hidden := n_hidden_of(score):
+        lines.append(f"The model had {counted(n_hidden, 'hidden cause')} of all variables.")
+    if n_missing := sum(count for _, count, _ in score.column_types):
+        lines.append(f"The table lacked {counted(n_missing, 'cell')}, taken as missing at random.")
+    lines += [line.partition(". ")[0].rstrip(".") + "." for line in describe_latent_cells(model)]
+    if score.set_in is not None:
+        lines.append(
+            "Each variable was scored on the rows in which it was not set (Cooper and Yoo 1999)."
+        )
+    if len(score.environments) > 1:
+        lines.append(f"Mechanisms could differ among {len(score.environments)} environments.")
+    return lines
+
+
+def _score(model: Any) -> list[str]:
+    """The score, its prior and the constraints."""
+    score = model.structure_score_
+    base = getattr(score, "base_", score)
+    named = _SCORES.get(type(base).__name__, "a score of the user's")
+    if is_given(model):
+        return [f"The graph was given, and its parameters were estimated under {named}."]
+    penalty = f"Each edge divided the prior by {score.edge_penalty_:g}"
+    if rows := result_of(model).score.likelihood.prior_rows:
+        penalty += f", and the parameters' prior had the weight of {rows:g} row{'s' * (rows != 1)}"
+    lines = [f"Graphs were rated by {named}, as {short_repr(score)}.", f"{penalty}."]
+    if score._learns_prior():
+        lines.append("The prior was chosen from the data, by empirical Bayes, and then held fixed.")
+    limits = {
+        "blacklist": "some edges were forbidden",
+        "whitelist": "some edges were required",
+        "root_nodes": "some variables could have no parents",
+        "max_parents": f"no variable could have over {counted(model.max_parents or 0, 'parent')}",
+    }
+    if given := [text for name, text in limits.items() if getattr(model, name) is not None]:
+        lines.append(f"From prior knowledge, {joined(given)}.")
+    return lines
+
+
+def _engine(model: Any) -> list[str]:
+    """How the graphs were found, and whether that converged."""
+    chains, name = result_of(model).chains, type(model).__name__
+    sums = "dynamic programming (Koivisto and Sood 2004; Tian and He 2009)"
+    if is_given(model):
+        return []
+    if chains is None:
+        uniform = "orders" if model.prior == "order" else "graphs"
+        return [
+            f"Edge probabilities were computed exactly, by {sums}, from a uniform prior on "
+            f"{uniform}."
+        ]
+    seed = f", seed {model.random_state}" * isinstance(model.random_state, int)
+    if not has_probabilities(model):
+        end = "settled" if model.converged_ else "did not settle"
+        return [
+            f"The best graph was sought by order MCMC ({name}{seed}; Kuipers et al. 2022), and the "
+            f"search {end}."
+        ]
+    found, (n_chains, n_saved) = model.diagnostics_, model.trace_.shape
+    if found.get("method") == "exact":
+        return [
+            f"Graphs were drawn independently from the exact posterior ({name}{seed}), by {sums}."
+        ]
+    if "Search space: all DAGs" in notes_on_run(model):
+        how = f"MCMC over all acyclic graphs ({name}{seed})"
+    elif name == "PartitionMCMC":
+        how = f"partition MCMC ({name}{seed}; Kuipers and Moffa 2017; Kuipers et al. 2022)"
+    else:
+        how = f"order MCMC ({name}{seed}; Friedman and Koller 2003; Kuipers et al. 2022)"
+    lines = [
+        f"Graphs were sampled by {how}, in {counted(n_chains, 'chain')} of {model.n_iter_:,} steps.",
+        f"Of the {n_saved:,} graphs saved from each, the first {chains.burn_in:.0%} were left out.",
+        f"The run {'converged' if model.converged_ else 'did not converge'}: edge probabilities "
+        f"differed by at most {found.max_disagreement:.2f} between "
+        f"{'chains' if n_chains > 1 else 'its halves'}, with a tolerance of {model.tol:g}.",
+    ]
+    if found.get("method") == "starts":
+        lines.append("The numbers are therefore an average over short runs, and not the posterior.")
+    return lines

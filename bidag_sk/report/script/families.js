@@ -1,0 +1,64 @@
+// A variable given its parents, in many rows at once. `values` holds an array for each column.
+
+const CURVE_FROM = -6, CURVE_STEP = 0.2; // As `CURVE` of posterior/portable.py.
+
+export function isClosed(gate, value) {
+  for (const [low, high] of gate.closed) if (low <= value && value <= high) return true;
+  return false;
+}
+
+export function parentsOf(model, family) {
+  const gate = model.columns[family.child].gate;
+  return [...new Set([...family.keys, ...family.terms.map(({ parent }) => parent), ...(gate ? [gate.column] : [])])];
+}
+
+// The family of a variable that is set: it has no parents, but a closed gate still empties it.
+export function setFamily(model, child, value) {
+  const { states, gate } = model.columns[child];
+  const base = states ? Array.from({ length: states - Boolean(gate) }, (_, k) => (k === value ? 0 : -Infinity)) : [value];
+  return { child, keys: [], terms: [], base, deviation: 0 };
+}
+
+// For the rows `from` up to `to`, the mean of a number, or the log odds of each level.
+export function predict(model, family, values, from, to, out) {
+  const { states, gate } = model.columns[family.child], width = states ? states - Boolean(gate) : 1;
+  const { base } = family, keys = family.keys.map((key) => values[key]);
+  const sizes = family.keys.map((key) => model.columns[key].states);
+  for (let row = from, at = 0; row < to; row++) {
+    let setting = 0;
+    for (let k = 0; k < keys.length; k++) setting = setting * sizes[k] + (keys[k][row] | 0);
+    for (let level = 0; level < width; level++) out[at++] = base[setting * width + level];
+  }
+  for (const { parent, line, levels, curve } of family.terms) {
+    const column = values[parent];
+    for (let level = 0; level < width; level++) {
+      if (line) {
+        const slope = line[level];
+        for (let row = from, at = level; row < to; row++, at += width) out[at] += slope * column[row];
+      } else if (levels) {
+        for (let row = from, at = level; row < to; row++, at += width) out[at] += levels[(column[row] | 0) * width + level];
+      } else {
+        const last = curve.length / width - 2;
+        for (let row = from, at = level; row < to; row++, at += width) {
+          const place = (column[row] - CURVE_FROM) / CURVE_STEP, k = Math.min(Math.max(Math.floor(place), 0), last);
+          const left = curve[k * width + level];
+          out[at] += left + (place - k) * (curve[(k + 1) * width + level] - left);
+        }
+      }
+    }
+  }
+}
+
+// For the same rows, the chance of each state. `odds` is room to work in.
+export function chances(model, family, values, from, to, odds, out) {
+  const { states, gate } = model.columns[family.child], width = states - Boolean(gate);
+  predict(model, family, values, from, to, odds);
+  for (let k = 0; k < to - from; k++) {
+    let top = -Infinity, total = 0;
+    for (let level = 0; level < width; level++) top = Math.max(top, odds[k * width + level]);
+    for (let level = 0; level < width; level++) total += out[k * states + level] = Math.exp(odds[k * width + level] - top);
+    const isEmpty = gate && isClosed(gate, values[gate.column][from + k]), factor = isEmpty ? 0 : 1 / total;
+    for (let level = 0; level < width; level++) out[k * states + level] *= factor;
+    if (gate) out[k * states + width] = Number(isEmpty);
+  }
+}

@@ -1,0 +1,159 @@
+"""The section in which a reader observes or sets variables, and the model that answers."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bidag_sk.estimators.base import result_of
+from bidag_sk.plotting.labels import plain
+from bidag_sk.posterior.features import censored_of, range_of
+from bidag_sk.posterior.population import Population, levels_of
+from bidag_sk.posterior.portable import NotPortable, Portable
+from bidag_sk.posterior.units import Units
+from bidag_sk.report import assets
+from bidag_sk.report.markup import Markup, counted, figure, tag
+
+NOT_APPLICABLE = "does not apply"
+_KNOTS = np.linspace(-4, 4, 65)  # Where the map from a Gaussian value to the user's is given.
+_FINE = np.linspace(-8, 8, 8001)
+_N_BANDS = 5
+
+
+def what_if_section(model: Any, population: Population | None) -> Markup:
+    """The script fills it. A network that it cannot run gets the reason."""
+    heading = tag("h2", "What if")
+    try:
+        if population is None:
+            raise NotPortable("its score rates graphs but does not describe the data")
+        portable = Portable(population)
+        found = portable.networks(result_of(model).sample.unfolded())
+    except NotPortable as reason:
+        return tag(
+            "section", heading, tag("p", f"This page cannot run the model: {reason}."), id="what-if"
+        )
+    found["columns"] = portable.columns()
+    found["variables"] = [_variable(portable, node) for node in range(population.score.layout.n)]
+    about = (
+        "Give some variables a value, and see the others move. To observe a value picks out the "
+        "cases that have it. To set it is an intervention: it moves only what lies downstream, "
+        "and is right only if the arrows are causes. A tick marks the share before."
+    )
+    names = (tag("option", plain(name), value=k) for k, name in enumerate(model.node_names_))
+    controls = tag(
+        "div",
+        tag("span", id="scenario", role="status"),
+        tag(
+            "select",
+            tag("option", "Add a variable", value=""),
+            *names,
+            id="add",
+            aria_label="Add a variable",
+        ),
+        tag("button", "Clear", id="clear", type="button"),
+        class_="controls",
+    )
+    return tag(
+        "section",
+        heading,
+        tag("p", about),
+        controls,
+        tag("p", id="rough", class_="caution hidden", role="alert"),
+        tag("div", id="cards"),
+        tag(
+            "p",
+            tag(
+                "small", _approximations(population, len(found["networks"])), tag("span", id="how")
+            ),
+        ),
+        assets.data("networks", found),
+        id="what-if",
+    )
+
+
+def _approximations(population: Population, n_networks: int) -> str:
+    text = (
+        f"The answers approximate those of the model's query. They average over "
+        f"{counted(n_networks, 'network')}, each weighted by how well it explains what is "
+        "observed. Parameters are at their means, so the spread leaves out doubt about those."
+    )
+    if len(population.score.environments) > 1:
+        text += f" They hold for {plain(population.score.environments[0])}."
+    if censored_of(population.score):
+        text += " A censored time is shown as if all had been followed to the end."
+    return f"{text} "
+
+
+def _variable(portable: Portable, node: int) -> dict[str, Any]:
+    """How to read and show one column.
+
+    ``bands`` name its bars, and for a Gaussian value ``cuts`` lie between them: ``ends``, in
+    the user's units. Each of ``knots`` is a user's value, and the lowest, the typical and the
+    highest of the page's values for it.
+    """
+    population = portable.population
+    units, extra = Units(population.score, node), [NOT_APPLICABLE] * (node in population.gates)
+    if units.labels:
+        labels = [plain(units.labels[level]) for level in levels_of(units)]
+        found: dict[str, Any] = {"levels": len(labels), "bands": labels + extra}
+        if units.margin:
+            found["cuts"] = portable.standard(node, units.margin.cuts).tolist()
+            found["knots"] = _knots(portable, units, units.margin.values)
+        return found
+    decimals = population.decimals(node)
+    cuts = _round_cuts(population.within_range(node, population.numbers(node)))
+    if margin := units.margin:
+        # The values between ties are rounded, since each of them is some row's.
+        tried = np.union1d(margin.decode(_KNOTS).round(decimals + 1), margin.values[margin.tied])
+        knots, ends = _knots(portable, units, tried), tried[[0, -1]].tolist()
+        places = _FINE[np.searchsorted(margin.decode(_FINE)[:-1], cuts)]
+    else:
+        points = portable.center[node] + portable.spread[node] * np.array([-1.0, 1.0])
+        knots = [[x, y, y, y] for x, y in zip(units.numbers(points).tolist(), (-1, 1), strict=True)]
+        places, ends = np.array([units.encode(cut, "cut") for cut in cuts]), None
+        if (seen := range_of(population.score, units.variable)) is not None:
+            step = 10.0 ** (1 - decimals)
+            ends = (
+                (np.array([np.floor(seen[0] / step), np.ceil(seen[1] / step)]) * step)
+                .round(decimals)
+                .tolist()
+            )
+    return {
+        "bands": _bands(cuts) + extra,
+        "cuts": portable.standard(node, places).tolist(),
+        "ends": cuts.tolist(),
+        "knots": knots,
+        "isLine": not margin,
+        "range": ends,
+        "decimals": decimals,
+    }
+
+
+def _knots(portable: Portable, units: Units, values: np.ndarray) -> list[list[float]]:
+    assert units.margin is not None
+    low, high = units.margin.bounds(values)
+    own = (portable.standard(units.column, z) for z in (low, units.margin.encode(values), high))
+    return np.column_stack([values, *own]).tolist()
+
+
+def _round_cuts(numbers: np.ndarray) -> np.ndarray:
+    """Round numbers that part most of a distribution into about five bands."""
+    low, high = np.quantile(numbers, (0.03, 0.97))
+    if not high > low:
+        low, high = numbers.min(), numbers.max()
+    if not high > low:
+        return np.zeros(0)
+    power = 10.0 ** np.floor(np.log10(rough := (high - low) / _N_BANDS))
+    step = next(power * k for k in (1, 2, 5, 10) if power * k > 0.8 * rough)
+    step = step if (numbers % 1).any() else max(step, 1)
+    cuts = np.arange(np.floor(low / step) + 1, np.floor(high / step) + 1) * step
+    return cuts.round(1 - int(np.log10(power)))
+
+
+def _bands(cuts: np.ndarray) -> list[str]:
+    """A band holds its lower end."""
+    if not len(cuts):
+        return ["any"]
+    decimals = next((k for k in range(20) if (cuts.round(k) == cuts).all()), 20)
+    ends = [figure(cut, decimals) for cut in cuts]
+    return [f"under {ends[0]}", *(f"{a} to <{b}" for a, b in pairwise(ends)), f"{ends[-1]} or more"]
