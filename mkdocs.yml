@@ -24,6 +24,7 @@ nav:  # A page without a label goes by its title.
       - convergence.md
       - parallel.md
       - plots.md
+      - report.md
       - predictions.md
       - scikit-learn.md
       - saving.md

@@ -149,7 +149,7 @@ def _clearest(
     merit = (outcomes[:, :, None] - outcomes[:, None]) ** 2 * np.outer(shares, shares)
     merit[:, ~np.tri(len(shares), k=-1, dtype=bool)] = -1  # The later setting is named first.
     event, first, second = np.unravel_index(merit.argmax(), merit.shape)
-    is_unordered = len(cause.labels or ()) > 2 and not cause.margin
+    is_unordered = any(len(x.labels or ()) > 2 and not x.margin for x in (cause, effect))
     if is_unordered and outcomes[event, first] < outcomes[event, second]:
         first, second = second, first
     return (int(first), int(second)), events[event]

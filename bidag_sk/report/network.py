@@ -17,6 +17,8 @@ from bidag_sk.report.modelling import variable_in_words
 from bidag_sk.report.pairs import LIKELY, numbers_in_words, pair_in_words
 
 _MIN_ROUTED = 25  # In a small network, unlikely edges can avoid the nodes too.
+_ROUTED_PER_NODE = 2.2  # More would drive the nodes apart, to make room for their edges.
+_LARGEST_SIZE = 0.6  # Of the slider.
 
 
 def network_section(
@@ -27,17 +29,20 @@ def network_section(
     threshold: float,
     lowest: float,
 ) -> Markup:
-    """Every edge of the table. The nodes stay put, in the layout of the likeliest edges."""
-    layout, rows = result_of(model).layout, list(pairs.itertuples())
+    """Every edge of the table. The nodes stay put, in the layout of the largest likely edges."""
+    layout, is_weak = result_of(model).layout, pairs.p_edge < min(threshold, LIKELY)
+    order = np.lexsort([-pairs.magnitude.fillna(np.inf), -pairs.p_edge.where(is_weak, 1)])
     scene = with_hidden(Scene(layout, np.arange(layout.n), [], levels=levels), causes)
     hints = [f"From {plain(scene.hidden[edge.parent - layout.n])}" for edge in scene.edges]
-    n_routed = len(hints) + max(int((~(pairs.p_edge < min(threshold, LIKELY))).sum()), _MIN_ROUTED)
+    n_routed = len(hints) + max(
+        min((~is_weak).sum(), int(_ROUTED_PER_NODE * layout.n)), _MIN_ROUTED
+    )
     marks = [{"class_": classes("edge", *marks_of(edge.stroke))} for edge in scene.edges]
-    for k, row in enumerate(rows):
+    for row in pairs.iloc[order].itertuples():
         scene.edges.append(Edge(row.a, row.b, stroke := stroke_of(row)))
         hints.append(pair_in_words(row))
         below = row.p_edge < threshold and "below"
-        marks.append({"class_": classes("edge", *marks_of(stroke), below), "data_pair": k})
+        marks.append({"class_": classes("edge", *marks_of(stroke), below), "data_pair": row.Index})
 
     strokes = (edge.stroke for edge in scene.edges)
     entries = key_for(strokes, widths=has_probabilities(model), directions=not is_given(model))
@@ -73,7 +78,7 @@ def network_facts(model: Any, pairs: pd.DataFrame, causes: dict[Any, pd.Series])
         {
             "ends": [row.a, row.b],
             "p": 1 if np.isnan(row.p_edge) else row.p_edge,
-            "size": 0 if np.isnan(row.magnitude) else round(row.magnitude, 4),
+            "size": None if np.isnan(row.magnitude) else round(row.magnitude, 4),
             "title": pair_in_words(row),
             "numbers": numbers_in_words(row),
             "picture": row.picture,
@@ -98,18 +103,19 @@ def _about(model: Any) -> Markup:
 def _controls(
     model: Any, names: list[Any], pairs: pd.DataFrame, threshold: float, lowest: float
 ) -> Markup:
-    """The threshold, the choice of a variable, and the ways to take the figure away."""
+    """The sliders, the choice of a variable, and the ways to take the figure away."""
     step = 0.01 if round(threshold, 2) == threshold else "any"
-    slider = [
-        tag("label", "Draw edges with probability at least", for_="threshold"),
-        tag("input", id="threshold", type="range", min=lowest, max=1, step=step, value=threshold),
-        tag("output", f"{threshold:g}", id="level", for_="threshold"),
-    ]
+    sliders = []
+    if has_probabilities(model):
+        ends = {"min": lowest, "max": 1, "step": step}
+        sliders.append(_slider("Probability from", "threshold", threshold, **ends))
+    if pairs.magnitude.notna().any():
+        sliders.append(_slider("Size from", "size", 0, min=0, max=_LARGEST_SIZE, step=0.01))
     options = (tag("option", plain(name), value=node) for node, name in enumerate(names))
     everything = tag("option", "All variables", value="")
     return tag(
         "div",
-        *slider * has_probabilities(model),
+        *sliders,
         tag("span", "Edges: ", tag("b", (~(pairs.p_edge < threshold)).sum(), id="count")),
         tag("select", everything, *options, id="around", aria_label="Variable"),
         tag("label", tag("input", type="checkbox", id="fit"), " Shrink to fit"),
@@ -117,3 +123,9 @@ def _controls(
         tag("button", "Save PNG", id="save-png", type="button"),
         class_="controls",
     )
+
+
+def _slider(label: str, name: str, value: float, **ends: Any) -> Markup:
+    control = tag("input", id=name, type="range", value=value, **ends)
+    output = tag("output", f"{value:g}", id=f"{name}-value", for_=name)
+    return tag("div", tag("label", label, for_=name), control, output, class_="slider")

@@ -62,8 +62,8 @@ def edge_section(
     about = "The edges as they were given." if is_given(model) else "The best network's edges."
     if has_probabilities(model):
         about = (
-            f"Every pair with a probability of at least {lowest:g}. Those too unlikely to be "
-            "drawn are in italics."
+            f"Every pair with a probability of at least {lowest:g}. Those that are not drawn "
+            "are in italics."
         )
     meanings = (f"“{_HEADINGS[x]}” {text}" for x, text in _MEANINGS.items() if x in columns)
     controls = tag(
@@ -84,7 +84,9 @@ def edge_section(
         for column in columns
     ]
     rows = (_rows(row, columns, levels, threshold) for row in pairs.itertuples())
-    table = tag("table", tag("thead", tag("tr", *headings)), *rows, id="edges")
+    # On a phone, each number stands after its heading.
+    labels = ";".join(f"--heading-{k}:'{_HEADINGS[x]} '" for k, x in enumerate(columns, 1))
+    table = tag("table", tag("thead", tag("tr", *headings)), *rows, id="edges", style=labels)
     text = tag(
         "p", " ".join([about, *meanings]), tag("span", " Click a heading to sort.", class_="hint")
     )
@@ -136,7 +138,6 @@ def _referred(row: Any, levels: dict[int, Any]) -> str:
 
 
 def _cell(column: str, row: Any) -> Markup:
-    """A name, or a value with its heading and the number by which it sorts."""
     value = getattr(row, column)
     if column in _NAMES:
         return tag("td", plain(value))
@@ -150,5 +151,4 @@ def _cell(column: str, row: Any) -> Markup:
         text = signed(value)
     else:
         text = f"{value:.3f}" if column.startswith("p_") else f"{value:.2f}"
-    marks = {"data_label": _HEADINGS[column], "class_": classes(column == "strength" and column)}
-    return tag("td", text, data_value=f"{value:.6g}", **marks)
+    return tag("td", text, class_=classes(column == "strength" and column))

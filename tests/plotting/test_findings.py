@@ -13,6 +13,7 @@ from bidag_sk.plotting import lags, plot_difference, plot_edge_traces, plot_grap
 from bidag_sk.plotting.scene import Edge, Stroke
 from tests.plotting.figures import assert_readable, edges_by_meaning, legend, parts
 from tests.problems import cars_table, chain_table
+from tests.report.stand_ins import stability_of, with_formula, with_gate, with_hidden_cause
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -43,19 +44,64 @@ def lags_of(ax):
 def test_no_direction_of_a_chain_is_drawn_as_sure(model):
     ax = plot_graph(model.fit(chain_table()))
     assert {tuple(sorted(edge)) for edge in parts(ax, "edge")} == {(k, k + 1) for k in range(7)}
-    assert not filled(ax)
+    assert not parts(ax, "head")
     assert "Direction undetermined" in legend(ax)
 
 
 def test_one_known_direction_fixes_those_that_follow_from_it():
     X, chain = chain_table(4), np.eye(4, k=1)
     model = ExactPosterior(BGe(edge_penalty=100), whitelist=[("x0", "x1")]).fit(X)
-    for ax in (
-        plot_graph(model),
-        plot_graph(model, cpdag=True),
-        plot_difference(model, chain, cpdag=True),
-    ):
-        assert filled(ax) == {(0, 1), (1, 2), (2, 3)}
+    assert filled(plot_difference(model, chain, cpdag=True)) == {(0, 1), (1, 2), (2, 3)}
+    for ax in (plot_graph(model), plot_graph(model, cpdag=True)):
+        assert set(parts(ax, "head")) == {(0, 1), (1, 2), (2, 3)}
+        assert filled(ax) == {(0, 1)}  # The others also rest on the data.
+
+
+def test_sign_of_two_words_names_its_level():
+    X = cars_table()
+    ax = plot_graph(ExactPosterior().fit(X.assign(weight=np.where(X.weight > 0, "heavy", "light"))))
+    assert labels(ax) == ["mpg", "weight\n= light", "year"]
+    assert (1, 0) in edges_by_meaning(ax)["Positive"]
+
+
+def test_stability_fades_rare_edges_and_takes_the_heads_of_rare_arrows():
+    model = ExactPosterior().fit(cars_table())
+    rows = [("mpg", "weight", 0.9, 0.1, 0.8), ("year", "mpg", 0.4, 0.3, 0.0)]
+    ax = plot_graph(model, stability=stability_of(rows))
+    assert set(parts(ax, "head")) == {(1, 0)}
+    assert [edge for edge, line in parts(ax, "edge").items() if line.get_alpha() < 1] == [(2, 0)]
+    assert "In under 50% of resamples" in legend(ax)
+    assert_readable(ax)
+    with pytest.raises(ValueError, match="stability needs the fitted estimator"):
+        plot_graph(model.dag_, stability=stability_of(rows))
+
+
+@pytest.mark.parametrize(
+    ("stability", "message"),
+    [
+        (np.eye(3), "must be a DataFrame with the columns"),
+        (stability_of([("mpg", "colour", 1, 0, 0)]), "stability names the unknown variable"),
+        (stability_of([("mpg", "year", 90, 0, 0)]), "not numbers from 0 to 1"),
+        (stability_of([("mpg", "year", "high", 0, 0)]), "not numbers from 0 to 1"),
+    ],
+)
+def test_bad_stability_is_refused(stability, message):
+    with pytest.raises(ValueError, match=message):
+        plot_graph(ExactPosterior().fit(cars_table()), stability=stability)
+
+
+def test_hidden_cause_is_drawn_with_the_columns_that_it_moves_most(monkeypatch):
+    ax = plot_graph(with_hidden_cause(monkeypatch)[0])
+    assert labels(ax) == ["a", "b", "c", "d", "mood"]
+    assert edges_by_meaning(ax)["From a hidden cause"] == {(4, 0), (4, 1), (4, 2)}
+    fills = [to_hex(box.get_facecolor()) for box in parts(ax, "node").values()]
+    assert fills.count(fills[-1]) == 1
+    assert_readable(ax)
+
+
+def test_edges_by_definition_have_a_mark_of_their_own():
+    assert edges_by_meaning(plot_graph(with_formula()))["Holds by definition"] == {(0, 2), (1, 2)}
+    assert edges_by_meaning(plot_graph(with_gate()))["Holds by definition"] == {(0, 1), (0, 2)}
 
 
 def test_colour_shows_the_sign():

@@ -80,7 +80,7 @@ def test_import_loads_no_drawing_library():
 def test_graph_is_the_best_dag(fit, request):
     model = request.getfixturevalue(fit)
     ax = plot_graph(model)
-    assert set(parts(ax, "edge")) == set(parts(ax, "head")) == pairs(model.dag_)
+    assert set(map(frozenset, parts(ax, "edge"))) == set(map(frozenset, pairs(model.dag_)))
 
 
 @pytest.mark.filterwarnings("ignore:.*neither direction alone")
@@ -97,9 +97,8 @@ def test_width_and_arrowhead_show_the_probabilities(exact):
     assert widths == sorted(widths)
     assert widths[0] < widths[-1]
     compelled = exact.edge_probabilities("compelled").to_numpy()
-    for edge, head in parts(ax, "head").items():
-        is_open = to_hex(head.get_facecolor()) == "#ffffff"
-        assert is_open == (compelled[edge] < 0.8 * (p + p.T)[edge])
+    is_joined = (exact.dag_ + exact.dag_.T) > 0
+    assert set(parts(ax, "head")) == pairs(is_joined & (compelled >= 0.8 * (p + p.T)))
 
 
 def test_undirected_edge_is_drawn_once_without_arrowhead():

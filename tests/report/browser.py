@@ -49,7 +49,10 @@ class Browser:
 
     def __init__(self, name, folder):
         programs, driver = PROGRAMS[name]
-        program, driver = next(filter(None, map(shutil.which, programs)), None), shutil.which(driver)
+        program, driver = (
+            next(filter(None, map(shutil.which, programs)), None),
+            shutil.which(driver),
+        )
         if program is None or driver is None:
             pytest.skip(f"{programs[0]} or {PROGRAMS[name][1]} is not on PATH.")
         webdriver, self.folder, self.n_pages = pytest.importorskip("selenium.webdriver"), folder, 0

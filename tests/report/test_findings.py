@@ -1,19 +1,31 @@
 """What the report tells a reader who wants the result."""
 
-import base64
 import copy
-import io
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.utils import Bunch
 
-from bidag_sk import DBN, AutoScore, BGe, ExactPosterior, FixedNetwork, OrderMCMC, PartitionMCMC
+from bidag_sk import (
+    DBN,
+    AutoScore,
+    BGe,
+    ExactPosterior,
+    FixedNetwork,
+    OrderMCMC,
+    PartitionMCMC,
+    UserScore,
+    __version__,
+    load,
+    write_report,
+)
 from bidag_sk.data.findings import Finding, as_checks
+from bidag_sk.estimators.base import result_of
 from bidag_sk.report import render_report
 from tests.problems import cars_table, chain_table
-from tests.report.browser import elements, read_in_browser
+from tests.report.stand_ins import given, stability_of, with_formula, with_gate, with_hidden_cause
 
 READER = """
 seen.headings = texts("h2");
@@ -23,7 +35,7 @@ seen.edges = Object.fromEntries(visible(".edge").map((edge) => [edge.dataset.end
   colour: getComputedStyle(edge.querySelector("path")).stroke,
 }]));
 seen.key = Object.fromEntries(all(".key li").map(
-  (item) => [item.textContent, getComputedStyle(item.querySelector("path")).stroke]));
+  (item) => [item.textContent, getComputedStyle(item.querySelector("g")).stroke]));
 seen.places = all(".node").map((node) => node.getBoundingClientRect()).map((box) => [box.x, box.y]);
 seen.plots = [all("img").length, visible("img").length];
 """
@@ -35,9 +47,8 @@ def cars():
 
 
 @pytest.fixture(scope="module")
-def seen(cars, tmp_path_factory):
-    page = render_report(cars, title="cars")
-    return read_in_browser(page, READER, tmp_path_factory.mktemp("report"))
+def seen(cars, browser):
+    return browser.open(render_report(cars, title="cars")).read(READER)
 
 
 def test_findings_lead_and_good_diagnostics_are_folded(seen):
@@ -53,27 +64,16 @@ def test_arrows_run_down_or_right_to_the_outcome(seen):
 
 
 def test_signs_are_said_and_coloured(seen):
-    assert seen["sentences"][0].startswith("weight → mpg: higher weight goes with lower mpg")
+    assert seen["sentences"][0].startswith("weight → mpg: mpg averages −")
     assert seen["edges"]["1 0"]["colour"] == seen["key"]["Negative"]
     assert seen["edges"]["2 0"]["colour"] == seen["key"]["Positive"] != seen["key"]["Negative"]
 
 
-def test_chain_is_seven_undetermined_pairs(tmp_path):
+def test_chain_is_seven_undetermined_pairs(browser):
     page = render_report(PartitionMCMC(random_state=0).fit(chain_table()), title="chain")
-    seen = read_in_browser(page, READER, tmp_path)
+    seen = browser.open(page).read(READER)
     assert [edge["hasHead"] for edge in seen["edges"].values()] == [False] * 7
     assert all("undetermined" in text and "→" not in text for text in seen["sentences"])
-
-
-def test_download_is_the_whole_table_and_holds_no_formula():
-    model = ExactPosterior().fit(cars_table().set_axis(["=1+1", '@a,"b"', "-é"], axis=1))
-    page = render_report(model, title="formulas", threshold=1)
-    (link,) = (a["href"] for _, a in elements(page) if "download" in a)
-    found = pd.read_csv(io.BytesIO(base64.b64decode(link.partition(",")[2])))
-    expected = model.edge_table()
-    for end in ("parent", "child"):
-        expected[end] = "'" + expected[end]
-    pd.testing.assert_frame_equal(found[expected.columns], expected)
 
 
 def test_levels_are_listed_as_text():
@@ -130,16 +130,122 @@ def test_given_network_keeps_its_arrows_and_claims_no_probability():
     assert not re.search("[Pp]robabilit", page.partition("<body>")[2].partition("<h2>Settings")[0])
 
 
-def test_sign_of_two_levels_names_them():
-    X = cars_table()
-    model = ExactPosterior().fit(X.assign(weight=np.where(X.weight > 0, "heavy", "light")))
-    assert "weight = light goes with higher mpg" in render_report(model, title="levels")
-
-
 def test_each_column_has_its_type_missing_cells_and_reason():
     X = cars_table()
     X.loc[:6, "mpg"] = np.nan
     model = ExactPosterior(AutoScore(column_types={"mpg": "monotone"})).fit(X)
     page = render_report(model, title="types")
-    assert "only the rank counts</td><td>7</td><td>given in column_types</td>" in page
+    assert "only the rank counts</td><td>7 (1%)</td><td>given in column_types</td>" in page
     assert "Whether a cell is missing" in page
+
+
+def section(page, name):
+    return re.sub("<[^>]*>", "", page.partition(f'id="{name}"')[2].partition("</section>")[0])
+
+
+def test_banner_names_unsettled_variables_once(cars):
+    model = copy.deepcopy(cars)
+    model.converged_, model.diagnostics_["unsettled"] = False, ["year"]
+    model.diagnostics_["message"] = "The chains have not converged. This affects 'year'."
+    assert re.search('<p id="verdict".*?</p>', render_report(model, title=""))[0].count("year") == 1
+
+
+def test_column_that_is_often_missing_gets_a_caution(tmp_path):
+    X = cars_table()
+    X.loc[:244, "year"] = np.nan
+    ExactPosterior().fit(X).save(tmp_path / "model")
+    checks = section(render_report(load(tmp_path / "model"), title=""), "checks")
+    assert "year is 49% missing" in checks
+    assert "nothing amiss" not in checks
+
+
+def test_each_arrow_says_what_it_rests_on():
+    X = chain_table(3, 400)
+    done = pd.Series(np.where(np.arange(400) < 200, "x0", ""))
+    fits = {
+        "from prior knowledge": ExactPosterior(root_nodes=["x0"]).fit(X),
+        "from an experiment": ExactPosterior().fit(X, interventions=done),
+    }
+    for basis, model in fits.items():
+        text = section(render_report(model, title=""), "result")
+        assert re.search(f"x0 → x1[^→]*direction {basis}", text)
+        assert re.search("x1 → x2[^→]*direction from the data alone", text)
+
+
+def test_edges_by_definition_are_marked_and_are_no_findings():
+    page = render_report(with_formula(), title="")
+    assert re.findall(r"<li><b>(\w+) . (\w+)", page) == [("total", "y")]
+    assert "2 edges that the table has by definition" in section(page, "result")
+    assert section(page, "edges").count("Holds by definition") == 2
+    page = render_report(with_gate(), title="")
+    assert "amount does not apply when smokes is no." in section(page, "edges")
+    assert "smokes → amount" not in section(page, "result")
+
+
+def test_hidden_causes_are_listed_drawn_and_explained(monkeypatch, browser):
+    browser.open(render_report(with_hidden_cause(monkeypatch)[0], title=""))
+    assert browser.texts("#causes li") == ["mood: a (+0.80), b (−0.70) and c (+0.50)"]
+    assert "From a hidden cause" in browser.texts(".key li")
+    browser.click(".node.cause")
+    assert browser.texts("#panel dt") == ["a", "b", "c"]
+    assert sorted(browser.texts("#neighbourhood .node")) == ["a", "b", "c", "mood"]
+
+
+def test_groups_censoring_and_weights_are_stated():
+    model = ExactPosterior().fit(cars_table().assign(died=np.resize([0, 1], 500)))
+    given(result_of(model).score, n_groups=25, weighted=(500, 1234.5))
+    given(result_of(model).score.encoding, censored={0: 3})
+    page = render_report(model, title="")
+    assert "500 rows, in 25 groups, with weights that sum to 1,234.5" in page
+    assert "The rows fall into 25 groups" in section(page, "assumptions")
+    assert "Only marks the censoring of mpg" in section(page, "variables")
+    assert "Censored values of mpg" in section(page, "methods")
+
+
+def test_stability_and_an_effect_are_shown(cars, browser):
+    class Effect(Bunch):
+        def __str__(self):
+            return "Raising <b>year</b> raises mpg."
+
+    rows = [("mpg", "weight", 0.9, 0.1, 0.8), ("year", "mpg", 0.4, 0.3, 0.0)]
+    effect = Effect(estimate=1.02, low=-0.5, high=1234.4, unadjusted=2.0)
+    browser.open(render_report(cars, title="", stability=stability_of(rows), effect=effect))
+    assert browser.texts("#effect dd") == ["1.02", "−0.5 to 1,234", "2"]
+    assert browser.texts("#effect p") == [str(effect)]
+    found = browser.value("all('.row').map((row) => texts('td', row.rows[0]))")
+    assert {row[0]: row[-2:] for row in found if row[1] == "mpg"} == {
+        "weight": ["0.90", "0.80"],
+        "year": ["0.40", "0.30"],
+    }
+    assert browser.value("visible('.edge.fragile').map((edge) => edge.dataset.ends)") == ["2 0"]
+
+
+def test_methods_give_versions_settings_and_the_references_that_they_cite(cars, browser):
+    browser.open(render_report(cars, title=""))
+    (text,), listed = browser.texts("#methods-text p"), browser.texts("#methods-text li")
+    for fact in (__version__, "500 rows", "order MCMC", "seed 0", "20,000 steps", "converged"):
+        assert fact in text
+    cited = set(re.findall(r"(\w+) (?:et al\.|and \w+) (\d{4})", text))
+    assert cited == {re.match(r"(\w+) .*?\((\d{4})\)", entry).groups() for entry in listed}
+    browser.click("#copy")
+    assert browser.value("getSelection().toString()").startswith("A Bayesian network of 3")
+
+
+def test_score_that_only_rates_graphs_has_a_report(browser):
+    score = UserScore(lambda X, child, parents, weights: 5.0 * len(parents))
+    browser.open(render_report(ExactPosterior(score).fit(cars_table()), title=""))
+    assert "cannot run the model" in browser.texts("#what-if p")[0]
+    browser.click("#panel .link")
+    assert "Joined" in browser.texts("#panel dt")
+
+
+def test_written_report_holds_no_cell_of_the_data(tmp_path):
+    X = cars_table(200) * 10 + 1000
+    X["make"], X["year"] = np.where(X.mpg > 1000, "a", "b"), np.exp(X.year / 10 - 97)
+    model = ExactPosterior(AutoScore(column_types={"year": "monotone"})).fit(X)
+    write_report(model, tmp_path / "page.html")
+    numbers = set(re.findall(r"\d+\.\d{3}", (tmp_path / "page.html").read_text("utf-8")))
+    for column in ("mpg", "weight", "year"):
+        cells = X[column][X[column] > 13]  # The page's own standardised numbers are smaller.
+        assert len(cells) > 100
+        assert numbers.isdisjoint(f"{x:.{k}f}"[: 3 - k or None] for x in cells for k in (3, 9))

@@ -2,11 +2,11 @@
 import { byId, dataOf } from "./dom.js";
 
 export const facts = dataOf("facts");
-export const choice = { threshold: 0, node: null, pair: null };
+export const choice = { threshold: 0, size: 0, node: null, pair: null };
 const listeners = [];
 
 export const onChoice = (listener) => listeners.push(listener);
-export const isDrawn = (pair) => facts.pairs[pair].p >= choice.threshold;
+export const isDrawn = (pair) => facts.pairs[pair].p >= choice.threshold && (facts.pairs[pair].size ?? 1) >= choice.size;
 
 export function choose(change) {
   Object.assign(choice, change);

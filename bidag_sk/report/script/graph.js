@@ -3,7 +3,8 @@ import { choice, choose, facts, isDrawn, onChoice } from "./choice.js";
 import { all, byId, show } from "./dom.js";
 import { drawNeighbourhood, endsOf } from "./neighbourhood.js";
 
-const [slider, picker, network, neighbourhood] = ["threshold", "around", "network", "neighbourhood"].map(byId);
+const [picker, network, neighbourhood] = ["around", "network", "neighbourhood"].map(byId);
+const sliders = all(".slider input"); // Each is named after its part of the choice.
 const frame = network.parentNode, edges = all(".edge", network);
 const REACH = 8; // In pixels: how near a click must be to an edge.
 
@@ -37,10 +38,13 @@ function describe() {
   byId("count").textContent = choice.node === null ? total : `${count} of ${total}`;
   const marks = new Set(drawn.flatMap((edge) => [...edge.classList]));
   for (const entry of all(".key li")) show(entry, marks.has(entry.dataset.mark));
-  const level = slider && choice.threshold.toFixed(slider.step === "any" ? 3 : 2);
-  if (slider) byId("level").textContent = level;
+  const limits = [];
+  for (const { id, step, valueAsNumber } of sliders) {
+    const text = (byId(`${id}-value`).textContent = valueAsNumber.toFixed(step === "any" ? 3 : 2));
+    if (valueAsNumber) limits.push(`a ${id === "size" ? id : "probability"} of at least ${text}`);
+  }
   const whose = choice.node === null ? "Edges" : `The edges of ${facts.nodes[choice.node].name}`;
-  byId("caption").textContent = slider ? `${whose} with a probability of at least ${level}.` : "";
+  byId("caption").textContent = limits.length ? `${whose} with ${limits.join(" and ")}.` : "";
   neighbourhood.setAttribute("aria-label", whose);
 }
 
@@ -65,9 +69,10 @@ function click(event) {
 
 export function startGraph() {
   const picked = () => (picker.value === "" ? null : Number(picker.value));
+  const limits = () => Object.fromEntries(sliders.map((slider) => [slider.id, slider.valueAsNumber]));
   const fit = () => frame.classList.toggle("fitted", byId("fit").checked);
   onChoice(redraw);
-  slider?.addEventListener("input", () => choose({ threshold: slider.valueAsNumber }));
+  for (const slider of sliders) slider.addEventListener("input", () => choose(limits()));
   picker.addEventListener("change", () => choose({ node: picked(), pair: null }));
   byId("fit").addEventListener("change", fit);
   frame.addEventListener("click", click);
@@ -82,6 +87,6 @@ export function startGraph() {
   // A browser may restore the controls' last values when the page is opened again.
   addEventListener("pageshow", () => {
     fit();
-    choose({ threshold: slider?.valueAsNumber ?? 0, node: picked() });
+    choose({ ...limits(), node: picked() });
   });
 }

@@ -5,7 +5,7 @@ const network = byId("network"), neighbourhood = byId("neighbourhood");
 const nodes = all(".node", network), edges = all(".edge", network);
 // In the points of the whole drawing.
 const WIDEST_GAP = 110, NARROWEST_GAP = 30, ROW_GAP = 10, MARGIN = 6, HEAD_LENGTH = 9, HEAD_WIDTH = 7.5;
-const READABLE = 1.15; // Pixels per point.
+const READABLE = 1.2; // Pixels per point.
 
 export const endsOf = (edge) => edge.dataset.ends.split(" ").map(Number);
 

@@ -2,7 +2,7 @@
 import { choice, choose, facts, isDrawn, onChoice } from "./choice.js";
 import { byId, html } from "./dom.js";
 import { pictureOf } from "./picture.js";
-import { rows } from "./table.js";
+import { headings, rows } from "./table.js";
 
 const panel = byId("panel");
 const N_LARGEST = 6;
@@ -44,22 +44,22 @@ function ofNode(node) {
   if (drawn.length) parts.push(links(drawn, true));
   else if (!loadings) parts.push(html("p", {}, "It has no edge on view."));
   if (weak.length) {
-    parts.push(html("details", {}, html("summary", {}, `Too unlikely to be drawn: ${weak.length}`), links(weak, false)));
+    parts.push(html("details", {}, html("summary", {}, `Not drawn: ${weak.length}`), links(weak, false)));
   }
   return [...parts, html("p", { class: "hint" }, link("All variables", { node: null }))];
 }
 
 function ofPair(pair) {
   const { title, ends, picture } = facts.pairs[pair], names = ends.map((end) => facts.nodes[end].name);
-  const cells = [...rows[pair].rows[0].cells].filter((cell) => cell.dataset.label);
+  const cells = [...rows[pair].rows[0].cells].slice(2).filter((cell) => cell.textContent);
   const further = ends.flatMap((node, k) => [link(`All of ${names[k]}`, { node, pair: null }), " · "]);
   return [
     html("h3", {}, title),
     html("p", {}, sentenceOf(pair)),
     ...(picture ? [pictureOf(picture, ...names)] : []),
     html("p", {}, html("small", {}, rows[pair].querySelector("small").textContent)),
-    html("dl", {}, ...cells.map((cell) => fact(cell.dataset.label, cell.textContent))),
-    ...(isDrawn(pair) ? [] : [html("p", {}, "It is too unlikely to be drawn.")]),
+    html("dl", {}, ...cells.map((cell) => fact(headings[cell.cellIndex].textContent, cell.textContent))),
+    ...(isDrawn(pair) ? [] : [html("p", {}, "It is too unlikely, or too small, to be drawn.")]),
     html("p", { class: "hint" }, ...further, link("Back", { pair: null })),
   ];
 }

@@ -3,7 +3,7 @@ import { chances, isClosed, predict } from "./families.js";
 import { guideOf } from "./guide.js";
 import { quantile, shareBelow } from "./normal.js";
 
-const CELLS = 1.5e6, FEWEST_ROWS = 3000, MOST_ROWS = 60000;
+const CELLS = 7e5, FEWEST_ROWS = 2000, MOST_ROWS = 40000;
 
 // 0 up to `count`, in an order that is the same each time.
 function shuffled(count, seed) {

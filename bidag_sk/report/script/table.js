@@ -2,7 +2,8 @@
 import { choose, facts, goToPanel, isDrawn, onChoice } from "./choice.js";
 import { all, byId, download, show } from "./dom.js";
 
-const table = byId("edges"), search = byId("search"), headings = all("th", table);
+const table = byId("edges"), search = byId("search");
+export const headings = all("th", table);
 export const rows = [...table.tBodies]; // By pair, however they are sorted.
 const pairs = new Map(rows.map((row, pair) => [row, pair]));
 
@@ -28,6 +29,8 @@ function applySearch() {
   byId("rows").textContent = all("tbody:not(.hidden)", table).length;
 }
 
+const numberIn = ({ textContent }) => ({ yes: 1, no: 0 })[textContent] ?? parseFloat(textContent.replace("−", "-"));
+
 function sortBy(heading) {
   const isNumber = heading.classList.contains("number"), before = heading.getAttribute("aria-sort");
   const order = (before ? before === "descending" : !isNumber) ? 1 : -1;
@@ -35,7 +38,7 @@ function sortBy(heading) {
   const isEmpty = (cell) => cell.textContent === "";
   const compare = (a, b) =>
     isEmpty(a) - isEmpty(b) ||
-    order * (isNumber ? a.dataset.value - b.dataset.value : words.compare(a.textContent, b.textContent));
+    order * (isNumber ? numberIn(a) - numberIn(b) : words.compare(a.textContent, b.textContent));
   const keyed = [...table.tBodies].map((row) => [row.rows[0].cells[heading.cellIndex], row]);
   table.append(...keyed.sort(([a], [b]) => compare(a, b)).map(([, row]) => row));
   for (const other of headings) other.removeAttribute("aria-sort");

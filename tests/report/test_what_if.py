@@ -1,0 +1,195 @@
+"""The page's answers, against `query` and against the process that made the table."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bidag_sk import (
+    DBN,
+    AdditiveScore,
+    AutoScore,
+    BDeCat,
+    BGe,
+    ExactPosterior,
+    FixedNetwork,
+    MixedScore,
+    PartitionMCMC,
+)
+from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
+from bidag_sk.estimators.base import result_of
+from bidag_sk.posterior import portable
+from bidag_sk.report import render_report
+from tests import shared
+from tests.problems import cars_table, chain_table
+from tests.report.stand_ins import given, with_gate, with_hidden_cause
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::bidag_sk.DataWarning"
+)
+CHAIN = [("x0", "x1"), ("x1", "x2"), ("x2", "x3")]
+
+
+def gap(model, answer, target, given, do):
+    """The largest difference from `query`, in the share of any level or band."""
+    labels, shares = zip(*answer[target]["bands"], strict=True)
+    found = model.query(target, given, do=do, n_draws=8000, random_state=0)
+    if found.name != "probability":
+        ends = [float(text.split()[0].replace("−", "-")) for text in labels[1:]]
+        found = np.bincount(np.searchsorted(ends, found, "right"), minlength=len(labels)) / 8000
+    return np.abs(np.subtract(shares, found)).max()
+
+
+def assert_matches(browser, model, questions, tolerance=0.03, reference=None):
+    browser.open(render_report(model, title=""))
+    for targets, seen, do in questions:
+        answer = browser.what_if(list(model.node_names_), seen, do)
+        assert not browser.texts("#rough")
+        for target in targets.split():
+            assert gap(reference or model, answer, target, seen, do) < tolerance, (target, seen, do)
+
+
+def levels_table(n_rows=600):
+    X = chain_table(5, n_rows).assign(
+        x4=lambda X: X.x4 - X.x0 - X.x1
+    )  # A loop, for larger cliques.
+    return X.apply(lambda x: pd.cut(x / x.std(), [-9, -0.5, 0.8, 9], labels=[*"abc"])).astype(str)
+
+
+def test_categories_are_exact_over_the_networks_of_query(browser):
+    questions = [
+        ("x0 x4", {}, {}),
+        ("x0 x1 x2", {"x4": "c", "x3": "a"}, {}),
+        ("x0 x3 x4", {}, {"x2": "c"}),
+        ("x0 x3", {"x4": "a"}, {"x1": "b"}),
+    ]
+    assert_matches(browser, ExactPosterior(BDeCat()).fit(levels_table()), questions, 1e-3)
+
+
+def test_unlikely_numbers_far_downstream_are_no_trouble(browser):
+    model = FixedNetwork(CHAIN, BGe()).fit(chain_table(4) * [1, 10, 100, 1000] + 5)
+    questions = [("x0 x1", {"x3": 6000, "x2": -100}, {}), ("x0 x2", {"x3": 900}, {"x1": 25})]
+    assert_matches(browser, model, questions)
+    # Given x3, a random walk's first step has a quarter of it as its mean.
+    answer = browser.what_if(list(model.node_names_), {"x3": 8005})
+    assert answer["x0"]["mean"] == pytest.approx(5 + 2, abs=0.25)
+
+
+def test_mixed_columns_with_ranks_floors_and_ordered_levels(browser):
+    X = chain_table(5, 600)
+    X = X.assign(x0=np.exp(X.x0), x1=np.digitize(X.x1, [-1, 0, 1]), x3=X.x3.clip(0))
+    X["x2"] = np.array([*"pqr"])[np.digitize(X.x2, [-1, 1])]
+    types = {"x0": "monotone", "x1": "ordinal", "x3": "monotone", "x4": "continuous"}
+    edges = [*CHAIN, ("x3", "x4"), ("x1", "x4"), ("x0", "x2")]
+    questions = [
+        ("x1 x2 x4", {"x0": 2.5}, {}),
+        ("x0 x2 x4", {"x3": 0, "x1": 3}, {}),
+        ("x2 x3", {"x4": 3}, {"x1": 0}),
+        ("x0", {"x2": "p"}, {}),
+    ]
+    assert_matches(browser, FixedNetwork(edges, AutoScore(column_types=types)).fit(X), questions)
+
+
+def test_category_with_many_settings_of_its_parents(browser):
+    X = levels_table(1500).assign(y=lambda X: X.x4, x4=lambda X: X.x4[::-1].to_numpy())
+    X["z"] = np.random.default_rng(0).normal(size=1500) + (X.y == "c")
+    model = FixedNetwork([(name, "y") for name in X if name != "y"], MixedScore()).fit(X)
+    assert_matches(browser, model, [("y", {"x3": "c", "z": 1}, {}), ("x3 z", {"y": "c"}, {})])
+
+
+def test_curves(browser):
+    x, *noise = np.random.default_rng(0).normal(size=(3, 800))
+    X = pd.DataFrame({"x": x, "y": x**2 + noise[0] / 2, "far": np.abs(x) + noise[1] / 3 > 1})
+    model = FixedNetwork([("x", "y"), ("x", "far")], AdditiveScore()).fit(X)
+    assert_matches(browser, model, [("y far", {}, {"x": -1.5}), ("x", {"y": 2}, {})])
+
+
+def test_dynamic_network(browser):
+    X, _ = make_dynamic_network(2, 300, n_slices=3, n_static=1, random_state=0)
+    model = ExactPosterior(DBN(BGe(), n_slices=3, n_static=1)).fit(X)
+    static, first, _, later, last = model.node_names_
+    assert_matches(browser, model, [(f"{static} {first} {later}", {last: 1}, {})])
+
+
+def test_hidden_cause_carries_what_is_seen_but_not_what_is_set(browser, monkeypatch):
+    model, full = with_hidden_cause(monkeypatch)
+    questions = [("b d", {"a": 3}, {}), ("b", {}, {"a": 3})]
+    assert_matches(browser, model, questions, reference=full)
+    assert browser.texts(".card h3") == [*"abcd"]
+
+
+def test_closed_gate_empties_a_column_which_then_counts_as_its_constant(browser):
+    names = ["smokes", "amount", "brand", "y"]
+    browser.open(render_report(with_gate(), title=""))
+    for seen, do, empty, y in [
+        ({}, {}, 0.6, 8),
+        ({"smokes": "no"}, {}, 1, 0),
+        ({"amount": 12}, {}, 0, 24),
+        ({"brand": "p"}, {}, 0, 20),
+        ({}, {"amount": 12}, 0.6, 9.6),
+    ]:
+        answer = browser.what_if(names, seen, do)
+        for name in ("amount", "brand"):
+            assert dict(answer[name]["bands"])["does not apply"] == pytest.approx(empty, abs=0.01)
+        assert answer["y"]["mean"] == pytest.approx(y, abs=0.4)
+    assert browser.what_if(names)["amount"]["mean"] == pytest.approx(10, abs=0.2)
+    browser.what_if(names, {"smokes": "no", "amount": 3})
+    assert browser.texts("#rough") == ["No simulated row has these values together."]
+
+
+def test_gate_among_categories_is_exact(browser):
+    X = levels_table()[["x0", "x1", "x2"]]
+    model = FixedNetwork(CHAIN[:2], BDeCat()).fit(X)
+    gate = type("Gate", (), {"column": 0, "values": ("a", "b"), "constant": 2.0})
+    given(result_of(model).score.encoding, gates={1: gate})
+    answer = browser.open(render_report(model, title="")).what_if(list(X), {"x0": "b"})
+    assert dict(answer["x1"]["bands"])["does not apply"] == pytest.approx(1)
+    assert dict(answer["x2"]["bands"]) == pytest.approx(dict(model.query("x2", {"x1": "c"})), 1e-3)
+    browser.what_if(list(X), {"x0": "b", "x1": "a"})
+    assert browser.texts("#rough") == ["These values cannot occur together."]
+
+
+def test_reader_types_a_value_and_is_told_what_moved_and_what_is_beyond_the_data(browser):
+    X = cars_table()
+    model = FixedNetwork([("weight", "mpg")], BGe()).fit(X)
+    given(result_of(model).score.encoding, ranges=X.agg(["min", "max"]).to_numpy().T)
+    browser.open(render_report(model, title="")).find(".card:nth-child(2) input").send_keys("20")
+    assert browser.texts("#scenario")[0].startswith("If weight is observed at 20: mpg averages −")
+    assert browser.texts(".told .mean") == ["Beyond the data, so this is a guess."]
+    browser.click("#clear")
+    assert not browser.texts(".told")
+
+
+def test_rough_answer_says_so(browser):
+    X = cars_table().assign(a=lambda X: X.weight > 1.8, b=lambda X: X.year > 1.8)
+    model = FixedNetwork([("weight", "a"), ("year", "b")], MixedScore()).fit(X)
+    browser.open(render_report(model, title="")).what_if(list(X), {"a": True, "b": True})
+    assert "the answer is rough" in browser.texts("#rough")[0]
+
+
+def test_tables_that_are_too_large_are_left_out_with_the_reason(monkeypatch):
+    monkeypatch.setattr(portable, "MAX_NUMBERS", 20)
+    page = render_report(FixedNetwork(CHAIN, BDeCat()).fit(levels_table()), title="")
+    assert "cannot run the model: its probability tables are too large" in page
+
+
+@pytest.fixture(scope="module", params=["alarm", "pima", "gaussian"])
+def real(request):
+    if request.param == "alarm":
+        X, seen = shared.table("alarm.csv.gz"), {"BP": "LOW", "CVP": "HIGH", "HRBP": "LOW"}
+        questions = [("LVFAILURE HYPOVOLEMIA CO", seen, {}), ("BP HR", {}, {"TPR": "LOW"})]
+    elif request.param == "pima":
+        X = pd.read_csv(shared.path("data/pima.csv"))
+        questions = [("Outcome Insulin", {"Glucose": 180, "Age": 50}, {})]
+        questions += [("BMI", {"Outcome": 1}, {}), ("Outcome", {"Insulin": 300}, {"BMI": 25})]
+    else:
+        X = make_gaussian_network(12, 500, random_state=0)[0]
+        questions = [("x0 x1 x2", {"x9": 2, "x10": -1}, {}), ("x5 x6", {"x11": 1}, {"x3": 1})]
+    with warnings.catch_warnings(action="ignore"):
+        return PartitionMCMC(n_iter=100_000, random_state=0).fit(X), questions
+
+
+@pytest.mark.slow
+def test_learned_networks(browser, real):
+    assert_matches(browser, *real)
