@@ -21,7 +21,8 @@ def moved_most(model: Any) -> dict[Any, pd.Series]:
     result = result_of(model)
     if not n_hidden_of(result.score):
         return {}
-    loadings, found = model.hidden_loadings(), {}
+    loadings = model.hidden_loadings()
+    found: dict[Any, pd.Series] = {}
     nodes = positions_of(loadings.columns, result.layout.names, "hidden_loadings")
     for name, row in loadings.set_axis(nodes, axis=1).iterrows():
         largest = row.abs().nlargest(_MOST_MOVED)

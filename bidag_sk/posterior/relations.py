@@ -18,6 +18,7 @@ from bidag_sk.posterior.units import Units
 MAX_PARENT_SETS = 8  # Per edge. They share the population's rows.
 _QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)  # Where a numeric parent is tried.
 _CANCELLED = 0.5  # If averaging leaves less than this share of the size, it hides the relation.
+_NOTABLE = 0.1  # A smaller size has nothing to hide.
 
 
 class Relation(NamedTuple):
@@ -67,12 +68,12 @@ def _relation(
         mean = np.tensordot(shares, by_setting, 1)
         return np.tensordot(shares, (by_setting - mean) ** 2, 1).sum(axis=-1).mean()
 
-    profile, own = expected.mean(axis=1), variance(expected)
-    is_conditional = bool(variance(profile) < _CANCELLED**2 * own)
+    profile, is_conditional = expected.mean(axis=1), False
     if population.sizes[child]:
-        whole = 1 - np.sum((shares @ profile) ** 2)
-    else:
-        whole = population.column(child).var()
+        own, whole = variance(expected), 1 - np.sum((shares @ profile) ** 2)
+        is_conditional = bool(own > max(variance(profile) / _CANCELLED**2, _NOTABLE**2 * whole))
+    else:  # The parents of a number only add up.
+        own, whole = variance(profile), population.column(child).var()
         noise = ndtri(population.spare_noise[rows])
         profile = _profile_of_number(effect, expected[..., 0], deviations, noise)
     if not population.sizes[parent] and (tried := variance(points[:, None])) > 0:

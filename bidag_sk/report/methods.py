@@ -185,7 +185,7 @@ def _engine(model: Any) -> list[str]:
         how = f"order MCMC ({name}{seed}; Friedman and Koller 2003; Kuipers et al. 2022)"
     lines = [
         f"Graphs were sampled by {how}, in {counted(n_chains, 'chain')} of {model.n_iter_:,} steps.",
-        f"Of the {n_saved:,} graphs saved from each, the first {chains.burn_in:.0%} were left out.",
+        f"Each saved {n_saved:,} graphs, of which the first {chains.burn_in:.0%} were left out.",
         f"The run {'converged' if model.converged_ else 'did not converge'}: edge probabilities "
         f"differed by at most {found.max_disagreement:.2f} between "
         f"{'chains' if n_chains > 1 else 'its halves'}, with a tolerance of {model.tol:g}.",

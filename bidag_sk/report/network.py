@@ -35,7 +35,7 @@ def network_section(
     scene = with_hidden(Scene(layout, np.arange(layout.n), [], levels=levels), causes)
     hints = [f"From {plain(scene.hidden[edge.parent - layout.n])}" for edge in scene.edges]
     n_routed = len(hints) + max(
-        min((~is_weak).sum(), int(_ROUTED_PER_NODE * layout.n)), _MIN_ROUTED
+        min(int((~is_weak).sum()), int(_ROUTED_PER_NODE * layout.n)), _MIN_ROUTED
     )
     marks = [{"class_": classes("edge", *marks_of(edge.stroke))} for edge in scene.edges]
     for row in pairs.iloc[order].itertuples():
@@ -54,7 +54,7 @@ def network_section(
     return tag(
         "section",
         tag("h2", "Network"),
-        _about(model),
+        _about(model, int(pairs.magnitude[~is_weak].count()) > n_routed + layout.n),
         _controls(model, [*layout.names, *causes], pairs, threshold, lowest),
         tag("div", figure, panel, class_="view"),
         id="picture",
@@ -88,7 +88,7 @@ def network_facts(model: Any, pairs: pd.DataFrame, causes: dict[Any, pd.Series])
     return {"nodes": nodes, "pairs": listed}
 
 
-def _about(model: Any) -> Markup:
+def _about(model: Any, is_dense: bool) -> Markup:
     sure = f" it is at least {SURE_DIRECTION:.0%} probable that" * has_probabilities(model)
     about = (
         "An edge joins two variables that depend on each other directly, and not just through "
@@ -97,7 +97,8 @@ def _about(model: Any) -> Markup:
     )
     if is_given(model):
         about = "The arrows are as they were given. Their signs come from the data."
-    return tag("p", about)
+    hint = " This network is dense: raise “Size from” to see its main edges." * is_dense
+    return tag("p", about, tag("span", hint, class_="hint"))
 
 
 def _controls(

@@ -78,6 +78,7 @@ def edge_section(
             "th",
             tag("button", _HEADINGS[column], type="button"),
             scope="col",
+            data_heading=_HEADINGS[column],
             class_="name" if column in _NAMES else "number",
             aria_sort="descending" if column == "p_edge" else None,
         )

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from bidag_sk import BGe, ExactPosterior, FixedNetwork, OrderMCMC
@@ -102,7 +103,7 @@ def test_size_slider_keeps_the_large_edges(browser):
     assert browser.texts("#caption")[0].endswith("and a size of at least 0.55.")
 
 
-@pytest.mark.parametrize("node", [None, 5])
+@pytest.mark.parametrize("node", [pytest.param(None, marks=pytest.mark.slow), 5])
 def test_view_is_saved_with_its_key_and_its_names_as_text(browser, page, node):
     browser.open(page)
     if node is not None:
@@ -124,9 +125,10 @@ def test_view_is_saved_with_its_key_and_its_names_as_text(browser, page, node):
     pixels = imread(io.BytesIO(browser.download("#save-png", "network.png")))
     width, height = map(float, root.get("viewBox").split()[2:])
     assert pixels.shape[:2] == pytest.approx(np.array([height, width]) * 300 / 72, abs=1)
-    is_blue = np.abs(pixels[..., :3] * 255 - [0, 114, 178]).max(axis=2) < 10
-    assert is_blue[: len(pixels) // 2].any()  # An edge,
-    assert is_blue[-int(110 * 300 / 72) :].any()  # and its entry in the key.
+    top = float(root.find(".//*[@id='key']").get("transform").split()[1][:-1])
+    signs = {g.get("stroke") for g in groups["edge"] if not g.get("opacity")}
+    for part in np.split(pixels[..., :3], [int(top * 300 / 72)]):  # The drawing, and the key.
+        assert all((np.abs(part - to_rgb(colour)).max(axis=2) < 0.02).any() for colour in signs)
 
 
 def test_no_two_entries_of_the_key_look_alike(browser, page):
@@ -139,7 +141,8 @@ def test_no_two_entries_of_the_key_look_alike(browser, page):
     assert len(set(looks)) == len(looks) == 8
 
 
-def test_print_has_every_column_and_row_under_a_heading_and_no_control(browser, model):
+@pytest.mark.slow
+def test_print_has_every_column_and_row_under_a_heading_and_no_control(browser):
     from pypdf import PdfReader
 
     X = make_gaussian_network(10, 40, random_state=0)[0].rename(columns={"x0": LONG})
@@ -211,6 +214,7 @@ def test_phone_has_readable_names_and_shows_each_with_its_strength(browser, page
     assert "Strength" in browser.value(label)
 
 
+@pytest.mark.slow
 def test_all_text_has_enough_contrast(browser, page):
     X = pd.DataFrame({name: np.resize([*"abcdefg"], 700) for name in "xy"})
     for each in (page, render_report(FixedNetwork([("x", "y")]).fit(X), title="")):

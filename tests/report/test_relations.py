@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from bidag_sk import AdditiveScore, AutoScore, BDeCat, BGe, FixedNetwork, MixedScore
+from bidag_sk import AdditiveScore, AutoScore, BDeCat, BGe, ExactPosterior, FixedNetwork, MixedScore
 from bidag_sk.estimators.base import result_of
 from bidag_sk.report import render_report
 from bidag_sk.report.pairs import population_of, read_pairs
 from tests import shared
-from tests.problems import cars_table
+from tests.problems import cars_table, chain_table
 from tests.report.stand_ins import given, with_gate
 
 N = 4000
@@ -38,6 +38,11 @@ def test_line_is_told_in_the_users_units_and_its_size_is_its_strength():
     assert [light, heavy] == pytest.approx(norm(1500, 100).ppf([0.1, 0.9]), abs=10)
     assert [at_light, at_heavy] == pytest.approx(30 - (np.array([light, heavy]) - 1500) / 10, abs=1)
     assert edge.magnitude == pytest.approx(2 / np.sqrt(6), abs=0.02)
+
+
+def test_line_never_depends_on_the_other_parents_however_its_slope_varies_by_graph():
+    model = ExactPosterior(BGe(edge_penalty=0.1)).fit(chain_table(5, 60))
+    assert "depends on the other parents" not in render_report(model, title="")
 
 
 def test_levels_are_told_by_their_shares_and_the_size_is_the_root_of_tau():

@@ -3,19 +3,21 @@
 import base64
 import html
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import networkx as nx
 import pytest
 from matplotlib import pyplot
 
-from bidag_sk import DBN, BGe, ExactPosterior, IterativeMCMC, OrderMCMC
+from bidag_sk import DBN, BGe, ExactPosterior, IterativeMCMC, OrderMCMC, load
 from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
 from bidag_sk.report import render_report
 from tests.report.browser import elements
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = [
     "<script>x=1",
     "</svg><b>",
@@ -206,3 +208,14 @@ def test_dynamic_network_is_shown_in_slices():
     model = OrderMCMC(DBN(BGe(), n_slices=3, n_static=1), random_state=0).fit(X)
     page = render_report(model, title="dynamic")
     assert all(text in page for text in ("Static", "Later slice", "back in time"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.bidag")), ids=lambda path: path.stem)
+def test_files_of_earlier_formats_have_a_working_report(path, browser):
+    model = load(path)
+    model = getattr(model, "estimators_", [getattr(model, "estimator_", model)])[0]
+    browser.open(render_report(model, title=""))
+    for card in browser.what_if(list(model.node_names_)).values():
+        assert sum(share for _, share in card["bands"]) == pytest.approx(1)
+    assert len(browser.texts(".card")) == len(model.dag_)

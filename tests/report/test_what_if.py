@@ -38,7 +38,7 @@ def gap(model, answer, target, given, do):
     if found.name != "probability":
         ends = [float(text.split()[0].replace("−", "-")) for text in labels[1:]]
         found = np.bincount(np.searchsorted(ends, found, "right"), minlength=len(labels)) / 8000
-    return np.abs(np.subtract(shares, found)).max()
+    return np.abs(np.array(shares) - found).max()
 
 
 def assert_matches(browser, model, questions, tolerance=0.03, reference=None):
@@ -67,6 +67,14 @@ def test_categories_are_exact_over_the_networks_of_query(browser):
     assert_matches(browser, ExactPosterior(BDeCat()).fit(levels_table()), questions, 1e-3)
 
 
+def test_categories_too_dense_to_sum_are_sampled(browser):
+    model, seen, do = FixedNetwork(CHAIN, BDeCat()).fit(levels_table()), {"x3": "c"}, {"x1": "a"}
+    browser.open(render_report(model, title="").replace("MOST_CELLS = 3e6", "MOST_CELLS = 0"))
+    answer = browser.what_if(list(model.node_names_), seen, do)
+    assert "simulated rows" in browser.texts("#how")[0]
+    assert max(gap(model, answer, target, seen, do) for target in ("x0", "x2")) < 0.03
+
+
 def test_unlikely_numbers_far_downstream_are_no_trouble(browser):
     model = FixedNetwork(CHAIN, BGe()).fit(chain_table(4) * [1, 10, 100, 1000] + 5)
     questions = [("x0 x1", {"x3": 6000, "x2": -100}, {}), ("x0 x2", {"x3": 900}, {"x1": 25})]
@@ -76,6 +84,7 @@ def test_unlikely_numbers_far_downstream_are_no_trouble(browser):
     assert answer["x0"]["mean"] == pytest.approx(5 + 2, abs=0.25)
 
 
+@pytest.mark.slow
 def test_mixed_columns_with_ranks_floors_and_ordered_levels(browser):
     X = chain_table(5, 600)
     X = X.assign(x0=np.exp(X.x0), x1=np.digitize(X.x1, [-1, 0, 1]), x3=X.x3.clip(0))
@@ -91,6 +100,7 @@ def test_mixed_columns_with_ranks_floors_and_ordered_levels(browser):
     assert_matches(browser, FixedNetwork(edges, AutoScore(column_types=types)).fit(X), questions)
 
 
+@pytest.mark.slow
 def test_category_with_many_settings_of_its_parents(browser):
     X = levels_table(1500).assign(y=lambda X: X.x4, x4=lambda X: X.x4[::-1].to_numpy())
     X["z"] = np.random.default_rng(0).normal(size=1500) + (X.y == "c")
@@ -98,6 +108,7 @@ def test_category_with_many_settings_of_its_parents(browser):
     assert_matches(browser, model, [("y", {"x3": "c", "z": 1}, {}), ("x3 z", {"y": "c"}, {})])
 
 
+@pytest.mark.slow
 def test_curves(browser):
     x, *noise = np.random.default_rng(0).normal(size=(3, 800))
     X = pd.DataFrame({"x": x, "y": x**2 + noise[0] / 2, "far": np.abs(x) + noise[1] / 3 > 1})
@@ -105,6 +116,7 @@ def test_curves(browser):
     assert_matches(browser, model, [("y far", {}, {"x": -1.5}), ("x", {"y": 2}, {})])
 
 
+@pytest.mark.slow
 def test_dynamic_network(browser):
     X, _ = make_dynamic_network(2, 300, n_slices=3, n_static=1, random_state=0)
     model = ExactPosterior(DBN(BGe(), n_slices=3, n_static=1)).fit(X)
@@ -112,6 +124,7 @@ def test_dynamic_network(browser):
     assert_matches(browser, model, [(f"{static} {first} {later}", {last: 1}, {})])
 
 
+@pytest.mark.slow
 def test_hidden_cause_carries_what_is_seen_but_not_what_is_set(browser, monkeypatch):
     model, full = with_hidden_cause(monkeypatch)
     questions = [("b d", {"a": 3}, {}), ("b", {}, {"a": 3})]
