@@ -100,11 +100,17 @@ class Browser:
 
     def find(self, selector):
         found = self.driver.find_element("css selector", selector)
-        self.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", found)
+        self.driver.execute_script(
+            "arguments[0].scrollIntoView({block: 'center', inline: 'center'})", found
+        )
         return found
 
-    def click(self, selector):
-        self.find(selector).click()
+    def click(self, selector, offset=(0, 0)):
+        """With the mouse, so many pixels from the element's middle."""
+        from selenium.webdriver import ActionChains
+
+        mouse = ActionChains(self.driver, duration=0)
+        mouse.move_to_element_with_offset(self.find(selector), *offset).click().perform()
 
     def download(self, button, name):
         """The content of the file that a click saves."""

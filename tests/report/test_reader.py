@@ -73,11 +73,8 @@ def test_click_on_a_variable_lists_its_links_beside_the_graph_and_counts_them(br
 
 
 def test_click_near_an_edge_shows_its_sentence_numbers_and_picture(browser):
-    from selenium.webdriver import ActionChains
-
     browser.open(render_report(FixedNetwork([("weight", "mpg")]).fit(cars_table()), title=""))
-    edge = browser.find(".edge")
-    ActionChains(browser.driver).move_to_element_with_offset(edge, 3, 3).click().perform()
+    browser.click(".edge", offset=(3, 3))
     assert browser.texts("#panel h3") == ["weight → mpg"]
     assert browser.texts("#panel dt") == ["Size", "Strength", "90% interval"]
     heights = browser.value("Array.from(all('#panel .mean')[0].points, (point) => point.y)")
