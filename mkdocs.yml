@@ -26,6 +26,7 @@ nav:  # A page without a label goes by its title.
       - convergence.md
       - parallel.md
       - plots.md
+      - report.md
       - predictions.md
       - effects.md
       - scikit-learn.md

@@ -49,8 +49,8 @@ def describe_columns(score: FittedScore) -> list[str]:
         lines.append(
             f"Missing: {sum(counts):,} cell(s) in {len(counts)} column(s), assumed at random"
         )
-    if score.weighted:
-        n_rows, total = score.weighted
+    if score.total_weight is not None:
+        n_rows, total = score.n_rows, score.total_weight
         lines.append(f"Weights: {n_rows:,} rows, which sum to {float(f'{total:.6g}'):,.10g}")
     if score.n_groups:
         lines.append(f"Groups: {score.n_groups:,}, within which rows may be alike")

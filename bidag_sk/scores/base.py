@@ -225,7 +225,6 @@ class Score(TableInputMixin, BaseEstimator):
         layout = table.layout
         check_size(layout.n)
         weights = table.data.weights
-        weighted = None if np.all(weights == 1) else (len(weights), float(weights.sum()))
         n_missing = np.isnan((given := table.variables).values).sum(axis=0)
         n_missing[: layout.n_static] //= table.slicing.n_slices
         table, censored = base._with_events(table)
@@ -264,7 +263,8 @@ class Score(TableInputMixin, BaseEstimator):
             table.environments.labels if table.environments else (),
             table.set_in(),
             has_latent_cells=has_latent_cells,
-            weighted=weighted,
+            n_rows=len(weights),
+            total_weight=None if np.all(weights == 1) else float(weights.sum()),
             n_groups=0 if table.groups is None else len(np.unique(table.groups)),
         )
         score = base._with_hidden(score, constrain, table)

@@ -29,7 +29,8 @@ class FittedScore:
     # By node, if any was set: a number for the rows in which it was, or -1 if that is all.
     set_in: np.ndarray | None = None
     has_latent_cells: bool = False  # It outlasts ``unknowns``, which only chains need.
-    weighted: tuple[int, float] | None = None  # If there were weights: their number and sum.
+    n_rows: int = 0  # Of the training table, whatever their weights. Old files give 0.
+    total_weight: float | None = None  # If there were weights.
     n_groups: int = 0  # Of rows.
 
     @property

@@ -37,7 +37,8 @@ def write_score(score: Any) -> Record:
         "environments": write_labels(fitted.environments),
         "set_in": fitted.set_in,
         "has_latent_cells": fitted.has_latent_cells,
-        "weighted": fitted.weighted and list(fitted.weighted),
+        "table_rows": fitted.n_rows,
+        "total_weight": fitted.total_weight,
         "n_groups": fitted.n_groups,
         "censored": [list(pair) for pair in encoding.censored.items()],
         "ranges": encoding.ranges,
@@ -89,7 +90,6 @@ def read_score(record: Record) -> Any:
     encoding = read_reading(record.get("reading"), encoding)
     censored = {int(time): int(event) for time, event in record.get("censored", ())}
     encoding = replace(encoding, censored=censored)
-    weighted = record.get("weighted")
     unrecorded = [(kind, 0, "as the score takes it") for kind in types_of(encoding)]
     types = tuple((str(a), int(b), str(c)) for a, b, c in record.get("column_types", unrecorded))
     set_in = None if record.get("set_in") is None else checked(record["set_in"], int, (layout.n,))
@@ -106,7 +106,8 @@ def read_score(record: Record) -> Any:
         environments=read_labels(record.get("environments", [])),
         set_in=set_in,
         has_latent_cells=bool(record.get("has_latent_cells")),
-        weighted=weighted and (int(weighted[0]), float(weighted[1])),
+        n_rows=int(record.get("table_rows", 0)),
+        total_weight=record.get("total_weight"),
         n_groups=int(record.get("n_groups", 0)),
     )
     score.node_names_ = np.fromiter(layout.names, dtype=object, count=layout.n)
