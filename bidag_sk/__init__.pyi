@@ -10,9 +10,11 @@ from .estimators.order import OrderMCMC
 from .estimators.partition import PartitionMCMC
 from .estimators.predictors import BayesianNetworkClassifier, BayesianNetworkRegressor
 from .estimators.selector import MarkovBlanketSelector
+from .estimators.stability import edge_stability
 from .estimators.storage.api import load
 from .estimators.wrapped import predict_structure
 from .files.read import read_table
+from .report.page import write_report
 from .scores.additive import AdditiveScore
 from .scores.auto import AutoScore
 from .scores.base import Score
@@ -48,6 +50,7 @@ __all__ = [
     "UserScore",
     "__version__",
     "datasets",
+    "edge_stability",
     "graphs",
     "load",
     "metrics",
@@ -56,4 +59,5 @@ __all__ = [
     "priors",
     "read_table",
     "search_space",
+    "write_report",
 ]

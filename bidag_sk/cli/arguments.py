@@ -13,8 +13,9 @@ Learn a Bayesian network from a table, and list its edges with their probabiliti
 to standard output: aligned on a terminal, CSV in a pipe. Messages go to standard error."""
 _EPILOG = """\
 COLUMNS is a list of names with commas between them, or one name as it is; repeat the flag for
-more. GRAPH is a file with the columns parent and child, or a matrix with parents as rows and the
-names in its header. The exit status is 0, 2 after bad input, or 130 after Ctrl-C."""
+more. GRAPH is a file with the columns parent and child, a matrix with parents as rows and the
+names in its header, or BIF, XMLBIF, NET, XDSL, DOT, GraphML, or the text of dagitty, bnlearn or
+Tetrad. The exit status is 0, 2 after bad input, or 130 after Ctrl-C."""
 
 #: The value of --covariance without a number.
 FROM_FILE = object()
@@ -29,7 +30,8 @@ def make_parser() -> argparse.ArgumentParser:
     """The parser. It raises a ValueError for bad arguments."""
     parser = _Parser(
         prog="bidag-sk",
-        usage="bidag-sk DATA [options]\n       bidag-sk --demo [options]",
+        usage="bidag-sk DATA [options]\n       bidag-sk --demo [options]\n"
+        "       bidag-sk --load MODEL [results]",
         description=_DESCRIPTION,
         epilog=_EPILOG,
         allow_abbrev=False,  # Or each new flag could break a script that shortens an old one.
@@ -39,9 +41,10 @@ def make_parser() -> argparse.ArgumentParser:
         "data",
         nargs="?",
         metavar="DATA",
-        help="a CSV, TSV, Excel, Parquet or Arrow file; - for stdin",
+        help="a CSV, TSV, Excel, Parquet, Arrow, Stata, SAS or SPSS file; - for stdin",
     )
     add("--demo", action="store_true", help="run on scikit-learn's wine measurements")
+    add("--load", metavar="MODEL", help="write the results of a model from --save, with no new fit")
     add("--version", action="version", version=f"bidag-sk {__version__}")
     loudness = parser.add_mutually_exclusive_group().add_argument
     loudness("--quiet", action="store_true", help="show only warnings and errors")
@@ -134,6 +137,20 @@ def _results(add: Callable[..., Any]) -> None:
     add(
         "--strength", **_SWITCH, help="add each edge's sign and size to the table, with an interval"
     )
+    add(
+        "--effect",
+        nargs=2,
+        metavar=("CAUSE", "OUTCOME"),
+        help="say how much the one changes the other, in place of the table on standard output",
+    )
+    add(
+        "--stability",
+        **_whole(1),
+        nargs="?",
+        const=50,
+        help="add each edge's share of N resamples of the rows to the table and the report "
+        "(default: 50)",
+    )
     add("--cpdag", **_SWITCH, help="make --graph the equivalence class in place of the DAG")
 
 
@@ -191,6 +208,7 @@ def _score(add: Callable[..., Any]) -> None:
         help="each edge divides the score by this; learn takes it from the table, as --score auto "
         "does",
     )
+    add("--hidden", **_whole(0, auto=True), help="unseen causes that may act on every column")
     add("--edge-penalty-matrix", metavar="FILE", help="and by its entry in this labelled matrix")
 
 
@@ -233,6 +251,19 @@ def _columns(add: Callable[..., Any]) -> None:
     )
     add("--weights", metavar="COLUMN", help="the column that says how often each row counts")
     add("--weights-file", metavar="FILE", help="the same, as a file with one column")
+    add(
+        "--sampling-weights",
+        metavar="COLUMN",
+        help="the column of a survey's weights, which are scaled to the rows that they are worth",
+    )
+    add("--groups", metavar="COLUMN", help="the column of each row's person, school or litter")
+    add(
+        "--censored",
+        action="append",
+        metavar="TIME=EVENT",
+        help="TIME is only a lower bound where EVENT is 0 or false; may be repeated",
+    )
+    add("--empty-is-missing", **_SWITCH, help="take no empty cell as a question that was skipped")
     add(
         "--interventions",
         metavar="COLUMN",

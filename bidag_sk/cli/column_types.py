@@ -12,6 +12,7 @@ from bidag_sk.cli.combinations import TYPES
 from bidag_sk.cli.names import listed_names
 from bidag_sk.data.column_types import ORDINAL
 from bidag_sk.data.columns import read_column
+from bidag_sk.data.orders import written_order
 from bidag_sk.data.table import Slicing
 from bidag_sk.data.written import as_decorated, as_numbers
 
@@ -50,7 +51,7 @@ def _give(types: dict, name: str, kind: str) -> None:
 def _warn_of_alphabetical_order(column: pd.Series) -> None:
     """A text file cannot declare that low comes before high."""
     levels = read_column(column.name, column)[1] or ()
-    if len(levels) < 3 or isinstance(column.dtype, pd.CategoricalDtype):
+    if len(levels) < 3 or isinstance(column.dtype, pd.CategoricalDtype) or written_order(levels):
         return
     decorated = as_decorated(levels)
     if np.isnan(as_numbers(levels) if decorated is None else decorated.values).any():

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from bidag_sk.cli.arguments import flag
+from bidag_sk.cli.arguments import flag, make_parser
 
 READING = ("encoding", "separator", "decimal", "header", "sheet", "na_values")
 #: The flags that are named after a type of `column_types`.
@@ -13,8 +13,11 @@ _TYPED_SCORES = ("auto", "copula", "additive")
 _CHAINS = ("search_space", "alpha", "max_candidates", "chains", "iterations", "samples", "max_time")
 _SAMPLING = ("burn_in", "tol")
 _EXPERIMENTS = ("interventions", "environments")
-_OF_ROWS = (*TYPES, *_EXPERIMENTS, "drop_incomplete", "weights", "weights_file", "time", "slices")
+_WEIGHTS = ("weights", "weights_file", "sampling_weights")
+_OF_CELLS = ("groups", "censored", "empty_is_missing", "stability")
+_OF_ROWS = (*TYPES, *_EXPERIMENTS, *_WEIGHTS, *_OF_CELLS, "drop_incomplete", "time", "slices")
 _CONSTRAINTS = ("blacklist", "whitelist", "root_nodes", "tiers", "max_parents")
+_OF_RESULTS = ("output", "report", "graph", "save", "threshold", "strength", "cpdag")
 _SPACES_WITH_TESTS = (None, "auto", "pc", "pc-cpdag", "causal-learn")
 
 
@@ -31,6 +34,8 @@ def check_combination(options: Namespace) -> None:
             if condition and getattr(options, name) is not None:
                 raise ValueError(f"{flag(name)} {reason}.")
 
+    if options.load is not None:
+        return _check_loading(options)
     if options.demo == (options.data is not None):
         raise ValueError("Give either a data file or --demo. See bidag-sk --help.")
     refuse(options.demo, READING, "does not apply to --demo, which reads no file")
@@ -88,8 +93,21 @@ def check_combination(options: Namespace) -> None:
         ("aw", "chi"),
         "and --prior-rows both set the weight of the prior. Use one",
     )
+    for place, name in enumerate(_WEIGHTS, start=1):
+        given = getattr(options, name) is not None
+        refuse(given, _WEIGHTS[place:], f"and {flag(name)} both give weights. Use one")
     refuse(
-        options.weights is not None, ("weights_file",), "and --weights both give weights. Use one"
+        options.score not in ("auto", "copula") or not is_typed(options),
+        ("censored", "hidden"),
+        "needs --score auto or copula, without the flags of another score",
+    )
+    refuse(
+        options.score != "auto" or not is_typed(options),
+        ("empty_is_missing",),
+        "applies only to --score auto, as the others take every empty cell as missing",
+    )
+    refuse(
+        options.dag is not None, ("stability",), "does not apply to --dag, which learns no graph"
     )
     refuse(options.columns, ("drop",), "and --columns both choose the columns. Use one")
 
@@ -104,6 +122,23 @@ def check_combination(options: Namespace) -> None:
 
     wide, long = options.slices is not None, options.time is not None
     refuse(long, ("slices", "static_count"), "is for wide data, and --time for long data. Use one")
+    refuse(matrix, ("effect",), "needs a row per case, so it does not apply to --covariance")
+    refuse(
+        wide or long, ("effect",), "does not apply to a dynamic network. Use --tiers on wide data"
+    )
+    refuse(options.output == "-", ("effect",), "takes standard output. Give --output a file")
     refuse(not wide, ("static_count",), "needs --slices")
     refuse(not long, ("subject", "static", "spacing"), "is for long data, and needs --time")
     refuse(not wide and not long, ("separate_structures", "lags"), "needs --slices or --time")
+
+
+def _check_loading(options: Namespace) -> None:
+    """A saved model takes only the flags that say what to write."""
+    if options.data is not None or options.demo:
+        raise ValueError("--load takes the place of a data file and of --demo. Give only one.")
+    for name, default in vars(make_parser().parse_args([])).items():
+        is_allowed = name in (*_OF_RESULTS, "load", "quiet", "verbose")
+        if not is_allowed and getattr(options, name) != default:
+            raise ValueError(f"{flag(name)} does not apply to --load, which fits nothing.")
+    # The results' own flags must agree with each other, as after a fit.
+    check_combination(Namespace(**vars(options) | {"load": None, "data": options.load}))

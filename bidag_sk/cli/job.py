@@ -4,6 +4,8 @@ from argparse import Namespace
 
 from bidag_sk.cli.compiling import announcing_compilation
 from bidag_sk.cli.console import Console
+from bidag_sk.cli.effect import check_effect, write_effect
+from bidag_sk.cli.loaded import write_loaded
 from bidag_sk.cli.model import make_estimator
 from bidag_sk.cli.outputs import write_outputs
 from bidag_sk.cli.paths import check_paths
@@ -23,7 +25,10 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
     """Check all that can be checked, and only then fit and write."""
     check_paths(options)
     with announcing_compilation(console.note):
+        if options.load is not None:
+            return write_loaded(options, command, console)
         table = load_table(options)
+        check_effect(options, table)
         if table.aliases:
             options.root_nodes = table.aliases.in_lists(options.root_nodes)
         model = make_estimator(options, table, console.shows_progress)
@@ -33,15 +38,12 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
             model.blacklist = blacklist_with_tiers(options, table, model.blacklist, model.whitelist)
         for note in table.notes:
             console.note(note)
-        model.fit(
-            table.X,
-            sample_weight=table.weights,
-            interventions=table.interventions,
-            environments=table.environments,
-        )
+        model.fit(table.X, **table.by_row)
         note_transitions(model.structure_score_, table.n_transitions)
         console.summary(model.summary())
-        console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
+        if options.effect is None or options.output is not None:
+            console.note(_COLUMNS_AFTER_SEARCH if options.mode == "map" else _COLUMNS)
         if options.report is None:
             console.note(_REPORT)
         write_outputs(model, options, table, command, console)
+        write_effect(model, options, table, console)

@@ -6,7 +6,7 @@ from typing import Any
 
 from bidag_sk.cli.arguments import flag
 from bidag_sk.cli.combinations import OWN_PRIOR, is_typed
-from bidag_sk.cli.names import listed_names
+from bidag_sk.cli.names import listed_names, one_name
 from bidag_sk.cli.side_files import read_graph, read_matrix
 from bidag_sk.cli.table import Table
 from bidag_sk.data.column_types import CONTINUOUS
@@ -91,9 +91,15 @@ def _score(options: Namespace, table: Table) -> Score | str:
     prior = {name: value for name in _PRIOR if (value := getattr(options, name)) is not None}
     if options.score == "auto" and options.edge_penalty == "auto":
         del prior["edge_penalty"]  # It is learned, whichever score is picked.
+    unseen = {
+        "censored": _censored(options, table),
+        "n_hidden": options.hidden,
+        "empty_is_missing": options.empty_is_missing,
+    }
+    prior |= {name: value for name, value in unseen.items() if value}
     if options.score != "auto":
         score = SCORES[options.score]()
-    elif options.covariance is not None or not is_typed(options):
+    elif (options.covariance is not None and not options.hidden) or not is_typed(options):
         score = _picked(options, table)
     elif prior or table.types:
         score = AutoScore()
@@ -114,6 +120,19 @@ def _score(options: Namespace, table: Table) -> Score | str:
     if (path := options.edge_penalty_matrix) is not None:
         prior["edge_penalty_matrix"] = read_matrix(path, "--edge-penalty-matrix")
     return _over_time(score.set_params(**prior), options, table)
+
+
+def _censored(options: Namespace, table: Table) -> dict[str, str]:
+    """A name may hold an equals sign itself, so each place to part the two is tried."""
+    pairs = {}
+    for text in options.censored or ():
+        splits = [(text[:i], text[i + 1 :]) for i, sign in enumerate(text) if sign == "="]
+        if not splits:
+            raise ValueError(f"--censored {text!r} names one column. Write it as TIME=EVENT.")
+        known = (pair for pair in splits if {*pair} <= {*table.X.columns})
+        time, event = (one_name(name, table.X, "--censored") for name in next(known, splits[0]))
+        pairs[time] = event
+    return pairs
 
 
 def _picked(options: Namespace, table: Table) -> Score:

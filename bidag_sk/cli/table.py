@@ -4,7 +4,7 @@ import os
 import warnings
 from argparse import Namespace
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from bidag_sk.cli.arguments import flag
 from bidag_sk.cli.column_types import by_variable, flagged_types
 from bidag_sk.cli.combinations import READING, is_typed
 from bidag_sk.cli.covariance import number_of_cases, refuse_covariance
-from bidag_sk.cli.experiments import checked_environments, set_cells
-from bidag_sk.cli.names import listed_names, one_name
+from bidag_sk.cli.experiments import checked_labels, set_cells
+from bidag_sk.cli.names import listed_names, one_name, split_list
 from bidag_sk.cli.node_names import Aliases
 from bidag_sk.cli.series import widen
 from bidag_sk.cli.side_files import read_weights
@@ -22,12 +22,15 @@ from bidag_sk.data.column_types import CATEGORICAL
 from bidag_sk.data.table import Slicing
 from bidag_sk.data.validate import LARGEST_VALUE
 from bidag_sk.datasets.covariance import covariance_matrix, rows_from_covariance
-from bidag_sk.files.read import read_table
+from bidag_sk.datasets.weights import scale_sampling_weights
+from bidag_sk.files.limits import MAX_VARIABLES
+from bidag_sk.files.read import read_narrow_table
 from bidag_sk.files.spelling import listed
 
 _DEMO = "Demo data: the cultivar and 13 measurements of 178 Italian wines, from scikit-learn."
 # A few incomplete rows are what the user expects to lose. This share of them changes the result.
 _HEAVY_LOSS = 0.25
+_OTHER_COLUMNS = 20  # More than row names, weights, times and the like can take.
 
 
 class Table(NamedTuple):
@@ -44,6 +47,13 @@ class Table(NamedTuple):
     environments: pd.Series | None = None
     n_transitions: int = 0  # All that long data hold, with the rows that were left out.
     aliases: Aliases | None = None
+    row_groups: pd.Series | None = None
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The further arguments of a fit."""
+        names = "interventions", "environments", "row_groups"
+        return {"sample_weight": self.weights} | {name: getattr(self, name) for name in names}
 
 
 def load_table(options: Namespace) -> Table:
@@ -58,7 +68,7 @@ def load_table(options: Namespace) -> Table:
         raise ValueError(f"--time and --subject both name {keys[0]!r}. Give each its own column.")
     static = listed_names(options.static, whole, "--static")
     frame = whole[_columns(options, whole, keys, static)]
-    labels = whole[_named(options, whole, "environments")]
+    labels = whole[_named(options, whole, "environments", "groups")]
     # In long data, one row of a subject is enough to give a static value.
     gaps = frame.drop(columns=static).isna()
     frame = frame[_kept_rows(options, gaps, pd.concat([labels, weights], axis="columns"))]
@@ -66,7 +76,10 @@ def load_table(options: Namespace) -> Table:
     frame = frame.astype({name: "category" for name in types if types[name] == CATEGORICAL})
 
     weights = None if weights is None else _checked(weights[frame.index])
-    environments = None if labels.empty else checked_environments(labels.iloc[:, 0][frame.index])
+    environments, groups = (
+        column and checked_labels(whole[column][frame.index], flag(name))
+        for name, column in (("environments", options.environments), ("groups", options.groups))
+    )
     cells = None
     for name in _named(options, whole, "interventions"):
         cells = set_cells(whole[name][frame.index], whole.columns, frame.columns.drop(keys))
@@ -83,7 +96,11 @@ def load_table(options: Namespace) -> Table:
         weights = None if weights is None else series.by_subject(weights, "weight")
         if environments is not None:
             environments = series.by_subject(environments, "environment")
+        groups = None if groups is None else series.by_subject(groups, "group")
         cells = None if cells is None else series.by_cell(cells.drop(columns=static))
+    if weights is not None and options.sampling_weights is not None:
+        weights = scale_sampling_weights(weights)
+        notes.append(f"As sampling weights, they were scaled to sum to {weights.sum():,.1f}.")
     return Table(
         title,
         frame,
@@ -96,6 +113,7 @@ def load_table(options: Namespace) -> Table:
         environments,
         n_transitions,
         aliases,
+        groups,
     )
 
 
@@ -132,8 +150,17 @@ def _read(options: Namespace) -> tuple[str, pd.DataFrame]:
         title, frame = "Wine measurements", wine.data.assign(cultivar=cultivar)
     else:
         title = "Standard input" if options.data == "-" else os.path.basename(options.data)
-        frame = read_table(options.data, **{name: getattr(options, name) for name in READING})
+        reading = {name: getattr(options, name) for name in READING}
+        frame = read_narrow_table(options.data, _most_columns(options), **reading)
     return title, frame.set_axis([str(name) for name in frame.columns], axis="columns")
+
+
+def _most_columns(options: Namespace) -> float:
+    """A width beyond which the file surely has too many variables. The fit has the exact check."""
+    if options.columns:
+        return np.inf
+    n_dropped = sum(len(split_list(value)) for value in options.drop or ())
+    return MAX_VARIABLES * (options.slices or 1) + n_dropped + _OTHER_COLUMNS
 
 
 def _from_covariance(options: Namespace, title: str, frame: pd.DataFrame) -> Table:
@@ -167,8 +194,8 @@ def _warn_of_lost_rows(gaps: pd.DataFrame) -> None:
 
 def _weights(options: Namespace, frame: pd.DataFrame) -> pd.Series | None:
     """The weights as they were written, named for messages."""
-    if options.weights is not None:
-        return frame[one_name(options.weights, frame, "--weights")]
+    for name in _named(options, frame, "weights", "sampling_weights"):
+        return frame[name]
     if options.weights_file is None:
         return None
     column = read_weights(options.weights_file, len(frame), options.decimal)
@@ -198,7 +225,8 @@ def _columns(
         if name in keys + static:
             raise ValueError(f"--drop names {name!r}, which the long data need. Leave it in.")
     chosen = listed_names(options.columns, frame, "--columns") if options.columns else list(frame)
-    others = {*dropped, options.weights, options.interventions, options.environments}
+    about_rows = ("weights", "sampling_weights", "interventions", "environments", "groups")
+    others = {*dropped, *(getattr(options, name) for name in about_rows)}
     variables = [name for name in chosen if name not in others]
     if not variables:
         raise ValueError("No column is left to learn from. Check --columns, --drop and --weights.")

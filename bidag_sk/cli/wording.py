@@ -22,10 +22,12 @@ _FLAGS = {
     "n_slices": "--slices",
     "n_static": "--static-count",
     "n_lags": "--lags",
+    "n_hidden": "--hidden",
     "max_time": "--max-time",
     "na_values": "--na-values",
     "tol": "--tol",
     "aw": "--aw",
+    "row_groups": "--groups",
     "sample_weight": "--weights",
     "PartitionMCMC": "--method partition",
     "ExactPosterior": "--method exact",
@@ -36,10 +38,16 @@ _FLAGS = {
     "CopulaScore": "--score copula",
 }
 _PHRASES = {
-    r"\(given in column_types\)": "(as the flag says)",
+    r"\(given in column_types\b": "(as the flag says",
+    r"scale them with bidag_sk\.datasets\.scale_sampling_weights": "give their column to "
+    "--sampling-weights",
+    r'call the column "categorical" in column_types': "name the column in --categorical",
     r'Use base="auto"': "Use --score auto",
     r"\(first in row (\d+)\)": r"(first in row \1, not counting the header)",
     r"replace it with NaN, or .*? \(in the command, (\S+)\)": r"pass \1",
+    r"use AutoScore\(empty_is_missing=True\)": "pass --empty-is-missing",
+    r'use AutoScore\(n_hidden="auto"\)': "pass --hidden auto",
+    r'set search_space="pc"': "pass --search-space pc",
     r"use DBN with long_to_wide": "name their times with --time, and any subjects with --subject",
     r"set same_structure=False": "pass --separate-structures",
     r"Drop them\.": "Leave them out with --drop.",
@@ -62,6 +70,9 @@ _PHRASES = {
     r"(?<=\d), or None\.": ", or leave it out.",
     r"bidag_sk\.search_space\.PC, or search_space='pc'": "--search-space pc",
     r"bidag_sk\.priors\.blacklist_from_tiers": "--tiers",
+    r", as pandas\.from_dummies does": "",
+    r"data_checks_ lists": "The report lists",
+    r"pass each row's group as row_groups": "name the column of the groups in --groups",
     r"^X has": "The table has",
     r"columns in X\b": "columns",
 }
@@ -69,11 +80,17 @@ _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 # Quoted text is the user's own, and the first line of a summary names its class.
 _NAME = re.compile(rf"(?<!\w){_QUOTED}|(?<![\w-])({'|'.join(_FLAGS)})\b(?! on \d)(=?)")
 _ROOTS = re.compile(rf"(?<=root_nodes=)\[{_QUOTED}(?:, {_QUOTED})*\]")
+_GROUPS = re.compile(rf"({_QUOTED}) as row_groups, and drop it from X")
+_CENSORED = re.compile(rf"AutoScore\(censored=\{{({_QUOTED}): ({_QUOTED})\}}\)")
 
 
 def in_flags(message: str) -> str:
     """A message in the command's terms."""
     message = _ROOTS.sub(lambda m: _as_typed(ast.literal_eval(m[0])), message)
+    message = _GROUPS.sub(lambda m: f"--groups {shlex.quote(ast.literal_eval(m[1]))}", message)
+    message = _CENSORED.sub(
+        lambda m: f"--censored {shlex.quote('='.join(map(ast.literal_eval, m.groups())))}", message
+    )
     for pattern, replacement in _PHRASES.items():
         message = re.sub(pattern, replacement, message)
     return _NAME.sub(lambda m: _FLAGS[m[1]] + " " * len(m[2]) if m[1] else m[0], message)

@@ -1,15 +1,26 @@
 """The map between a table's own units and the numbers that a score models."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from bidag_sk.data.dataset import Dataset, Levels
+from bidag_sk.data.censoring import split_bounds
+from bidag_sk.data.dataset import UNSEEN, Dataset, Levels, matching_levels
+from bidag_sk.data.events import with_events
+from bidag_sk.data.findings import DataWarning, Refusals
+from bidag_sk.data.gates import Gate, skipped_cells
 from bidag_sk.data.levels import MAX_LEVELS, covering_type, plain_labels
 from bidag_sk.data.margins import Margin
-from bidag_sk.data.written import Notation
+from bidag_sk.data.reading import Reading
+from bidag_sk.data.written import Notation, as_numbers
+
+_FAR = 0.25  # Of its range, by which a value lies beyond those of the fit.
 
 
 @dataclass(frozen=True)
@@ -24,26 +35,36 @@ class Encoding:
     declared: Mapping[int, pd.CategoricalDtype] = field(default_factory=dict)
     notations: Mapping[int, Notation] = field(default_factory=dict)
     margins: Mapping[int, Margin] = field(default_factory=dict)
+    # The lowest and highest value of each column that was given as numbers. Old files lack them.
+    ranges: np.ndarray | None = None
+    reading: Reading | None = None
+    censored: Mapping[int, int] = field(default_factory=dict)  # From a time to its event.
 
     @classmethod
     def learn(cls, data: Dataset, levels: Sequence[Levels], standardize: bool) -> "Encoding":
         center, scale = np.zeros(data.n), np.ones(data.n)
         levels = [(np.nan,) if labels == () else labels for labels in levels]  # An empty column.
+        refusals = Refusals()
         for i, labels in enumerate(levels):
-            if labels is not None and len(labels) > MAX_LEVELS:
-                raise ValueError(
-                    f"Column {data.names[i]!r} has {len(labels)} levels, and the limit is "
-                    f"{MAX_LEVELS}. Merge levels or drop it; for measurements, use BGe or "
-                    "MixedScore."
-                )
-            if labels is None and standardize:
-                center[i], scale[i] = _mean_and_deviation(data.numbers(i), data.weights)
+            with refusals.gathering():
+                if labels is not None and len(labels) > MAX_LEVELS:
+                    raise ValueError(
+                        f"Column {data.names[i]!r} has {len(labels)} levels, and the limit is "
+                        f"{MAX_LEVELS}. Merge levels or drop it; for measurements, use BGe or "
+                        "MixedScore."
+                    )
+                numbers = data.numbers(i) if labels is None else None
+                if numbers is not None and standardize:
+                    center[i], scale[i] = _mean_and_deviation(numbers, data.weights)
+        refusals.raise_all()
+        ranges = np.column_stack([np.fmin.reduce(data.values), np.fmax.reduce(data.values)])
+        ranges[[each is not None for each in data.levels]] = np.nan
         declared = {
             i: covering_type(dtype, labels)
             for i, dtype in data.declared.items()
             if (labels := levels[i])
         }
-        return cls(data.names, tuple(levels), center, scale, declared, data.notations)
+        return cls(data.names, tuple(levels), center, scale, declared, data.notations, {}, ranges)
 
     def with_margins(self, data: Dataset, columns: Iterable[int]) -> "Encoding":
         """The encoding in which only the order of some columns' values, or levels, counts."""
@@ -53,9 +74,26 @@ class Encoding:
             labels = levels[i]
             column = data.numbers(i) if labels is None else data.codes(i, labels)
             if np.fmin.reduce(column) < np.fmax.reduce(column):
-                margins[i] = Margin.learn(column, data.weights, labels)
+                margins[i] = Margin.learn(
+                    column, data.weights, labels, None if labels else data.sides_of(i)
+                )
                 levels[i], center[i], scale[i] = None, 0, 1
         return replace(self, levels=tuple(levels), center=center, scale=scale, margins=margins)
+
+    def with_reading(self, reading: Reading | None, data: Dataset) -> "Encoding":
+        """A skipped cell counts as its column's mean or median, or its commonest level."""
+        if reading is None:
+            return self
+        origins, gates = reading.origins, dict(reading.gates)
+        for i, gate in gates.items():
+            if levels := self.levels[i]:
+                counts = data.weights @ (data.codes(i, levels)[:, None] == np.arange(len(levels)))
+                gates[i] = gate._replace(constant=float(counts.argmax()))
+        margins = {
+            i: margin.logarithmic(origins[i]) if i in origins else margin
+            for i, margin in self.margins.items()
+        }
+        return replace(self, margins=margins, reading=replace(reading, gates=gates))
 
     def within(self, data: Dataset, groups: np.ndarray) -> "Encoding":
         """Standardise by the first group's mean and the spread within groups, if at all.
@@ -83,9 +121,41 @@ class Encoding:
         """The levels of a categorical or an ordinal column."""
         return self.margins[column].labels if column in self.margins else self.levels[column]
 
+    @property
+    def gates(self) -> Mapping[int, Gate]:
+        return self.reading.gates if self.reading else {}
+
+    def skipped(self, data: Dataset) -> np.ndarray:
+        """The cells that do not apply."""
+        return skipped_cells(self.read(data) if self.gates else data, self.gates)
+
+    @cached_property
+    def steps(self) -> dict[int, float]:
+        """The least gap in each column that was given as numbers, and is modelled as levels."""
+        given = () if self.ranges is None else np.flatnonzero(~np.isnan(self.ranges[:, 0])).tolist()
+        numbers = ((i, np.sort(as_numbers(self.labels(i) or ()))) for i in given)
+        return {i: float(np.diff(x).min()) for i, x in numbers if len(x) > 1 and x[-1] > x[0]}
+
+    @property
+    def spreads_levels(self) -> bool:
+        """Whether three or more such levels have a density over their step, beside measurements."""
+        return self.reading is not None and not all(map(self.labels, range(len(self.names))))
+
+    def read(self, data: Dataset) -> Dataset:
+        """Rows with their cells taken as those of the fit were."""
+        bounded = {
+            i: ()
+            for i, labels in enumerate(data.levels)
+            if labels and not self.labels(i) and split_bounds(labels)[1].any()
+        }
+        data = with_events(data.read_as_numbers({**bounded, **self.notations}), self.censored)
+        if self.reading is None or self.ranges is None:
+            return data
+        return self.reading.without_codes(data, self.ranges)
+
     def encode(self, data: Dataset) -> Dataset:
         """A cell that is known only to lie in an interval gets a point in it."""
-        data = data.read_as_numbers(self.notations)
+        data = self.read(data)
         values = np.empty(data.values.shape, order="F")
         for i, levels in enumerate(self.levels):
             if i in self.margins:
@@ -94,23 +164,48 @@ class Encoding:
                 values[:, i] = (data.numbers(i) - self.center[i]) / self.scale[i]
             else:
                 values[:, i] = data.codes(i, levels)
+        self._fill_skipped(data, values)
         return Dataset(self.names, values, self.levels, data.weights)
 
     def bounds(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """Each encoded cell's interval: a point if it is known, all numbers if it is missing."""
-        data, low = data.read_as_numbers(self.notations), self.encode(data).values.copy(order="F")
-        high = low.copy(order="F")
+        data = self.read(data)
+        low, high = (np.array(x, order="F") for x in [self.encode(data).values] * 2)
         for i, margin in self.margins.items():
             low[:, i], high[:, i] = margin.bounds(self._given(data, i))
+        for i, sides in self._sides(data):
+            limits = (
+                self.margins[i].limits(data.numbers(i), sides)
+                if i in self.margins
+                else low[:, i].copy()
+            )
+            low[:, i] = np.choose(sides + 1, [-np.inf, low[:, i], limits])
+            high[:, i] = np.choose(sides + 1, [limits, high[:, i], np.inf])
+        self._fill_skipped(data, low, high)
         return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
     def log_jacobian(self, data: Dataset) -> np.ndarray:
         """For each cell, what puts its encoded log density in the column's own units."""
-        data = data.read_as_numbers(self.notations)
+        data = self.read(data)
         logs = np.where(np.isnan(data.values), 0.0, -np.log(self.scale))
         for i, margin in self.margins.items():
             logs[:, i] = margin.log_jacobian(self._given(data, i))
+        for i, step in self.steps.items() if self.spreads_levels else ():
+            if len(self.labels(i) or ()) > 2:
+                logs[:, i] -= np.log(step) * ~np.isnan(data.values[:, i])
+        for i, sides in self._sides(data):
+            logs[sides != 0, i] = 0
         return logs
+
+    def _sides(self, data: Dataset) -> list[tuple[int, np.ndarray]]:
+        numbers = () if data.sides is None else (i for i in range(data.n) if not self.labels(i))
+        return [(i, sides) for i in numbers if (sides := data.sides_of(i)) is not None]
+
+    def _fill_skipped(self, data: Dataset, *tables: np.ndarray) -> None:
+        if self.gates:
+            skipped = skipped_cells(data, self.gates)
+            for (i, gate), values in product(self.gates.items(), tables):
+                values[skipped[:, i], i] = gate.constant
 
     def _given(self, data: Dataset, column: int) -> np.ndarray:
         labels = self.labels(column)
@@ -131,17 +226,45 @@ class Encoding:
 
     def encode_value(self, column: int, value: Hashable, what: str) -> float:
         """One number or label that a user gave for a column."""
-        name, levels = self.names[column], self.labels(column)
-        if levels is not None:
-            if value not in levels:
-                raise ValueError(f"{what} sets {name!r} to {value!r}. Use one of {list(levels)}.")
-            number = float(levels.index(value))
+        if self.labels(column) is not None:
+            number = float(self.level_of(column, value, what))
         elif isinstance(value, int | float | np.number) and np.isfinite(value):
             number = float((value - self.center[column]) / self.scale[column])
         else:
-            raise ValueError(f"{what} sets {name!r} to {value!r}. Use a finite number.")
+            raise ValueError(
+                f"{what} sets {self.names[column]!r} to {value!r}. Use a finite number."
+            )
         margin = self.margins.get(column)
         return number if margin is None else float(margin.encode(np.array([number]))[0])
+
+    def level_of(self, column: int, value: Hashable, what: str) -> int:
+        """The position of a user's value among the column's labels."""
+        levels = self.labels(column) or ()
+        if value in levels:
+            return levels.index(value)
+        found, numbers = f"{what} sets {self.names[column]!r} to {value!r}", as_numbers(levels)
+        if column in self.steps and isinstance(value, Real) and np.isfinite(x := float(value)):
+            if (code := int(matching_levels(np.array([x]), numbers)[0])) != UNSEEN:
+                return code
+            if np.any(numbers % 1):  # They are amounts, such as doses, and no codes.
+                code = int(np.abs(numbers - x).argmin())
+                message = f"{found}, but it is modelled as levels, so the nearest was taken: "
+                remedy = 'To take it as a number, call it "continuous" in column_types.'
+                warnings.warn(f"{message}{levels[code]!r}. {remedy}", DataWarning, stacklevel=2)
+                return code
+        raise ValueError(f"{found}. Use one of {list(levels)}.")
+
+    def warn_if_far(self, column: int, value: object, what: str) -> None:
+        if self.ranges is None or self.labels(column) or not isinstance(value, Real):
+            return
+        (low, high), x = self.ranges[column], float(value)
+        if max(low - x, x - high) > _FAR * (high - low):
+            warnings.warn(
+                f"{what} sets {self.names[column]!r} to {value!r}, but the fit saw only {low:g} to "
+                f"{high:g}. The answer carries the model on where no row can check it.",
+                DataWarning,
+                stacklevel=2,
+            )
 
 
 def _mean_and_deviation(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The one table that a fit works on, and which of its rows count for which node."""
 
+import math
 import warnings
 from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,12 +16,20 @@ from bidag_sk.data.covariance import is_covariance
 from bidag_sk.data.dataset import Dataset, merge_rows
 from bidag_sk.data.doubts import check_columns
 from bidag_sk.data.encoding import Encoding
-from bidag_sk.data.experiments import Environments, read_environments, read_interventions
-from bidag_sk.data.findings import Finding
+from bidag_sk.data.experiments import (
+    Environments,
+    read_environments,
+    read_groups,
+    read_interventions,
+)
+from bidag_sk.data.findings import Finding, Refusals
 from bidag_sk.data.margins import Margin
 from bidag_sk.data.parts import Part, Selection, by_environment, by_time, without_set_cells
-from bidag_sk.data.validate import as_frame, check_weights, read_rows
+from bidag_sk.data.reading import Reading
+from bidag_sk.data.validate import as_frame, check_weights, count_columns, read_rows
 from bidag_sk.data.wide_names import check_wide_names
+from bidag_sk.files.limits import check_size
+from bidag_sk.graphs.foreign import in_pandas
 from bidag_sk.graphs.layout import Layout
 
 
@@ -33,6 +42,10 @@ class Slicing(NamedTuple):
     n_lags: int = 1
     stationary: bool = True
     holes: bool = True  # Whether a slice with a missing cell still counts.
+
+    def n_nodes(self, n_columns: int) -> int:
+        n_dynamic = (n_columns - self.n_static) // self.n_slices
+        return self.n_static + min(self.n_lags + 1, self.n_slices) * n_dynamic
 
     def layout(self, columns: tuple[Hashable, ...]) -> Layout:
         if self.n_slices == 1:
@@ -76,9 +89,12 @@ class Table:
     set_cells: np.ndarray | None = None  # Which cells an experimenter set, if any.
     environments: Environments | None = None
     experiments: dict[str, Any] = field(default_factory=dict)  # Those two as given, if they count.
+    groups: np.ndarray | None = None  # A number for each row's person, school or litter.
 
     doubts: tuple[Finding, ...] = ()  # What reading the columns warned of.
+    reading: Reading | None = None  # If "auto" has looked at the cells.
     common: Common | None = None  # If the rows are weighted for one component.
+    deadline: float = math.inf  # By ``time.time``, for averaging over latent cells.
     learns_prior: bool = True  # If not, "learn" gives the usual prior, which is quicker.
 
     @classmethod
@@ -91,13 +107,15 @@ class Table:
     ) -> "Table":
         """Validate training data. ``declared`` gives the variables that the user called labels."""
         check_same_rows(X, sample_weight, "sample_weight")
+        check_size(slicing.n_nodes(count_columns(X)))
         frame = as_frame(X)
         if is_covariance(frame):
             raise ValueError(
                 "X is a covariance or correlation matrix, not one row per case. Fit "
                 "bidag_sk.datasets.rows_from_covariance(X, n_rows), with the number of cases."
             )
-        data = read_rows(frame, sample_weight, allow_missing=True)
+        data = read_rows(frame, sample_weight, allow_missing=True, refusals=(refused := Refusals()))
+        data = data if refused.errors else data.without_rounding()
         if slicing.n_slices > 1 and hasattr(X, "columns"):
             check_wide_names(data.names, slicing.n_static, slicing.n_slices)
         table = cls(data, slicing, X, sample_weight)
@@ -108,7 +126,7 @@ class Table:
             variables = enumerate(map(table.layout.variable, range(data.n)))
             notations = {column: found[v] for column, v in variables if v in found}
             table = replace(table, data=data.read_as_numbers(notations))
-        doubts = check_columns(table.variables, labels)
+        doubts = check_columns(table.variables, labels, refused)
         return replace(table, doubts=doubts) if doubts else table
 
     @cached_property
@@ -138,10 +156,15 @@ class Table:
         return np.hstack([static, self.set_cells[:, n_static:].reshape(len(static), -1)])
 
     def with_experiments(
-        self, X: Any, sample_weight: Any, interventions: Any, environments: Any
+        self,
+        X: Any,
+        sample_weight: Any,
+        interventions: Any,
+        environments: Any,
+        row_groups: Any = None,
     ) -> "Table":
         """The table that was read from ``X``, with what was done to its rows."""
-        if interventions is None and environments is None:
+        if interventions is None and environments is None and row_groups is None:
             return self
         kept, table = check_weights(sample_weight, len(as_frame(X))) > 0, self
         if interventions is not None:
@@ -152,7 +175,23 @@ class Table:
         given = {"interventions": interventions} if table.set_cells is not None else {}
         if table.variable_environments is not None:
             given["environments"] = environments
+        if row_groups is not None:
+            if "environments" in given:
+                raise ValueError(
+                    "row_groups is not supported with environments. Make the environment a column "
+                    "of the table and a root node."
+                )
+            table = replace(table, groups=read_groups(row_groups, X, kept))
         return replace(table, experiments=given)
+
+    def skipping(self, encoding: Encoding) -> "Table":
+        """A node is not scored where it does not apply, just as where it was set."""
+        if not encoding.gates:
+            return self
+        skipped = encoding.skipped(self.data)
+        return replace(
+            self, set_cells=skipped if self.set_cells is None else skipped | self.set_cells
+        )
 
     def set_in(self) -> np.ndarray | None:
         """For each node, a number for the rows in which it was set, or -1 if it is never free."""
@@ -188,7 +227,7 @@ class Table:
     def row_names(self, rows: np.ndarray) -> list[Hashable]:
         """What ``X`` calls some rows of ``data``, which lacks those without weight."""
         if np.ndim(self.sample_weight):
-            rows = np.flatnonzero(np.asarray(self.sample_weight, dtype=float))[rows]
+            rows = np.flatnonzero(np.asarray(in_pandas(self.sample_weight), dtype=float))[rows]
         return (self.X.index[rows] if isinstance(self.X, pd.DataFrame) else rows).tolist()
 
     def reweighted(self, weights: np.ndarray) -> "Table":
@@ -201,15 +240,13 @@ class Table:
             data=self.data.rows(selected),
             set_cells=None if cells is None else cells[selected],
             environments=where and where._replace(codes=where.codes[selected]),
+            groups=None if self.groups is None else self.groups[selected],
         )
 
     def merged(self) -> tuple["Table", np.ndarray]:
         """The distinct rows in a fixed order, with summed weights, and where each first stands."""
-        done = [
-            x
-            for x in (self.set_cells, self.environments and self.environments.codes)
-            if x is not None
-        ]
+        where = self.environments and self.environments.codes
+        done = [x for x in (self.set_cells, where, self.groups, self.data.sides) if x is not None]
         values = np.column_stack([self.data.values, *done]) if done else self.data.values
         first, weights = merge_rows(values, self.data.weights)
         return self.rows(first).reweighted(weights), first

@@ -11,9 +11,11 @@ from scipy import sparse
 
 from bidag_sk.data.columns import read_column
 from bidag_sk.data.dataset import Dataset, Levels
-from bidag_sk.data.findings import DataWarning
+from bidag_sk.data.findings import DataWarning, Refusals
 from bidag_sk.data.frames import to_pandas
+from bidag_sk.files.spelling import listed
 from bidag_sk.graphs.convert import default_names
+from bidag_sk.graphs.foreign import in_pandas, is_table
 
 LARGEST_VALUE = 1e100  # Sums of weighted squares must stay finite.
 PRECISE_TOTAL_WEIGHT = 1e13  # Above it, rounding errors in log scores approach 1.
@@ -23,7 +25,7 @@ def as_frame(X: Any) -> pd.DataFrame:
     """``X`` as a pandas frame with rows and columns. It may share memory with ``X``."""
     if sparse.issparse(X):
         raise TypeError("Sparse data are not supported. Convert X with X.toarray().")
-    frame = to_pandas(X) if isinstance(X, pd.DataFrame) or hasattr(X, "to_pandas") else None
+    frame = to_pandas(X) if is_table(X) else None
     if not isinstance(frame, pd.DataFrame):
         array = np.asarray(X)
         if array.dtype.kind in "US" or (array.ndim == 2 and _lists_booleans(X)):
@@ -45,6 +47,12 @@ def as_frame(X: Any) -> pd.DataFrame:
     return frame
 
 
+def count_columns(X: Any) -> int:
+    """Without converting a table that knows its shape, which takes seconds if it is very wide."""
+    shape: Any = getattr(X, "shape", ())
+    return (shape if len(shape) == 2 else as_frame(X).shape)[1]
+
+
 def _check_distinct(columns: pd.Index) -> None:
     # A long series has millions of names. Only among objects may pandas differ on what is equal.
     if columns.dtype != object and len(columns.unique()) == len(columns):
@@ -57,7 +65,7 @@ def _check_distinct(columns: pd.Index) -> None:
 def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     """A new array with one finite, non-negative weight per row."""
     try:
-        weights = np.array(1.0 if sample_weight is None else sample_weight, dtype=float)
+        weights = np.array(1.0 if sample_weight is None else in_pandas(sample_weight), dtype=float)
     except (TypeError, ValueError):
         raise ValueError("sample_weight must hold numbers: give one weight per row.") from None
     if weights.ndim == 0:
@@ -85,9 +93,15 @@ def check_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     return weights
 
 
-def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False) -> Dataset:
-    """The rows of ``X`` that have a positive weight."""
-    frame = as_frame(X)
+def read_rows(
+    X: Any,
+    sample_weight: Any = None,
+    *,
+    allow_missing: bool = False,
+    refusals: Refusals | None = None,
+) -> Dataset:
+    """The rows of ``X`` that have a positive weight. A column in ``refusals`` holds zeros."""
+    frame, refused = as_frame(X), refusals or Refusals()
     weights = check_weights(sample_weight, len(frame))
     if not weights.all():
         frame, weights = frame.iloc[weights > 0], weights[weights > 0]
@@ -97,10 +111,14 @@ def read_rows(X: Any, sample_weight: Any = None, *, allow_missing: bool = False)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes):
         values = np.array(frame, dtype=float, order="F")
     else:
-        values = np.empty(frame.shape, order="F")
+        values = np.zeros(frame.shape, order="F")
         for i, (name, column) in enumerate(frame.items()):
-            values[:, i], levels[i] = read_column(name, column)
-    _check_finite(values, names, frame.index, allow_missing)
+            with refused.gathering():
+                values[:, i], levels[i] = read_column(name, column)
+    with refused.gathering():
+        _check_finite(values, names, frame.index, allow_missing)
+    if refusals is None:
+        refused.raise_all()
     types = enumerate(dtypes)
     declared = {i: dtype for i, dtype in types if isinstance(dtype, pd.CategoricalDtype)}
     return Dataset(names, values, tuple(levels), weights, declared)
@@ -125,7 +143,8 @@ def _check_finite(
         columns = np.flatnonzero(found.any(axis=0))
         if len(columns):
             rows = np.flatnonzero(found[:, columns[0]])
-            others = f", as do {len(columns) - 1} other column(s)" if len(columns) > 1 else ""
+            alike = listed([repr(names[i]) for i in columns[1:]])
+            others = f", as do {len(columns) - 1} other column(s): {alike}" if alike else ""
             raise ValueError(
                 f"Column {names[columns[0]]!r} has {len(rows)} {kind} value"
                 f"{'s' * (len(rows) > 1)} (first in row {index[rows[0]]}){others}. {remedy}"

@@ -1,7 +1,7 @@
 """What every fitted network can do, however it was learned."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -18,25 +18,29 @@ from sklearn.utils.validation import check_is_fitted, check_memory
 from bidag_sk.arguments import check_scalar, check_switch
 from bidag_sk.data.checks.roots import arrows_into_roots
 from bidag_sk.data.checks.run import checked_and_warned
-from bidag_sk.data.findings import findings_of
+from bidag_sk.data.findings import Finding, findings_of
 from bidag_sk.data.table import Table
 from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.draws.sample import DagSample
+from bidag_sk.effects.simulated import contradicted_scales
 from bidag_sk.estimators import wording
+from bidag_sk.estimators.estimating import EstimatingMixin
+from bidag_sk.estimators.made_up_names import check_made_up_names
 from bidag_sk.estimators.storage.api import SaveMixin
-from bidag_sk.estimators.using import UsingMixin
 from bidag_sk.graphs import export as graph_export
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.convert import labelled
 from bidag_sk.graphs.dag import nodes_on_a_cycle
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.posterior.changes import single_changes
+from bidag_sk.posterior.hidden import hidden_cause, loadings
 from bidag_sk.posterior.result import Result
 from bidag_sk.posterior.strength import edge_strengths
 from bidag_sk.posterior.targets import target_probabilities
-from bidag_sk.scores.auto import TakesAutoScore, fit_score, table_for
+from bidag_sk.scores.auto import TakesAutoScore, fit_score, is_auto, table_for
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.hidden.adding import hidden_names
 from bidag_sk.scores.prior.constraints import Constraints
 
 COUNT = Interval(Integral, 1, None, closed="left")
@@ -44,7 +48,7 @@ AUTO = StrOptions({"auto"})
 _KINDS = ("dag", "cpdag", "compelled", "skeleton", "ancestor")
 
 
-class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
+class NetworkEstimator(TakesAutoScore, SaveMixin, EstimatingMixin, BaseEstimator):
     """Base class of the estimators that learn one network."""
 
     structure_score: Score | str
@@ -88,6 +92,7 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Learn the network.
 
@@ -100,9 +105,11 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
             )
         self._validate_params()
         with self._all_or_nothing():
-            table = table_for(self.structure_score, X, sample_weight, interventions, environments)
+            table = table_for(
+                self.structure_score, X, sample_weight, interventions, environments, row_groups
+            )
+            check_made_up_names(self, X, table.data.n)
             encoding = self._learn(table)._score.encoding
-            labels = [encoding.labels(i) for i in range(len(encoding.names))]
             lines = self.dag_ if self._score.likelihood.straight else None
             searched = self._result.posteriors is None
             arrows = arrows_into_roots(
@@ -114,8 +121,9 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
                 ),
                 required=lambda: self._constraints(self._score).required,
             )
-            more = arrows if getattr(self, "_checks_arrows", True) else ()
-            self.data_checks_ = checked_and_warned(table, labels, lines=lines, more=more)
+            more = [*arrows, *self._hidden_cause()] if getattr(self, "_checks_arrows", True) else ()
+            self.data_checks_ = checked_and_warned(table, encoding, lines=lines, more=more)
+            self._contradicted_scales = contradicted_scales(self._score, table)
         if not getattr(self, "converged_", True):
             warnings.warn(self.diagnostics_.message, ConvergenceWarning, stacklevel=2)
         return self
@@ -137,6 +145,24 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         check_is_fitted(self)
         names = pd.Index(self._score.encoding.names, tupleize_cols=False)
         return pd.DataFrame(self._score.column_types, names, ["type", "n_missing", "reason"])
+
+    def hidden_loadings(self) -> pd.DataFrame:
+        """How much each hidden cause moves each variable in all, in standard deviations.
+
+        No data can tell a set of hidden causes from a rotation of it. This is the varimax one, with
+        the largest cause first. For more than two unordered levels, a loading has no sign.
+
+        Returns
+        -------
+        DataFrame of shape (n_hidden, n)
+        """
+        check_is_fitted(self)
+        likelihood: Any = self._score.likelihood
+        names, count = self._score.layout.names, likelihood.n_hidden
+        found = loadings(likelihood.whole.moments, count) if count else np.zeros((0, len(names)))
+        return pd.DataFrame(
+            found, [*hidden_names(names, count)], pd.Index(names, tupleize_cols=False)
+        )
 
     def target_probabilities(self) -> pd.DataFrame:
         """The probability that a variable's mechanism differs from the first environment's.
@@ -340,6 +366,11 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
         return graph_export.to_dot(graph, self._result.layout.names, self._result.posteriors)
 
+    def to_dagitty(self, *, threshold: float | None = None, cpdag: bool = False) -> str:
+        """`predict_structure` as text for dagitty."""
+        graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
+        return graph_export.to_dagitty(graph, self._result.layout.names)
+
     def to_causal_learn(self, *, threshold: float | None = None, cpdag: bool = False) -> Any:
         """`predict_structure` as causal-learn's ``GeneralGraph``."""
         graph = self.predict_structure(threshold=threshold, cpdag=cpdag).to_numpy() != 0
@@ -356,6 +387,13 @@ class NetworkEstimator(TakesAutoScore, SaveMixin, UsingMixin, BaseEstimator):
         self, kind: str, burn_in: float | None, end: float, chain: int | None
     ) -> np.ndarray:
         raise NotImplementedError
+
+    def _hidden_cause(self) -> Iterable[Finding]:
+        """Only ``"auto"`` looks for one, unless the user has thought of it."""
+        score = self.structure_score
+        if not is_auto(score) or getattr(score, "n_hidden", None):
+            return ()
+        return hidden_cause(self._score, self._constraints(self._score), self.dag_)
 
     def _samples_latent_cells(self) -> bool:
         return False

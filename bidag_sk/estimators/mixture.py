@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -17,11 +18,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.checks.run import checked_and_warned
 from bidag_sk.data.estimator import TableInputMixin
-from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights
 from bidag_sk.estimators.base import COUNT, NetworkEstimator
-from bidag_sk.estimators.em import EM, State, log_joint
+from bidag_sk.estimators.em import EM, State, log_joint, n_parameters
 from bidag_sk.estimators.iterative import IterativeMCMC
+from bidag_sk.estimators.made_up_names import check_made_up_names
 from bidag_sk.estimators.storage.api import SaveMixin
 from bidag_sk.estimators.using import mean_log_density
 from bidag_sk.files.values import storable
@@ -67,7 +68,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
     n_iter_ : int
     lower_bound_ : float
         The variational bound on the log posterior of the networks, per row. With missing, ordinal
-        or ranked columns, the mean log density of a row.
+        or ranked columns, the mean log density of a row; with categories among numbers, that less
+        BIC's penalty.
 
     References
     ----------
@@ -122,7 +124,9 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         )
         return tags
 
-    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: None = None, sample_weight: Any = None, *, row_groups: Any = None
+    ) -> Self:
         """Cluster the rows, and learn a network for each cluster.
 
         Parameters
@@ -132,6 +136,8 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
             Ignored.
         sample_weight : array of shape (N,), default=None
             Frequencies: weight 2 equals the row twice.
+        row_groups : array of shape (N,), default=None
+            As in `PartitionMCMC.fit`. Only the networks heed it: rows are clustered one by one.
 
         Returns
         -------
@@ -140,8 +146,12 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         self._validate_params()
         template = IterativeMCMC(mode="map") if self.estimator is None else clone(self.estimator)
         template._validate_params()
-        table = table_for(template.structure_score, X, sample_weight)
+        base = getattr(template.structure_score, "base", template.structure_score)
+        for name in (x for x in ("censored", "n_hidden") if getattr(base, x, None)):
+            raise ValueError(f"{name} is not supported in a mixture. Leave it out.")
+        table = table_for(template.structure_score, X, sample_weight, None, None, row_groups)
         data = table.data
+        check_made_up_names(self, X, data.n)
         if data.weights.sum() < self.n_components > len(data.values):
             raise ValueError(
                 f"n_components={self.n_components} is more than the n_samples={len(data.values)} "
@@ -152,22 +162,23 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         given = frame.iloc[kept] if hasattr(X, "columns") else frame.iloc[kept].to_numpy()
         workers, rng = Workers(self.n_jobs, bool(self.verbose)), as_generator(self.random_state)
         em = EM(template, self.n_components, self.n_init, self.max_iter, self.tol, workers, rng)
-        best = em.fit(Table(merged.data, table.slicing, given, merged.data.weights))
+        best = em.fit(replace(merged, X=given, doubts=()))
         with self._all_or_nothing():
             self._check_columns(X, reset=True)
             self.estimators_, self.weights_ = best.models, best.shares
             self.converged_, self.n_iter_ = best.converged, best.n_steps
             self.lower_bound_ = best.bound
             encoding = best.models[0]._score.encoding
-            levels = [encoding.labels(i) for i in range(len(encoding.names))]
-            self.data_checks_ = checked_and_warned(table, levels, clustered=True)
+            self.data_checks_ = checked_and_warned(table, encoding, clustered=True)
         for message in _doubts(best):
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 
-    def fit_predict(self, X: Any, y: None = None, sample_weight: Any = None) -> np.ndarray:
+    def fit_predict(
+        self, X: Any, y: None = None, sample_weight: Any = None, *, row_groups: Any = None
+    ) -> np.ndarray:
         """`fit`, then `predict` on the same rows."""
-        return self.fit(X, y, sample_weight).predict(X)
+        return self.fit(X, y, sample_weight, row_groups=row_groups).predict(X)
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest component of each row."""
@@ -189,12 +200,7 @@ class BayesianNetworkMixture(SaveMixin, TableInputMixin, BaseEstimator):
         """The Bayesian information criterion, counting the best DAGs. Lower is better."""
         density = self.score(X, None, sample_weight)
         total = check_weights(sample_weight, len(as_frame(X))).sum()
-        n_parameters = len(self.weights_) - 1
-        for model in self.estimators_:
-            likelihood, static = model._score.likelihood, model._result.layout.n_static
-            for child, column in list(enumerate(model.dag_.T))[static:]:
-                n_parameters += likelihood.conditional(child, np.flatnonzero(column)).n_parameters
-        return float(n_parameters * np.log(total) - 2 * total * density)
+        return float(n_parameters(self.estimators_) * np.log(total) - 2 * total * density)
 
     @property
     def column_types_(self) -> pd.DataFrame:

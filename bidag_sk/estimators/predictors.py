@@ -1,22 +1,25 @@
 """Predict one variable of a network from the others."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils._param_validation import StrOptions
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from bidag_sk.data.levels import plain_labels
 from bidag_sk.data.table import Table
-from bidag_sk.data.validate import as_frame, read_rows
+from bidag_sk.data.validate import as_frame, check_weights, read_rows
 from bidag_sk.docstrings import with_shared_docs
 from bidag_sk.estimators.holder import NetworkHolder, with_target
 from bidag_sk.estimators.using import MEAN_SEED
 from bidag_sk.files.values import storable
-from bidag_sk.posterior import predictive, queries
+from bidag_sk.posterior import filling, predictive
 from bidag_sk.posterior.units import Units
 from bidag_sk.scores.dbn import DBN
 
@@ -36,6 +39,7 @@ class _Predictor(NetworkHolder):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Learn the network of ``X`` and ``y``.
 
@@ -47,7 +51,11 @@ class _Predictor(NetworkHolder):
                 f"{type(self).__name__} takes no dynamic network. Fit that to the wide table, and "
                 "call its forecast or impute."
             )
-        done = {"interventions": interventions, "environments": environments}
+        done = {
+            "interventions": interventions,
+            "environments": environments,
+            "row_groups": row_groups,
+        }
         target, by_row = self._read_target(X, y, sample_weight=sample_weight, **done)
         if n_missing := target.isna().sum():
             raise ValueError(
@@ -55,13 +63,13 @@ class _Predictor(NetworkHolder):
                 "the table and use impute."
             )
         with self._all_or_nothing():
-            table = with_target(X, self._as_column(target))
+            table = with_target(X, self._as_column(target, by_row["sample_weight"]))
             self._fit_network(X, table, 0 if self.estimator is None else None, **by_row)
             if not isinstance(target.dtype, pd.CategoricalDtype):
                 self._forget_target_type()
         return self
 
-    def _as_column(self, target: pd.Series) -> pd.Series:
+    def _as_column(self, target: pd.Series, sample_weight: Any) -> pd.Series:
         raise NotImplementedError
 
     def _new_rows(self, X: Any) -> pd.DataFrame:
@@ -81,7 +89,7 @@ class _Predictor(NetworkHolder):
     def _expected(self, rows: pd.DataFrame) -> np.ndarray:
         network, rng = self.estimator_, np.random.default_rng(MEAN_SEED)
         table = self._table(rows, np.nan)
-        return queries.expected(network._score, network._dags(), table, self._target.column, rng)
+        return filling.expected(network._score, network._dags(), table, self._target.column, rng)
 
 
 @storable
@@ -95,10 +103,13 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
     estimator : estimator, default=None
         Learns the network of ``X`` with ``y`` as a last column, named as ``y`` is or else ``"y"``.
         None is ``PartitionMCMC(random_state=0)``.
+    class_weight : dict or "balanced", default=None
+        Predict as if each class were so many times as common; ``"balanced"`` makes all equally
+        common. The network is learned from the rows as they are, so that few do not pass for many.
 
     Attributes
     ----------
-    classes_ : ndarray of shape (n_classes,)
+    classes_, class_weight_ : ndarray of shape (n_classes,)
     data_checks_ : DataFrame
         That of ``estimator_``.
     estimator_ : estimator
@@ -113,6 +124,21 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
     """
 
     classes_: np.ndarray
+    class_weight: Any = None  # For pickles and subclasses that lack it.
+
+    _parameter_constraints: ClassVar[dict[str, list]] = {
+        **NetworkHolder._parameter_constraints,
+        "class_weight": [Mapping, StrOptions({"balanced"}), None],
+    }
+
+    def __init__(self, estimator: Any = None, *, class_weight: Any = None) -> None:
+        self.estimator = estimator
+        self.class_weight = class_weight
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """The logarithm of `predict_proba`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability of each of ``classes_``.
@@ -130,9 +156,11 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
         if (labels := self._target.labels) is None:  # A score such as BGe takes classes as numbers.
             tables = (self._table(rows, label) for label in classes)
             logs = [predictive.log_density(network._score, network._dags(), x) for x in tables]
-            return softmax(np.column_stack(logs), axis=1)
-        # A class may have had no weight, and a score may have levels that are no class.
-        shares = self._expected(rows) @ np.array([[a == b for b in classes] for a in labels])
+            shares = softmax(np.column_stack(logs), axis=1)
+        else:  # A class may have had no weight, and a score may have levels that are no class.
+            shares = self._expected(rows) @ np.array([[a == b for b in classes] for a in labels])
+        shares = shares * self.class_weight_
+        shares[~shares.any(axis=1)] = self.class_weight_
         return shares / shares.sum(axis=1, keepdims=True)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -149,10 +177,17 @@ class BayesianNetworkClassifier(ClassifierMixin, _Predictor):
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def _as_column(self, target: pd.Series) -> pd.Series:
+    def _as_column(self, target: pd.Series, sample_weight: Any) -> pd.Series:
         labels = np.asarray(target)
         check_classification_targets(labels)
-        self.classes_ = np.unique(labels)
+        self.classes_, weights = np.unique(labels), check_weights(sample_weight, len(labels))
+        with np.errstate(divide="ignore"):
+            found = compute_class_weight(
+                self.class_weight, classes=self.classes_, y=labels, sample_weight=weights
+            )
+        if not np.all(found >= 0) or not found.any():
+            raise ValueError("class_weight must hold numbers from 0 up, and one above 0.")
+        self.class_weight_ = np.where(np.isfinite(found), found, 1.0)
         return target.astype("category")
 
 
@@ -199,7 +234,7 @@ class BayesianNetworkRegressor(RegressorMixin, _Predictor):
         # Whole numbers with few values may be modelled as levels.
         return expected @ np.array(self._target.labels or [1], dtype=float)
 
-    def _as_column(self, target: pd.Series) -> pd.Series:
+    def _as_column(self, target: pd.Series, sample_weight: Any) -> pd.Series:
         if pd.api.types.is_complex_dtype(target):
             raise ValueError("Complex data not supported: y must hold real numbers.")
         try:

@@ -16,12 +16,15 @@ from bidag_sk.data.alignment import check_same_rows
 from bidag_sk.data.estimator import TableInputMixin
 from bidag_sk.data.table import Table
 from bidag_sk.data.validate import as_frame, check_weights, read_rows
+from bidag_sk.effects.simulated import NO_PAIRS, doubts_of_simulation
 from bidag_sk.files.spelling import listed
 from bidag_sk.files.write import write_whole
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.variables import positions_of
 from bidag_sk.kernels.chance import as_generator
-from bidag_sk.posterior import effects, export, forecast, predictive, queries
+from bidag_sk.posterior import effects, export, filling, forecast, predictive, queries
+from bidag_sk.posterior.measure import warn_of_measure
+from bidag_sk.posterior.result import Result
 from bidag_sk.scores.base import Score
 from bidag_sk.scores.fitted import FittedScore
 
@@ -34,6 +37,8 @@ class UsingMixin(TableInputMixin):
 
     structure_score_: Score
     dag_: np.ndarray
+    _result: Result
+    _contradicted_scales = NO_PAIRS
 
     def score_samples(
         self, X: Any, *, interventions: Any = None, environments: Any = None
@@ -68,6 +73,7 @@ class UsingMixin(TableInputMixin):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> float:
         """The weighted mean of `score_samples`. Greater is better.
 
@@ -79,6 +85,8 @@ class UsingMixin(TableInputMixin):
         sample_weight : array of shape (N,), default=None
         interventions, environments : default=None
             As in `score_samples`.
+        row_groups : default=None
+            Ignored: each row is scored as one of a new group.
 
         Returns
         -------
@@ -90,17 +98,25 @@ class UsingMixin(TableInputMixin):
         data = read_rows(X, sample_weight, allow_missing=True)
         table = Table(data, self.structure_score_._slicing())
         table = table.with_experiments(X, sample_weight, interventions, environments)
+        warn_of_measure(self._score.encoding, table.variables)
         densities = predictive.log_density(self._score, self._dags(), table)
         return float(np.average(densities, weights=data.weights))
 
     def sample(
-        self, n_rows: int = 1, *, do: Mapping[Hashable, Any] | None = None, random_state: Any = None
+        self,
+        n_rows: int = 1,
+        given: Mapping[Hashable, Any] | None = None,
+        *,
+        do: Mapping[Hashable, Any] | None = None,
+        random_state: Any = None,
     ) -> pd.DataFrame:
         """Simulate new rows, from up to 200 posterior draws of a DAG and its parameters.
 
         Parameters
         ----------
         n_rows : int, default=1
+        given : dict, default=None
+            Evidence, as in `query`. Unlikely evidence makes some rows repeat.
         do : dict, default=None
             Variables to set by intervention, and their values.
         random_state : int, RandomState or Generator, default=None
@@ -113,24 +129,29 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         check_scalar(n_rows, "n_rows", Integral, min_val=1)
         rng = self._generator(random_state)
-        return effects.simulate(self._score, self._dags(), n_rows, do, rng)
+        if given is None:
+            return effects.simulate(self._score, self._dags(), n_rows, do, rng)
+        columns = list(range(len(self._score.columns)))
+        question = queries.Question(self._score, self._dags(), columns, given, do)
+        return effects.with_events(self._score, question.draws(n_rows, rng), question.exact)
 
     def query(
         self,
-        target: Hashable,
+        target: Any,
         given: Mapping[Hashable, Any] | None = None,
         *,
         do: Mapping[Hashable, Any] | None = None,
         n_draws: int = 4000,
         random_state: Any = None,
-    ) -> pd.Series:
-        """The distribution of one variable, averaged over DAGs and parameters.
+    ) -> pd.Series | pd.DataFrame:
+        """The distribution of one variable or several, averaged over DAGs and parameters.
 
         Parameters
         ----------
-        target : name or position
+        target : name or position, or a list of them
         given : dict, default=None
-            Variables that were seen, and their values.
+            Variables that were seen, and their values. A value may be a list of levels, one of
+            which holds; or a dict from level to the likelihood of what was seen, 0 for the others.
         do : dict, default=None
             Variables that are set by intervention, and their values.
         n_draws : int, default=4000
@@ -141,8 +162,9 @@ class UsingMixin(TableInputMixin):
 
         Returns
         -------
-        Series
-            The probability of each level; or for a number, draws from its predictive distribution.
+        Series or DataFrame
+            The probability of each level, with a ``MultiIndex`` for a list; or with any number
+            among the targets, draws. NaN stands for a question that does not apply.
 
         Examples
         --------
@@ -157,11 +179,14 @@ class UsingMixin(TableInputMixin):
         rng = self._generator(random_state)
         found = queries.query(self._score, self._dags(), target, given, do, n_draws, rng)
         named = [name for each in (given, do) if each is not None for name in dict(each)]
-        self._warn_if_unsettled([target, *named])
+        is_list = isinstance(found, pd.DataFrame) or isinstance(found.index, pd.MultiIndex)
+        self._warn_if_unsettled([*(target if is_list else [target]), *named])
         return found
 
     def impute(self, X: Any, *, draw: bool = False, random_state: Any = None) -> pd.DataFrame:
         """``X`` with each missing cell filled from the other cells of its row.
+
+        A cell that does not apply stays empty.
 
         Parameters
         ----------
@@ -233,7 +258,8 @@ class UsingMixin(TableInputMixin):
         """Posterior draws of the total effect of an intervention, over DAGs and parameters.
 
         A draw is exactly 0 when its DAG has no path from ``cause`` to ``effect``. The effect is
-        causal only if the DAG is: above all, no common cause may be missing from the table.
+        causal only if the DAG is: above all, no common cause may be missing from the table. For a
+        size to publish, use `estimate_effect`.
 
         Parameters
         ----------
@@ -258,6 +284,9 @@ class UsingMixin(TableInputMixin):
         rng, score = self._generator(random_state), self._score
         pair = cause, effect
         found = effects.causal_effects(score, self._dags(), pair, values, level, n_draws, rng)
+        layout = self._result.layout
+        for doubt in doubts_of_simulation(layout, self._dags(), pair, self._contradicted_scales):
+            warnings.warn(doubt, stacklevel=2)
         self._warn_if_unsettled(pair)
         return found
 
@@ -276,8 +305,9 @@ class UsingMixin(TableInputMixin):
     def to_bif(self, path: str | os.PathLike[str]) -> None:
         """Write the best DAG of a discrete model, with the posterior means of its parameters.
 
-        The Bayesian Interchange Format is read by pgmpy, bnlearn and others. It has only plain
-        words, so a space or a bracket in a name or a level becomes ``_``, with a warning.
+        The Bayesian Interchange Format is read by pgmpy, pyAgrum, bnlearn and others. They share
+        only words of ASCII letters, digits and ``_``, so other names and levels are respelled,
+        with a warning. A constant column gets a second level, ``unseen``, of probability 0.
 
         Parameters
         ----------
@@ -286,9 +316,13 @@ class UsingMixin(TableInputMixin):
         check_is_fitted(self)
         write_whole(path, export.to_bif(self._score, self.dag_))
 
-    def _imputed(self, X: Any, table: Table, draw: bool, random_state: Any) -> pd.DataFrame:
+    def _imputed(
+        self, X: Any, table: Table, draw: bool, random_state: Any, fills_all: bool = False
+    ) -> pd.DataFrame:
         rng = self._generator(random_state if draw else MEAN_SEED)
-        return queries.impute(self._score, self._dags(), table, as_frame(X), bool(draw), rng)
+        return filling.impute(
+            self._score, self._dags(), table, as_frame(X), bool(draw), rng, fills_all
+        )
 
     def _warn_if_unsettled(self, variables: Iterable[Hashable]) -> None:
         """An answer rests on the variables that it names, and on those that may cause them."""

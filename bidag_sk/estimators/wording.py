@@ -49,6 +49,16 @@ def describe_columns(score: FittedScore) -> list[str]:
         lines.append(
             f"Missing: {sum(counts):,} cell(s) in {len(counts)} column(s), assumed at random"
         )
+    if score.total_weight is not None:
+        n_rows, total = score.n_rows, score.total_weight
+        lines.append(f"Weights: {n_rows:,} rows, which sum to {float(f'{total:.6g}'):,.10g}")
+    if score.n_groups:
+        lines.append(f"Groups: {score.n_groups:,}, within which rows may be alike")
+    for time, event in score.encoding.censored.items():
+        end, pair = score.encoding.margins[time].values[-1], score.columns
+        lines.append(f"Censored: {pair[time]!r} by {pair[event]!r}; means count up to {end:g}")
+    if score.n_hidden:
+        lines.append(f"Hidden causes: {score.n_hidden}; the edges are those that remain given them")
     if score.set_in is not None:
         lines.append("Interventions: each variable is scored where it was not set")
     if len(score.environments) > 1:

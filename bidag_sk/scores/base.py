@@ -20,18 +20,19 @@ from bidag_sk.data.grouped_margins import with_grouped_margins
 from bidag_sk.data.parts import Part
 from bidag_sk.data.table import UNSLICED, Slicing, Table
 from bidag_sk.docstrings import with_shared_docs
+from bidag_sk.files.limits import check_size
 from bidag_sk.graphs.convert import as_adjacency, as_matrix, positions_of
 from bidag_sk.graphs.dag import check_acyclic
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
+from bidag_sk.scores.grouped import by_groups
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.prior.constraints import Constraints
 from bidag_sk.scores.prior.learning import Grid, learn_prior
 from bidag_sk.scores.summary import summarise_table
 
-MAX_VARIABLES = 5000
 _MERGED_CELLS = 10**6  # Up to here it is cheap to make weights equal repeated rows to the last bit.
 POSITIVE = Interval(Real, 0, None, closed="neither")
 LEARN = StrOptions({"learn"})
@@ -132,6 +133,7 @@ class Score(TableInputMixin, BaseEstimator):
         *,
         interventions: Any = None,
         environments: Any = None,
+        row_groups: Any = None,
     ) -> Self:
         """Prepare to score graphs on a table.
 
@@ -139,7 +141,8 @@ class Score(TableInputMixin, BaseEstimator):
         """
         with self._all_or_nothing():
             table = Table.read(X, sample_weight, self._slicing(), self._declared_columns)
-            self._fit(table.with_experiments(X, sample_weight, interventions, environments))
+            by_row = sample_weight, interventions, environments, row_groups
+            self._fit(table.with_experiments(X, *by_row))
             self._forget_table()
             self._check_columns(X, reset=True)
         return self
@@ -202,6 +205,13 @@ class Score(TableInputMixin, BaseEstimator):
         """The weight from which ``"learn"`` starts."""
         return 1.0
 
+    def _with_events(self, table: Table) -> tuple[Table, dict[int, int]]:
+        """The table with its censored times as bounds, and each one's column of events."""
+        return table, {}
+
+    def _with_hidden(self, score: FittedScore, constrain: Constrain, table: Table) -> FittedScore:
+        return score
+
     def _learns_prior(self) -> bool:
         base: Any = getattr(self, "base_", self)
         return "learn" in (base.edge_penalty, base._wanted_rows())
@@ -214,13 +224,18 @@ class Score(TableInputMixin, BaseEstimator):
         """Become fitted, with the model and the prior of ``base``. ``holes`` makes them latent."""
         layout = table.layout
         check_size(layout.n)
-        n_missing = np.isnan(table.variables.values).sum(axis=0)
+        weights = table.data.weights
+        n_missing = np.isnan((given := table.variables).values).sum(axis=0)
         n_missing[: layout.n_static] //= table.slicing.n_slices
+        table, censored = base._with_events(table)
         if n_missing.any() and not layout.n_dynamic:
             table = _without_empty_rows(table)
         if base._merges_rows and table.data.values.size <= _MERGED_CELLS and not layout.n_dynamic:
             table = table.merged()[0]
-        encoding = with_grouped_margins(base._learn_encoding(table.variables), table)
+        encoding = replace(base._learn_encoding(table.variables), censored=censored)
+        encoding = encoding.with_reading(table.reading, table.variables)
+        n_missing -= encoding.skipped(given).sum(axis=0)
+        encoding = with_grouped_margins(encoding, table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)
         summarise = base._summarise_rows
@@ -229,7 +244,10 @@ class Score(TableInputMixin, BaseEstimator):
             if common.level_shares:
                 shares = [common.level_shares[layout.variable(v)] for v in range(layout.n)]
                 summarise = partial(base._summarise_around, shares)
-        summary, rows = summarise_table(table, encoding, holes, summarise), base._wanted_rows()
+        summary = summarise_table(table.skipping(encoding), encoding, holes, summarise)
+        has_latent_cells, rows = summary.latent is not None, base._wanted_rows()
+        if table.groups is not None:
+            summary = by_groups(summary, summarise)
         if rows is not None and (table.learns_prior or rows != "learn"):
             summary = summary.sharing_prior()
         types = zip(base._column_types(encoding), n_missing.tolist(), strict=True)
@@ -241,11 +259,15 @@ class Score(TableInputMixin, BaseEstimator):
             _log_penalties(base.edge_penalty_matrix, layout),
             base.test,
             summary.latent,
-            tuple((kind, count, reason) for (kind, reason), count in types),
+            tuple((kind, count, reason) for (kind, reason, _), count in types),
             table.environments.labels if table.environments else (),
             table.set_in(),
-            has_latent_cells=summary.latent is not None,
+            has_latent_cells=has_latent_cells,
+            n_rows=len(weights),
+            total_weight=None if np.all(weights == 1) else float(weights.sum()),
+            n_groups=0 if table.groups is None else len(np.unique(table.groups)),
         )
+        score = base._with_hidden(score, constrain, table)
         grid = Grid.of(score, base.edge_penalty, rows)
         learns = table.learns_prior and grid.has_choice
         prior = learn_prior(score, constrain(score), grid) if learns else grid.usual
@@ -260,8 +282,11 @@ class Score(TableInputMixin, BaseEstimator):
 
     def _column_types(self, encoding: Encoding) -> list[Typed]:
         """How each variable is modelled, and why."""
-        reasons = self._reasons or [f"as {type(self).__name__} takes it"] * len(encoding.names)
+        reasons = [*(self._reasons or [f"as {type(self).__name__} takes it"] * len(encoding.names))]
         self.__dict__.pop("_reasons", None)  # They are not those of the next table.
+        for i, margin in encoding.margins.items():
+            if margin.labels and isinstance(margin.labels[0], str):
+                reasons[i] += f", from low to high {', '.join(map(repr, margin.labels))}"
         return list(map(Typed, types_of(encoding), reasons))
 
     def _learn_encoding(self, data: Dataset) -> Encoding:
@@ -309,14 +334,6 @@ def _without_empty_rows(table: Table) -> Table:
     if not filled.any():
         raise ValueError("All cells of X are missing (NaN). Check how the table was read.")
     return table.rows(filled)
-
-
-def check_size(n: int) -> None:
-    if n > MAX_VARIABLES:
-        raise ValueError(
-            f"The network would have {n} variables, and the limit is {MAX_VARIABLES}. Pass fewer "
-            "columns in X, or check whether the table is transposed."
-        )
 
 
 def _log_penalties(matrix: Any, layout: Layout) -> np.ndarray:

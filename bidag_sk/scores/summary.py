@@ -1,5 +1,6 @@
 """From a table to its likelihoods. With latent cells, those average over completions."""
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -26,8 +27,16 @@ _WARM_UP, _GRAPHS = 4, 10  # Quick graphs that are dropped, and kept.
 _REDRAWS = 4, 100  # With each graph: as many as the budget allows, within these bounds.
 _SECONDS = 0.05  # The budget, by estimated cost.
 # Cells in a stack. A large table needs fewer graphs. A small one stacks several redraws of each.
-_MOST_STACKED, _CHEAPLY_STACKED = 2 * 10**7, 2 * 10**5
+_MOST_STACKED, _CHEAPLY_STACKED = 4 * 10**6, 2 * 10**5
 _MOST_PARENTS = 10  # In those graphs.
+
+
+class Rows(NamedTuple):
+    """What a summary was made of: the encoded rows as they were seen, and completed."""
+
+    table: Table
+    observed: Dataset
+    completions: list[np.ndarray]
 
 
 class Summary(NamedTuple):
@@ -36,6 +45,7 @@ class Summary(NamedTuple):
     layout: Layout
     selections: list[Selection]
     plain: list[Likelihood]
+    rows: Rows
     latent: LatentTable | None = None
 
     def whole(self) -> Likelihood:
@@ -63,22 +73,25 @@ def summarise_table(
     """If cells are latent, the likelihoods average over them, and they come with those."""
     layout, n_slices = table.layout, table.slicing.n_slices
     observed, selections = encoding.encode(table.variables), table.selections(holes)
-    if encoding.margins or (holes and np.isnan(observed.values).any()):
-        table = table.merged()[0]
-        table, rank = _in_own_order(table, encoding)
-        table = _one_row_per_case(table, encoding)
-        observed, selections = encoding.encode(table.variables), table.selections(holes)
-        latent = _latent_table(table, encoding, observed, selections, summarise, rank)
-        return _average(latent, observed, summarise)
+    has_holes = holes and np.isnan(observed.values).any()
+    if encoding.margins or has_holes or table.data.sides is not None:
+        table, rank = in_own_order(table, encoding)
+        observed = encoding.encode(table.variables)
+        latent = latent_table(table, encoding, observed, summarise, rank, holes)
+        events = [*encoding.censored.values()]
+        return _average(latent, Rows(table, observed, [latent.data.values]), summarise, events)
     plain = [summarise(each.part(observed, layout, n_slices)) for each in selections]
-    return Summary(layout, selections, plain)
+    return Summary(layout, selections, plain, Rows(table, observed, [observed.values]))
 
 
-def _in_own_order(table: Table, encoding: Encoding) -> tuple[Table, np.ndarray]:
-    """The rows sorted, and a rank for each variable, by nothing but their numbers.
+def in_own_order(
+    table: Table, encoding: Encoding, all_latent: bool = False
+) -> tuple[Table, np.ndarray]:
+    """One row for each case, sorted, and a rank for each variable, by nothing but their numbers.
 
     Draws go by these orders, so they do not depend on where a column is or what a level is called.
     """
+    table = table.merged()[0]
     data, keys = encoding.encode(table.variables), []
     for column, levels in zip(data.values.T, encoding.levels, strict=True):
         if levels is not None:
@@ -89,7 +102,7 @@ def _in_own_order(table: Table, encoding: Encoding) -> tuple[Table, np.ndarray]:
     marks = [np.abs(filled) @ data.weights, np.abs(filled * filled.mean(axis=0)) @ data.weights]
     order = np.lexsort(np.array(marks[::-1], np.float32))  # Rounded, to ignore the order of sums.
     rows = np.lexsort([keys[i][:: table.slicing.n_slices] for i in order])
-    return table.rows(rows), np.argsort(order)
+    return _one_row_per_case(table.rows(rows), encoding, all_latent), np.argsort(order)
 
 
 def _bounds(table: Table, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
@@ -97,32 +110,36 @@ def _bounds(table: Table, encoding: Encoding) -> tuple[np.ndarray, np.ndarray]:
     low, high = encoding.bounds(table.variables)
     exact = [i for i, margin in encoding.margins.items() if not margin.hides_much]
     points = encoding.encode(table.variables).values[:, exact]
+    is_open = np.isnan(points)
+    if (sides := table.variables.sides) is not None:
+        is_open |= sides[:, exact] != 0
     for ends in (low, high):
-        ends[:, exact] = np.where(np.isnan(points), ends[:, exact], points)
+        ends[:, exact] = np.where(is_open, ends[:, exact], points)
     return low, high
 
 
-def _one_row_per_case(table: Table, encoding: Encoding) -> Table:
+def _one_row_per_case(table: Table, encoding: Encoding, all_latent: bool) -> Table:
     """Split each row that has latent cells into as many as its weight, rounded up."""
     low, high = _bounds(table, encoding)
     weights = table.data.weights
-    extra = (np.ceil(weights - 1e-9) - 1).clip(0) * (low < high).reshape(len(weights), -1).any(
-        axis=1
-    )
+    is_latent = (low < high).reshape(len(weights), -1).any(axis=1) | all_latent
+    extra = (np.ceil(weights - 1e-9) - 1).clip(0) * is_latent
     room = _MOST_COPIES / table.slicing.n_slices
     copies = 1 + (extra * min(1, room / max(extra.sum(), 1))).astype(int)
     rows = np.repeat(np.arange(len(weights)), copies)
     return table.rows(rows).reweighted((weights / copies)[rows])
 
 
-def _latent_table(
+def latent_table(
     table: Table,
     encoding: Encoding,
     observed: Dataset,
-    selections: list[Selection],
     summarise: Callable[[Part], Likelihood],
     rank: np.ndarray,
+    holes: bool = True,
 ) -> LatentTable:
+    """Its cells start as ``observed`` has them."""
+    selections = table.selections(holes)
     layout, n_slices, rng = table.layout, table.slicing.n_slices, np.random.default_rng(0)
     (low, high), values = _bounds(table, encoding), observed.values.copy()
     for i in np.argsort(rank):  # Each hole starts with another row's value.
@@ -149,35 +166,42 @@ def _latent_table(
 
 
 def _average(
-    latent: LatentTable, observed: Dataset, summarise: Callable[[Part], Likelihood]
+    latent: LatentTable, rows: Rows, summarise: Callable[[Part], Likelihood], alone: list[int]
 ) -> Summary:
-    """Average completions, which are drawn with a series of quick graphs."""
+    """Average completions, drawn with a series of quick graphs that leave some nodes ``alone``."""
     if not len(latent.cells.rows):
-        return Summary(latent.layout, latent.selections, latent.templates)
+        return Summary(latent.layout, latent.selections, latent.templates, rows)
     model, size = latent.model, len(latent.windows.starts) * latent.layout.n + 1
     n_graphs = int(np.clip(_MOST_STACKED // size, 2, _GRAPHS))
     n_redraws = int(np.clip(_SECONDS / n_graphs / model.seconds, *_REDRAWS))
     n_stacked = int(np.clip(_CHEAPLY_STACKED // size // n_graphs * model.stacks, 1, n_redraws))
-    state, kept, statistics = model.start(), [], np.zeros(())
-    for k, _ in enumerate(_redraws(latent, state, n_graphs, n_redraws), start=1):
-        statistics = statistics + model.statistics(state) / (n_graphs * n_redraws)
-        if k % (n_redraws // n_stacked) == 0:
+    state, kept, statistics, deadline = model.start(), [], np.zeros(()), rows.table.deadline
+    for k, _ in enumerate(_redraws(latent, state, (n_graphs, n_redraws), alone, deadline), start=1):
+        statistics = statistics + model.statistics(state)
+        if (is_late := time.time() > deadline) or k % (n_redraws // n_stacked) == 0:
             kept.append(model.completed(state))
-    plain = model.averaged(_stacked(latent, kept, observed, summarise), statistics)
+        if is_late:
+            break
+    plain = model.averaged(_stacked(latent, kept, rows.observed, summarise), statistics / k)
     last = replace(latent.data, values=model.completed(state))
     latent = replace(latent, data=last, templates=model.refitted(state))
-    return Summary(latent.layout, latent.selections, plain, latent)
+    return Summary(latent.layout, latent.selections, plain, rows._replace(completions=kept), latent)
 
 
-def _redraws(latent: LatentTable, state: Any, n_graphs: int, n_redraws: int) -> Iterator[None]:
+def _redraws(
+    latent: LatentTable, state: Any, counts: tuple[int, int], alone: list[int], deadline: float
+) -> Iterator[None]:
     """Change the state, and after a warm-up, pause at each redraw."""
     model, n, rng = latent.model, latent.layout.n, np.random.default_rng(0)
     graph = np.zeros((n, _MOST_PARENTS), np.int64), np.zeros(n, np.int64)
     request = Request(*graph, np.array([1.0, 0, 0]), new_stream(rng))
     oracle, pinned = Oracle(model.likelihood(state), n, _MOST_PARENTS), Pinned(request)
     redraw = model.bind(state, oracle, pinned, None)
+    n_graphs, n_redraws = counts
     for k in range(-_WARM_UP, n_graphs):
-        _quick_graph(oracle.likelihood, latent.layout, latent.rank, request, rng)
+        if k < 0 and time.time() > deadline:
+            continue
+        _quick_graph(oracle.likelihood, latent, alone, request, rng)
         for _ in range(n_redraws if k >= 0 else min(n_redraws, 2 * _REDRAWS[0])):
             redraw(pinned)
             oracle.check()
@@ -215,12 +239,13 @@ def _stacked(
 
 
 def _quick_graph(
-    likelihood: Likelihood, layout: Layout, rank: np.ndarray, out: Request, rng: Generator
+    likelihood: Likelihood, latent: LatentTable, alone: list[int], out: Request, rng: Generator
 ) -> None:
     """Forward selection in a random order. It has too many edges, which does imputation no harm."""
+    layout, alone = latent.layout, [*alone, *likelihood.constant]
     allowed = layout.fold(layout.possible_edges())
-    position = rng.permutation(layout.n)[rank] + layout.n * layout.tier
-    allowed[likelihood.constant] = allowed[:, likelihood.constant] = False
+    position = rng.permutation(layout.n)[latent.rank] + layout.n * layout.tier
+    allowed[alone] = allowed[:, alone] = False
     least_gain = np.log(max(layout.n / 2, 1))
     for child in range(layout.n):
         parents, others = NO_NODES, np.flatnonzero(allowed[:, child] & (position < position[child]))

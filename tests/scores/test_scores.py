@@ -157,9 +157,10 @@ def test_each_edge_divides_the_score_by_both_penalties():
         (["yes_no"], BDe),
         (["yes_no", "text", "few"], BDeCat),
         (["real"], BGe),
-        (["few", "real"], CopulaScore),
+        (["few", "text", "real"], CopulaScore),
+        (["few", "real"], MixedScore),
         (["yes_no", "real"], MixedScore),
-        (["text", "real"], MixedScore),
+        (["text", "real"], CopulaScore),
     ],
 )
 def test_auto_picks_by_the_types_of_the_columns(columns, expected):

@@ -3,11 +3,14 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from bidag_sk.data.encoding import Encoding
+from bidag_sk.data.gates import Gate
 from bidag_sk.data.levels import category_type, covering_type, plain_labels
+from bidag_sk.data.reading import Reading
 from bidag_sk.files.archive import Record
 from bidag_sk.files.labels import read_labels, write_labels
 
@@ -47,6 +50,33 @@ def read_given(records: list[Record | None] | None, encoding: Encoding) -> Encod
         elif record and record["kind"] == "category" and levels:
             declared[i] = covering_type(_read_type(record), levels)
     return replace(encoding, declared=declared, notations=notations)
+
+
+def write_reading(encoding: Encoding) -> Record | None:
+    """The origins of logarithms are in the margins already."""
+    if (reading := encoding.reading) is None:
+        return None
+    gates = [
+        gate._asdict()
+        | {"behind": i, "values": write_labels(gate.values), "span": write_labels(gate.span or ())}
+        for i, gate in reading.gates.items()
+    ]
+    codes = [list(reading.codes.get(i, ())) for i in range(len(encoding.names))]
+    return {"codes": codes, "gates": gates}
+
+
+def read_reading(record: Record | None, encoding: Encoding) -> Encoding:
+    if record is None:
+        return encoding
+    codes = {i: tuple(map(float, each)) for i, each in enumerate(record["codes"]) if each}
+    gates = {int(each["behind"]): _read_gate(each) for each in record["gates"]}
+    return replace(encoding, reading=Reading(codes, gates=gates))
+
+
+def _read_gate(record: Record) -> Gate:
+    span: Any = read_labels(record["span"]) or None
+    numbers = (float(record[name]) for name in ("holes", "constant"))
+    return Gate(int(record["column"]), read_labels(record["values"]), span, *numbers)
 
 
 def _read_type(record: Record) -> pd.CategoricalDtype:

@@ -39,6 +39,7 @@ def write_model(model: Any) -> Record:
         "n_features": int(model.n_features_in_),
         "feature_names": None if names is None else names.tolist(),
         "data_checks": _write_checks(findings_of(model)),
+        "output": getattr(model, "_sklearn_output_config", {}).get("transform"),
         kind: _KINDS[kind][0](model),
     }
 
@@ -50,6 +51,8 @@ def read_model(record: Record) -> Any:
     if model._stored_as == "network":
         _read_features(model.structure_score_, record)
     _read_features(model, record)
+    if record.get("output") in ("default", "pandas", "polars"):
+        model.set_output(transform=record["output"])
     model.data_checks_ = as_checks(_read_checks(record.get("data_checks")))
     return model
 
@@ -109,7 +112,8 @@ def _read_selector(model: Any, record: Record) -> None:
 def _write_holder(model: Any) -> Record:
     """The network of a classifier, a regressor or an imputer."""
     classes = write_value(getattr(model, "classes_", None))
-    return {"model": write_model(model.estimator_), "classes": classes}
+    weights = getattr(model, "class_weight_", None)
+    return {"model": write_model(model.estimator_), "classes": classes, "class_weights": weights}
 
 
 def _read_holder(model: Any, record: Record) -> None:
@@ -117,6 +121,8 @@ def _read_holder(model: Any, record: Record) -> None:
     model.estimator_ = read_model(record["model"])
     if record["classes"] is not None:
         model.classes_ = read_value(record["classes"])
+        ones = np.ones(len(model.classes_))
+        model.class_weight_ = checked(record.get("class_weights", ones), float, ones.shape)
 
 
 def _write_network(model: Any) -> Record:
@@ -129,6 +135,7 @@ def _write_network(model: Any) -> Record:
         "log_score": write_label(result.log_score),
         "edge_posteriors": result.posteriors,
         "one_way": result.layout.one_way,
+        "contradicted_scales": model._contradicted_scales,
         "draws": result.draws and _write_dags(result.draws.chains[0]),
         "run": result.chains and _write_run(result.chains),
     }
@@ -152,6 +159,8 @@ def _read_network(model: Any, record: Record) -> None:
         draws and DagSample(layout, (_read_dags(draws, layout.n, len(draws["starts"]) - 1),)),
     )
     model._keep(score, result)
+    if (pairs := record.get("contradicted_scales")) is not None:
+        model._contradicted_scales = checked(pairs, int, (-1, 2))
 
 
 def _write_run(chains: Chains) -> Record:
