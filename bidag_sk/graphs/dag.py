@@ -43,12 +43,14 @@ def topological_order(
     tiers = [0] * n if tier is None else tier.tolist()
     priorities = range(n) if priority is None else priority.tolist()
     keys = list(zip(tiers, priorities, range(n), strict=True))
-    waiting = adjacency.sum(axis=0).tolist()
+    tails, heads = np.divmod(np.flatnonzero(adjacency), n or 1)
+    first, children = np.searchsorted(tails, np.arange(n + 1)).tolist(), heads.tolist()
+    waiting = np.bincount(heads, minlength=n).tolist()
     ready = sorted(keys[node] for node in range(n) if not waiting[node])
     order = []
     while ready:
-        order.append(heapq.heappop(ready)[2])
-        for child in adjacency[order[-1]].nonzero()[0].tolist():
+        order.append(node := heapq.heappop(ready)[2])
+        for child in children[first[node] : first[node + 1]]:
             waiting[child] -= 1
             if not waiting[child]:
                 heapq.heappush(ready, keys[child])

@@ -32,14 +32,17 @@ class FittedScore:
     n_rows: int = 0  # Of the training table, whatever their weights. Old files give 0.
     total_weight: float | None = None  # If there were weights.
     n_groups: int = 0  # Of rows.
+    order: np.ndarray | None = None  # Of a good folded DAG, if one turned up. Searches start there.
 
     @property
     def n_hidden(self) -> int:
         return self.likelihood.n_hidden
 
-    def with_prior(self, penalty: float, rows: float | None) -> "FittedScore":
+    def with_prior(
+        self, penalty: float, rows: float | None, order: np.ndarray | None = None
+    ) -> "FittedScore":
         """With a further edge penalty, and with a prior of the weight of so many rows."""
-        score = replace(self, log_penalty=np.log(penalty) + self.log_penalty)
+        score = replace(self, log_penalty=np.log(penalty) + self.log_penalty, order=order)
         if rows is None:
             return score
         unknowns = self.unknowns and self.unknowns.with_prior_rows(rows)

@@ -36,7 +36,7 @@ class Climber:
     def __init__(self, score: FittedScore, constraints: Constraints, rng: Generator) -> None:
         likelihood, rules = score.likelihood, writeable(constraints.rules(score))
         self.constraints, self.rng, n = constraints, rng, constraints.layout.n
-        self.stream = new_stream(rng)
+        self.stream, self.known_order = new_stream(rng), score.order
         self.seconds = 0.0  # The estimated cost of the work so far.
         self.seconds_per_family = likelihood.seconds(n - 1, np.arange(min(2, n - 1)), n) / 2
         self.seconds_per_task = _PASSING_SECONDS * n * (1 + n / _CACHED_NODES)
@@ -96,11 +96,11 @@ class Climber:
         self._empty_memo()  # It holds only some of the gains.
         self.walk.counters[LAST] = -1
         self._finish()
-        return self.scorer.gains.copy().T
+        return self.scorer.gains.T.copy()
 
     def descend(self, order: np.ndarray | None = None) -> None:
         """Reinsert all nodes until none gains."""
-        self._set_order(self._close_order() if order is None else order)
+        self._set_order(self._first_order() if order is None else order)
         score = self._sweep(REGROW)
         for _ in range(100):
             before, score = score, self._sweep(BEST_PLACE)
@@ -123,8 +123,12 @@ class Climber:
         self._finish()
         return int(self.walk.counters[IDLE])
 
-    def _close_order(self) -> np.ndarray:
-        """Prim's order, in which each node follows its strongest link, wherever its column is."""
+    def _first_order(self) -> np.ndarray:
+        places = self._close_places() if self.known_order is None else np.argsort(self.known_order)
+        return topological_order(self.constraints.required, self.rules.tier, places)
+
+    def _close_places(self) -> np.ndarray:
+        """By Prim's order, where each node follows its strongest link, wherever its column is."""
         affinity, n = self.toggles(self.dag), len(self.walk.order)
         affinity = np.maximum(affinity, affinity.T)
         # Both ends have the strongest link, and their other links say which is first.
@@ -135,7 +139,7 @@ class Climber:
             node = waiting[pull[waiting].argmax()]
             priority[node] = place
             pull = np.maximum(pull, affinity[node]) if place else affinity[node]
-        return topological_order(self.constraints.required, self.rules.tier, priority)
+        return priority
 
     def _set_order(self, order: np.ndarray) -> None:
         self.walk.order[:], self.walk.position[:] = order, np.argsort(order)
@@ -143,7 +147,9 @@ class Climber:
     def _set_parents(self, dag: np.ndarray) -> None:
         walk, salt = self.walk, self.memo.salt
         walk.is_parent[:], walk.entry[:] = dag.T, UNKNOWN
-        walk.key[:] = np.bitwise_xor.reduce(salt[0] * dag.T, axis=1) ^ salt[1]
+        parents, children = np.nonzero(dag)
+        walk.key[:] = salt[1]
+        np.bitwise_xor.at(walk.key, children, salt[0, parents])
 
     def _sweep(self, task: int) -> float:
         walk, n = self.walk, len(self.walk.order)

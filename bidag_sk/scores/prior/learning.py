@@ -32,6 +32,7 @@ class Prior(NamedTuple):
 
     penalty: float
     rows: float | None
+    order: np.ndarray | None = None  # Of the DAG that it was learned from.
 
 
 class Grid(NamedTuple):
@@ -95,7 +96,7 @@ def learn_prior(score: FittedScore, constraints: Constraints, grid: Grid) -> Pri
         order, climber = climber.order, _climber(score.with_prior(*prior), constraints)
         climber.descend(order)
         prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, -math.inf)
-    return prior
+    return prior._replace(order=climber.order)
 
 
 class _PairTests:
@@ -105,17 +106,20 @@ class _PairTests:
         self.score, self.constraints, self.dag = score, constraints, dag
         ancestors = DagBatch.from_matrices([dag]).ancestor_counts()
         closes_cycle = (ancestors @ sparse.csr_array(dag, dtype=np.int32)).T > 0
-        self.is_legal = ~closes_cycle & ~constraints.required.T
-        self.pairs = np.triu(constraints.allowed | constraints.allowed.T)
+        pairs = np.nonzero(np.triu(constraints.allowed | constraints.allowed.T))
+        self.places = np.ravel_multi_index(([*pairs], [*pairs[::-1]]), dag.shape)  # Both ways.
+        self.is_legal = (~closes_cycle & ~constraints.required.T).take(self.places)
+        self.signs = np.where(dag.take(self.places), np.float32(-1), np.float32(1))
 
-    def at(self, rows: float | None) -> tuple[np.ndarray, np.ndarray]:
-        """For each pair, ``log B`` and ``d``."""
+    def logs(self, rows: float | None) -> np.ndarray:
+        """The log Bayes factor of each pair's two edges, or ``-inf`` for one that cannot be."""
         climber = _climber(self.score.with_prior(1.0, rows), self.constraints)
-        gains, pairs = climber.toggles(self.dag), self.pairs
-        is_free = self.is_legal & np.isfinite(gains)
-        logs = np.where(is_free, np.where(self.dag, -gains, gains), -np.inf)
-        ways = is_free * np.exp(-self.score.log_penalty)
-        return np.logaddexp(logs[pairs], logs.T[pairs], dtype=float), ways[pairs] + ways.T[pairs]
+        logs = climber.toggles(self.dag).take(self.places) * self.signs
+        return np.where(self.is_legal & np.isfinite(logs), logs, np.float32(-np.inf))
+
+    def ways(self, logs: np.ndarray) -> np.ndarray:
+        """Each pair's ``d``."""
+        return (np.isfinite(logs) * np.exp(-self.score.log_penalty.take(self.places))).sum(axis=0)
 
 
 def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
@@ -123,17 +127,19 @@ def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
 
     Otherwise the weight stays, and so does the penalty unless another has that much more evidence.
     """
-    penalties, found = np.array(grid.penalties), [tests.at(rows) for rows in grid.rows]
-    logs, ways = found[0]
-    is_plain = logs > PLAIN + math.log(penalties[0])
+    penalties, usual = np.array(grid.penalties), tests.logs(grid.rows[0])
+    ways, is_plain = tests.ways(usual), _summed(usual) > math.exp(PLAIN) * penalties[0]
 
     def chances(selected: np.ndarray) -> np.ndarray:
         values, counts = np.unique(ways[selected], return_counts=True)
         return np.log(penalties[:, None] + values) @ counts
 
+    def fit(logs: np.ndarray) -> list[float]:
+        factors = _summed(logs)[~is_plain]
+        return [np.log(p + factors).sum() for p in penalties]
+
     # The log odds that there are faint edges, against none at all, by weight and penalty.
-    factors = (np.exp(np.minimum(each[~is_plain], 700)) for each, _ in found)
-    faint = np.array([[np.log(p + each).sum() for p in penalties] for each in factors])
+    faint = np.array([fit(usual), *(fit(tests.logs(rows)) for rows in grid.rows[1:])])
     faint -= chances(~is_plain)
     evidence = faint - chances(is_plain)
     if faint.max() < needed:
@@ -141,6 +147,11 @@ def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
         evidence[0, 0] += needed
     row, column = np.unravel_index(evidence.argmax(), evidence.shape)
     return Prior(grid.penalties[column], grid.rows[row])
+
+
+def _summed(logs: np.ndarray) -> np.ndarray:
+    """Each pair's ``B``, short of overflow."""
+    return np.exp(np.clip(logs, -80, 80)).sum(axis=0, dtype=float)
 
 
 def _by_whole_score(score: FittedScore, dag: np.ndarray, grid: Grid) -> float | None:
