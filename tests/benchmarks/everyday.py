@@ -24,7 +24,7 @@ from tests.benchmarks.measure import load_kernels, measure
 
 
 def command():
-    cases = [("first", "--demo", 15), ("later", "--demo", 3), ("any", "--help", 0.3)]
+    cases = [("first", "--demo", 12), ("later", "--demo", 2), ("any", "--help", 0.3)]
     with tempfile.TemporaryDirectory() as cache:
         for which, flag, limit in cases:
             start = time.perf_counter()

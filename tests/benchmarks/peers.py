@@ -80,6 +80,13 @@ def hill_climbing(X, seed):
     return as_adjacency(list(found.edges()), list(X.columns))
 
 
+def bnlearn_tabu(X, seed):
+    import pybnlearn
+
+    table = X.astype(str).astype("category") if is_discrete(X) else X
+    return as_adjacency(pybnlearn.tabu(table).arcs, list(X.columns))
+
+
 @functools.cache
 def has_r_bidag():
     command = ["Rscript", "-e", "library(BiDAG)"]
@@ -116,6 +123,7 @@ METHODS = {
     "BOSS": boss,
     "Andrey's BOSS": andrey_boss,
     "hill climbing": hill_climbing,
+    "bnlearn's tabu": bnlearn_tabu,
 }
 
 
@@ -247,8 +255,8 @@ def draw_comparison(results, path):
     figure, axes = plt.subplots(1, 2, sharey=True, figsize=(11, 6), layout="constrained")
     styles = zip(
         METHODS,
-        "os^v<D",
-        ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#666666"],
+        "os^v<DP",
+        ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#666666", "#000000"],
         strict=True,
     )
     for method, marker, colour in styles:
@@ -274,6 +282,6 @@ def draw_comparison(results, path):
         ax.grid(color="0.92")
         ax.spines[["top", "right"]].set_visible(False)
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False
     )
     figure.savefig(path, dpi=100)

@@ -4,10 +4,12 @@ import itertools
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer
+from sklearn.utils.estimator_checks import check_sample_weight_equivalence_on_dense_data
 
 from bidag_sk import BDeCat, BGe, PartitionMCMC
-from bidag_sk.datasets import make_gaussian_network
+from bidag_sk.datasets import make_categorical_network, make_gaussian_network
 from tests import shared
+from tests.benchmarks import peers
 from tests.benchmarks.goals import at_most, fit, fits, for_manual, goals_table, memory, timed
 from tests.benchmarks.measure import load_kernels, measure
 from tests.benchmarks.untidy import pairs_above
@@ -23,7 +25,7 @@ def verdict(models):
 
 
 def gsim100():
-    cases = [("auto", "auto", "", 3, 0.07), ("paper", BGe(), "BGe()", 30, 0.1)]
+    cases = [("auto", "auto", "", 1, 0.07), ("paper", BGe(), "BGe()", 15, 0.1)]
     for name, score, shown, limit, tol in cases:
         theirs = shared.reference("full_posteriors")[f"gsim100_{name}"]
         X = shared.table("gsim100.csv")
@@ -33,6 +35,9 @@ def gsim100():
         excess = np.abs(found.sum(axis=(1, 2)) / theirs["expected_edges"] - 1).max()
         work = f"`PartitionMCMC({shown})`, gsim100"
         yield for_manual(timed(work, seconds, limit, *verdict(models)))
+        if name == "auto":
+            ratio = seconds / measure(peers.flop, X, 0).seconds
+            yield at_most("the same, beside one graph", ratio, 1, " times FLOP's time")
         yield for_manual(at_most("the same: largest gap to another sampler", error, tol))
         yield at_most("the same: error in the expected number of edges", 100 * excess, 1, "%")
         yield for_manual(memory(mb, 600))
@@ -79,7 +84,7 @@ def _large_fit(n):
 
 
 def large():
-    for n, seconds, mb in ((1000, 40, 1000), (5000, 600, 5000)):
+    for n, seconds, mb in ((1000, 40, 1000), (5000, 600, 4000)):
         run = measure(_large_fit, n, cores=2, warm_up=load_kernels, timeout=3600)
         work = f"`PartitionMCMC()`, {n:,} nodes, two cores"
         yield for_manual(timed(work, run.seconds, seconds, *run.result[0]))
@@ -87,9 +92,22 @@ def large():
         yield for_manual(at_most("the same: wrong pairs", run.result[1], 200 * n / 5000))
 
 
+def binary():
+    X = make_categorical_network(400, 1000, degree=2, n_levels=2, random_state=0)[0]
+    seconds, _, models = fits(sampler(), X, [0])
+    yield for_manual(timed("`PartitionMCMC()`, 400 binary nodes", seconds, 120, *verdict(models)))
+
+
+def weights_check():
+    """Two fits of 15 weighted rows of 30 columns, which some DAGs explain exactly."""
+    check, model = check_sample_weight_equivalence_on_dense_data, PartitionMCMC(random_state=0)
+    seconds = measure(check, "PartitionMCMC", model).seconds
+    yield timed("scikit-learn's check of weights", seconds, 15)
+
+
 def samplers_table():
-    return goals_table(gsim100, breast_cancer, categorical, two_cores)
+    return goals_table(gsim100, breast_cancer, categorical, two_cores, weights_check)
 
 
 def large_table():
-    return goals_table(large)
+    return goals_table(binary, large)

@@ -11,7 +11,7 @@ from bidag_sk.priors import interaction_matrix
 from bidag_sk.search_space import PC
 from tests import shared
 from tests.benchmarks import peers
-from tests.benchmarks.goals import fits, for_manual, goals_table, timed, yardstick
+from tests.benchmarks.goals import at_most, fits, for_manual, goals_table, timed, yardstick
 from tests.benchmarks.measure import measure
 
 # R BiDAG 2.1.4's seconds and scores, where the yardstick took about 7 s.
@@ -94,10 +94,38 @@ def dense():
     yield "50 nodes, degree 8: the true DAG's score", f"{reached} of 10", "9 of 10", reached >= 9
 
 
-def pigs():
-    make, X = search("auto", "auto", n_jobs=2), shared.table("pigs.csv.gz")
-    yield for_manual(timed("best DAG, pigs, two cores", fits(make, X, [0], cores=2)[0], 5))
+def _default_search(X, seeds=range(3), cores=1):
+    make = search("auto", "auto", n_jobs=cores)
+    seconds, _, models = fits(make, X, seeds, cores=cores)
+    return seconds, min(model.log_score_ for model in models)
+
+
+def small_beside_flop():
+    for degree, n_rows in ((2, 100), (4, 100_000)):
+        ratios = []
+        for seed in range(3):
+            X, _ = make_gaussian_network(
+                20, n_rows, degree=degree, standardize=True, random_state=seed
+            )
+            ours, theirs = (measure(x, X, seed).seconds for x in (peers.ours, peers.flop))
+            ratios.append(ours / theirs)
+        work = f"best DAG, 20 nodes, {n_rows:,} rows"
+        yield for_manual(at_most(work, np.median(ratios), 1, " times FLOP's time"))
+
+
+def large_networks():
+    limits = {"alarm": 0.2, "hepar2": 0.5, "andes": 1.2, "pigs": 4}
+    cases = [(name, shared.table(f"{name}.csv.gz"), limit) for name, limit in limits.items()]
+    wide = make_gaussian_network(1000, 1000, degree=2, standardize=True, random_state=0)[0]
+    for name, X, limit in [*cases, ("1,000 nodes", wide, 3)]:
+        seconds, score = _default_search(X)
+        yield for_manual(timed(f"best DAG, {name}", seconds, limit, f", worst score {score:.2f}"))
+        if limit >= 3:
+            ratio = seconds / _default_search(X, cores=2)[0]
+            yield for_manual(
+                ("the same on two cores", f"{ratio:.2f} times as fast", "1.7", bool(ratio >= 1.7))
+            )
 
 
 def searches_table():
-    return goals_table(from_pc, beside_r, pc, beside_flop, dense, pigs)
+    return goals_table(from_pc, beside_r, pc, beside_flop, dense, small_beside_flop, large_networks)
