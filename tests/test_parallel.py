@@ -16,8 +16,8 @@ from sklearn.model_selection import GridSearchCV
 from bidag_sk import IterativeMCMC, OrderMCMC, PartitionMCMC
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.mcmc.chains import PartitionChain
-from bidag_sk.scores.discrete.counts import Groups, Rows
-from bidag_sk.scores.discrete.likelihood import Stack, _score_sets
+from bidag_sk.scores.discrete.counts import Rows
+from bidag_sk.scores.discrete.likelihood import DiscreteLikelihood, Stack, _score_sets
 from bidag_sk.scores.discrete.pseudo_counts import CellPrior
 from bidag_sk.scores.likelihood import NO_NODES
 from bidag_sk.scores.summary import LatentTable
@@ -102,22 +102,14 @@ def test_categorical_scores_do_not_depend_on_where_their_arrays_lie():
     levels = np.array([2, 3, 4, 4, 5, 8, 16, 20, 40])
     codes = np.random.default_rng(0).integers(levels, size=(500, len(levels)))
     rows, width = Rows.arrange(codes.T, np.ones(500), levels), 1 + levels[2:].sum()
-    memory, found, prior = np.empty(4000), set(), CellPrior.uniform(1.0)
+    memory, found = np.empty(4000), set()
+    counter = DiscreteLikelihood(rows, CellPrior.uniform(1.0))._counter()
     for start in [*range(0, 1000 - 32, 8), *range(1000 + 3 * width, 4000 - 32, 8)]:
         work = memory[1000 : 1000 + 3 * width].reshape(3, width)
         out = memory[start : start + 32].reshape(4, 8)
-        first, keys = np.zeros(4, np.int64), np.empty(10, np.int64)
-        stack = Stack(
-            first,
-            keys,
-            np.empty((10, width)),
-            np.empty(10),
-            work,
-            np.zeros((64, 2)),
-            np.empty((3, 300)),
-        )
+        stack = Stack.empty(2, 10, width, 64)._replace(work=work)
         free, outside = np.arange(2), np.arange(2, len(levels))
-        _score_sets(rows, prior, NO_NODES, free, outside, Groups.empty(500), stack, out)
+        _score_sets(counter, NO_NODES, free, outside, stack, out)
         found.add(out.tobytes())
     assert len(found) == 1
 

@@ -160,7 +160,7 @@ class CurvedLikelihood(Likelihood):
     def compiled(self, max_parents: int) -> tuple[Callee, Room]:
         n, widths = len(self.splines), np.diff(self.arrays.walk.first)
         depth = int(np.sort(widths)[-max_parents - 2 :].sum())
-        work = Cholesky.empty(self._diagonal, depth, int(widths.sum()), n + 1)
+        work = Cholesky.empty(depth, int(widths.sum()), n + 1)
         spare = np.empty(n + 1, int), np.empty((2, n)), np.empty((1, n))
         return answer_curved, Room(self.arrays, work, *spare)
 
@@ -171,16 +171,11 @@ class CurvedLikelihood(Likelihood):
         nodes = nodes.astype(np.int64)
         widths = np.diff(self.arrays.walk.first)[nodes]
         inner, outer = np.split(widths, [len(nodes) - len(outside)])
-        depth = inner.sum() + outer.max(initial=0)
-        work = Cholesky.empty(self._diagonal, depth, widths.sum(), len(nodes))
+        work = Cholesky.empty(inner.sum() + outer.max(initial=0), widths.sum(), len(nodes))
         out = np.empty((1 << len(candidates), 1 + len(outside)))
         sets = np.empty((2 * len(out), out.shape[1]))
         score_families(self.arrays, nodes, len(fixed), len(candidates), work, sets, out)
         return out
-
-    @cached_property
-    def _diagonal(self) -> np.ndarray:
-        return self.arrays.walk.scatter.diagonal().copy()
 
     @cached_property
     def _curves(self) -> list[range]:

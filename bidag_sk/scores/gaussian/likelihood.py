@@ -49,7 +49,6 @@ class Gaussian(NamedTuple):
 class Cholesky(NamedTuple):
     """A factorisation in progress. Index ``d`` is the state after ``d`` columns are eliminated."""
 
-    diagonal: np.ndarray  # Of the scatter, where each of its entries would miss the cache.
     columns: np.ndarray
     bounds: np.ndarray  # The i-th node in use has columns[bounds[i]:bounds[i + 1]].
     factor: np.ndarray
@@ -59,10 +58,10 @@ class Cholesky(NamedTuple):
     log_det: np.ndarray  # Of the scatter alone.
 
     @classmethod
-    def empty(cls, diagonal: np.ndarray, depth: int, width: int, n_nodes: int) -> "Cholesky":
+    def empty(cls, depth: int, width: int, n_nodes: int) -> "Cholesky":
         matrices, vectors = np.empty((3, depth + 1, width)), np.empty((2, depth + 1))
         places = np.empty(width, np.int64), np.empty(n_nodes + 1, np.int64)
-        return cls(diagonal, *places, *matrices, *vectors)
+        return cls(*places, *matrices, *vectors)
 
 
 class Room(NamedTuple):
@@ -167,10 +166,6 @@ class GaussianLikelihood(SetLikelihood):
         return float(2e-8 * cells + 2e-10 * 2.0 ** len(candidates) * (inner + 2 * blocks))
 
     @cached_property
-    def _diagonal(self) -> np.ndarray:
-        return self.arrays.scatter.diagonal().copy()
-
-    @cached_property
     def _widest(self) -> int:
         return int(self.moments.widths.max())
 
@@ -236,7 +231,7 @@ class GaussianLikelihood(SetLikelihood):
     def compiled(self, max_parents: int) -> tuple[Callee, Room]:
         widths = self.moments.widths
         depth = int(np.sort(widths)[-max_parents - 2 :].sum())
-        work = Cholesky.empty(self._diagonal, depth, len(self.moments.mean) + 1, len(widths))
+        work = Cholesky.empty(depth, len(self.moments.mean) + 1, len(widths))
         return answer_gaussian, Room(self.arrays, work, np.empty((2, len(widths))))
 
     def _batch(
@@ -256,7 +251,7 @@ class GaussianLikelihood(SetLikelihood):
         inner = int(self.moments.widths[nodes[:n_members]].sum())
         width = min(inner + len(outside) * self._widest, int(first[-1]))
         depth = inner + self._widest * (len(outside) > 0)
-        work = Cholesky.empty(self._diagonal, depth, width, len(nodes))
+        work = Cholesky.empty(depth, width, len(nodes))
         out = np.empty((1 << len(free), 1 + len(outside)))
         score_sets(self.arrays, nodes, len(fixed), len(free), work, out)
         return out
@@ -371,17 +366,18 @@ def _add_each(
 
 @step
 def _lay_out(model: Gaussian, nodes: np.ndarray, work: Cholesky) -> int:
-    first, diagonal, means, width = model.first, work.diagonal, model.mean, unsigned(0)
+    first, scatter, means, width = model.first, model.scatter, model.mean, unsigned(0)
     bounds, columns, variance, mean = work.bounds, work.columns, work.variance[0], work.mean[0]
     for i in range(len(nodes)):
         node, bounds[i] = unsigned(nodes[i]), width
         column, end = unsigned(first[node]), unsigned(first[node + unsigned(1)])
         if end == column + unsigned(1):  # As nearly always. A loop takes longer to set up.
-            columns[width], variance[width], mean[width] = column, diagonal[column], means[column]
+            columns[width], mean[width] = column, means[column]
+            variance[width] = scatter[column, column]
         else:
             for j in range(end - column):
                 columns[width + j] = own = column + j
-                variance[width + j], mean[width + j] = diagonal[own], means[own]
+                variance[width + j], mean[width + j] = scatter[own, own], means[own]
         width += end - column
     bounds[len(nodes)] = width
     work.slack[0], work.log_det[0] = model.slack, 0.0
