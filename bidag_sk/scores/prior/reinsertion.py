@@ -323,7 +323,8 @@ def work_off(
                 return
             counters[REVERSALS] -= 1
             counters[LAST] = counters[HEAD] + TASKS_PER_NODE * n
-            _plan_reversal(walk, scorer.nodes[0], rng)
+            for _ in range(1 + (counters[IDLE] > 3 * n)):  # By then, each edge has had its turn.
+                _plan_reversal(walk, scorer.nodes[0], rng)
         if counters[HEAD] >= min(counters[TAIL], counters[LAST]):
             _settle(walk, by_reference(settled), memo)
             is_known = False
