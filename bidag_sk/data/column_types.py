@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,6 +133,35 @@ class _Sample:
         margin = Margin.learn(x, self.weights)
         return np.append(margin.centers, np.nan)[np.searchsorted(margin.values, x)]
 
+    def bends(self, columns: list[int]) -> dict[int, float]:
+        """One less each column's squared correlation with its normal scores."""
+        found = self._bends_without_ties(columns)
+        for i in set(columns) - found.keys():
+            x = self.data.values[:, i]
+            found[i] = 1 - (self.unit(x) @ self.unit(self.scores(self.centred(x)))) ** 2
+        return found
+
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        """Each column's values in a row, ascending."""
+        return np.sort(self.data.values.T)
+
+    @cached_property
+    def is_untied(self) -> np.ndarray:
+        """The columns in which each row counts once, and has a value of its own."""
+        rises = (self.ordered[:, 1:] > self.ordered[:, :-1]).all(axis=1)
+        return rises & (len(self.weights) > 1 and bool(np.all(self.weights == 1)))
+
+    def _bends_without_ties(self, columns: list[int]) -> dict[int, float]:
+        """Once sorted, such columns all have the same scores."""
+        if self.groups is not None or not (columns := [i for i in columns if self.is_untied[i]]):
+            return {}
+        x, scores = self.ordered[columns], self.unit(self.scores(self.ordered[columns[0]]))
+        x /= np.abs(x[:, [0, -1]]).max(axis=1, keepdims=True)
+        x -= x.mean(axis=1, keepdims=True)
+        bends = 1 - (x @ scores) ** 2 / np.maximum(np.einsum("ij,ij->i", x, x), 1e-24)
+        return dict(zip(columns, bends.tolist(), strict=True))
+
     def centred(self, x: np.ndarray) -> np.ndarray:
         """Less the mean of its group."""
         groups = np.zeros(len(x), int) if self.groups is None else self.groups
@@ -158,15 +188,12 @@ def _type_numbers(
     sample: _Sample, measured: list[int], labelled: list[int], known: Mapping[int, Typed]
 ) -> dict[int, Typed]:
     data, types, bends = sample.data, {}, {}
-    for i in measured:
-        x = data.values[:, i]
-        within = sample.centred(x)
-        bend = 1 - (sample.unit(x) @ sample.unit(sample.scores(within))) ** 2
-        count = sample.weights @ ~np.isnan(x)
+    counts = sample.weights @ ~np.isnan(data.values)
+    for i, bend in sorted(sample.bends(measured).items()):
         types[i] = Typed(CONTINUOUS, "close to Gaussian")
-        if floor := floor_of(x, sample.weights):
+        if not sample.is_untied[i] and (floor := floor_of(data.values[:, i], sample.weights)):
             types[i] = Typed(MONOTONE, floor)
-        elif bend > max(_BENT, _BENT_ROWS / max(count, 1)) and bend < 1:
+        elif bend > max(_BENT, _BENT_ROWS / max(counts[i], 1)) and bend < 1:
             bends[i] = bend
     if not bends:
         return types
@@ -294,7 +321,11 @@ def _where_ranks_help(
 def _type_codes(
     sample: _Sample, codes: list[int], known: Mapping[int, Typed], is_auto: bool
 ) -> dict[int, Typed]:
-    data, values, sizes = sample.data, np.full(sample.data.values.shape, np.nan), {}
+    alone = all(typed.type == CATEGORICAL for typed in known.values())
+    as_categories = dict.fromkeys(codes, Typed(CATEGORICAL, "codes in a table of categories"))
+    if alone and 2 * len(codes) < sample.data.n:
+        return as_categories
+    data, values, sizes = sample.data, np.full_like(sample.data.values, np.nan), {}
     for i, x in enumerate(data.values.T):
         kind = known[i].type if i in known else ORDINAL
         if kind in (CONTINUOUS, MONOTONE):
@@ -302,10 +333,9 @@ def _type_codes(
         elif (size := len(data.observed_levels(i))) > 1 and (size == 2 or kind == ORDINAL):
             values[:, i], sizes[i] = sample.codes(i), size
     found = misfits(values, sample.weights, sizes, [i for i in codes if i in sizes])
-    alone = all(typed.type == CATEGORICAL for typed in known.values())
     usual = int(np.median([sizes.get(i, 3) for i in codes]))
-    if alone and (2 * len(codes) < data.n or not _act_in_order([*found.values()], usual)):
-        return dict.fromkeys(codes, Typed(CATEGORICAL, "codes in a table of categories"))
+    if alone and not _act_in_order([*found.values()], usual):
+        return as_categories
     types = {}
     for size in {sizes.get(i, 0) for i in codes}:
         alike = {i: found.get(i, Misfit()) for i in codes if sizes.get(i, 0) == size}

@@ -1,7 +1,9 @@
 """A validated table with its weights."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,15 +39,36 @@ class Dataset:
         self.values.flags.writeable = False
         self.weights.flags.writeable = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What is cached must not change a hash."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
     @property
     def n(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """The lowest value of each column, and below that the highest. NaN for an empty one."""
+        return np.array([f.reduce(self.values, initial=np.nan) for f in (np.fmin, np.fmax)])
+
+    @property
+    def is_constant(self) -> np.ndarray:
+        """Which columns have one value or none."""
+        return ~(self.extremes[0] < self.extremes[1])
+
+    @cached_property
+    def has_holes(self) -> bool:
+        return bool(np.isnan(self.values.min(initial=0)))
+
+    @cached_property
+    def _observed(self) -> dict[int, tuple[Hashable, ...]]:
+        return {}
+
     def rows(self, selected: np.ndarray) -> "Dataset":
-        sides = None if self.sides is None else self.sides[selected]
-        return replace(
-            self, values=self.values[selected], weights=self.weights[selected], sides=sides
-        )
+        values, sides = take_rows(self.values, selected), self.sides
+        sides = None if sides is None else sides[selected]
+        return replace(self, values=values, weights=self.weights[selected], sides=sides)
 
     def sides_of(self, column: int) -> np.ndarray | None:
         """None unless some of the column's numbers are only limits."""
@@ -55,28 +78,32 @@ class Dataset:
 
     def observed_levels(self, column: int) -> tuple[Hashable, ...]:
         """The labels, or the distinct numbers, that occur in a column."""
-        distinct = np.unique(self.values[:, column])
-        distinct = distinct[~np.isnan(distinct)].tolist()
-        if (levels := self.levels[column]) is not None:
-            return tuple(levels[int(code)] for code in distinct)
-        return tuple(int(value) if value.is_integer() else value for value in distinct)
+        if column not in self._observed:
+            distinct, levels = np.unique(self.values[:, column]), self.levels[column]
+            self._observed[column] = tuple(
+                levels[int(x)] if levels is not None else int(x) if x.is_integer() else x
+                for x in distinct[~np.isnan(distinct)].tolist()
+            )
+        return self._observed[column]
 
     def looks_categorical(self, column: int) -> bool:
         """Whether a column holds labels, or whole numbers with few values."""
         if self.levels[column] is not None:
             return True
         values = self.values[:, column]
-        if np.any(values[:_GLANCE] % 1 > 0) or np.any(values % 1 > 0):
+        if has_fractions(values[:_GLANCE]) or has_fractions(values):
             return False
         return len(self.observed_levels(column)) <= MAX_AUTO_LEVELS
+
+    @cached_property
+    def _values_at_a_glance(self) -> np.ndarray:
+        return count_values(self.values[:_GLANCE])
 
     def has_few_values(self, column: int) -> bool:
         """As `looks_categorical`, in any unit, if there are rows enough to repeat the values."""
         if self.sides_of(column) is not None:
             return False
-        if self.levels[column] is None and len(np.unique(self.values[:_GLANCE, column])) > (
-            MAX_AUTO_LEVELS + 1  # NaN is one more.
-        ):
+        if self.levels[column] is None and self._values_at_a_glance[column] > MAX_AUTO_LEVELS:
             return False
         if self.looks_categorical(column):
             return True
@@ -96,7 +123,7 @@ class Dataset:
         apart = np.diff(head, axis=0) > ROUNDING * (np.fmax.reduce(head) - head[0])
         for i in np.flatnonzero(apart.sum(axis=0) < MAX_AUTO_LEVELS):
             column = self.values[:, i]
-            if not np.any(column % 1 > 0):
+            if not has_fractions(column):
                 continue
             distinct = np.unique(column[~np.isnan(column)])
             # Beside a code such as 99999999, the range alone would join 0.5 and 1.5.
@@ -110,8 +137,9 @@ class Dataset:
 
     def codes(self, column: int, levels: Sequence[Hashable]) -> np.ndarray:
         """A column as positions in ``levels``. Other labels become `UNSEEN`, and NaN stays."""
+        if (own := self.levels[column]) == tuple(levels):
+            return self.values[:, column].copy()
         codes, distinct = pd.factorize(self.values[:, column])
-        own = self.levels[column]
         labels = distinct.tolist() if own is None else [own[int(code)] for code in distinct]
         position = {level: i for i, level in enumerate(levels)}
         found = np.array([*(position.get(label, UNSEEN) for label in labels), np.nan])
@@ -190,6 +218,24 @@ class Dataset:
         return Dataset(names, flat, tuple(levels), weights, declared, notations, sides)
 
 
+def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``values[rows]``, in which a column stays in one piece, since most work goes by column."""
+    if not values.flags.f_contiguous:
+        return values[rows]
+    return values.T.take(np.flatnonzero(rows) if rows.dtype == bool else rows, axis=1).T
+
+
+def has_fractions(values: np.ndarray) -> np.ndarray:
+    """For a column, or for each of a table."""
+    return (np.floor(values) < values).any(axis=0)
+
+
+def count_values(values: np.ndarray) -> np.ndarray:
+    """The number of distinct values in each column, or 1 if it has none."""
+    ordered = np.sort(values, axis=0)
+    return 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
+
+
 def matching_levels(numbers: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The position of the level that each number equals but for rounding, or `UNSEEN`."""
     order = np.argsort(levels)[: np.isfinite(levels).sum()]
@@ -202,6 +248,13 @@ def matching_levels(numbers: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 def merge_rows(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each distinct row first stands, and the sum of its weights."""
+    if values.itemsize == 8 and values.size:
+        # Rows are sorted by their bytes. Among measurements, those of the first column decide.
+        leading = np.ascontiguousarray(values[:, 0]).view(">u8").astype(np.uint64)
+        if len(np.unique(leading[:_GLANCE])) == len(leading[:_GLANCE]):
+            first = np.argsort(leading)
+            if np.diff(leading[first]).all():
+                return first, weights[first].astype(float)
     record = np.dtype((np.void, values.itemsize * values.shape[1]))
     records = np.ascontiguousarray(values).view(record).ravel()
     _, first, which = np.unique(records, return_index=True, return_inverse=True)

@@ -57,7 +57,7 @@ class Encoding:
                 if numbers is not None and standardize:
                     center[i], scale[i] = _mean_and_deviation(numbers, data.weights)
         refusals.raise_all()
-        ranges = np.column_stack([np.fmin.reduce(data.values), np.fmax.reduce(data.values)])
+        ranges = data.extremes.T.copy()
         ranges[[each is not None for each in data.levels]] = np.nan
         declared = {
             i: covering_type(dtype, labels)
@@ -161,7 +161,8 @@ class Encoding:
             if i in self.margins:
                 values[:, i] = self.margins[i].encode(self._given(data, i))
             elif levels is None:
-                values[:, i] = (data.numbers(i) - self.center[i]) / self.scale[i]
+                np.subtract(data.numbers(i), self.center[i], out=values[:, i])
+                values[:, i] /= self.scale[i]
             else:
                 values[:, i] = data.codes(i, levels)
         self._fill_skipped(data, values)
@@ -277,8 +278,8 @@ def _mean_and_deviation(values: np.ndarray, weights: np.ndarray) -> tuple[float,
     spread = np.ptp(values)
     if spread == 0:
         return values[0], 1.0
-    shares = weights / weights.sum()
-    unit = (values - values[0]) / spread  # No mean or scale is then too large or small to square.
-    mean = (shares * unit).sum()
-    deviation = np.sqrt((shares * (unit - mean) ** 2).sum())
+    unit, total = values - values[0], weights.sum()
+    unit /= spread  # No mean or scale is then too large or small to square.
+    unit -= (mean := np.einsum("i,i", weights, unit) / total)
+    deviation = np.sqrt(np.einsum("i,i", weights, np.square(unit, out=unit)) / total)
     return values[0] + spread * mean, spread * max(deviation, 1e-50)

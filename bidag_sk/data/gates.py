@@ -34,7 +34,7 @@ def skipped_cells(
     data: Dataset, gates: Mapping[int, Gate], is_empty: np.ndarray | None = None
 ) -> np.ndarray:
     """The empty cells behind a closed gate. ``gates`` lists one before those behind it."""
-    skipped = np.zeros(data.values.shape, bool)
+    skipped = np.zeros_like(data.values, bool)
     for column, gate in gates.items():
         is_closed = gate.closes(data) | skipped[:, gate.column]
         own = np.isnan(data.values[:, column]) if is_empty is None else is_empty[:, column]
@@ -43,6 +43,8 @@ def skipped_cells(
 
 
 def find_gates(data: Dataset) -> dict[int, Gate]:
+    if not data.has_holes:
+        return {}
     data = data.rows(~np.isnan(data.values).all(axis=1))
     is_empty, weights = np.isnan(data.values), data.weights
     n_empty, total = weights @ is_empty, weights.sum()

@@ -45,13 +45,12 @@ class Margin:
             values, exact, counts = shared_out(column[seen], weights[seen], sides[seen])
         shares = np.maximum(counts / counts.sum(), 1e-12)
         below = np.append(0, np.cumsum(shares)) / shares.sum()
-        edges = np.concatenate([[-np.inf], ndtri(below[1:-1]), [np.inf]])
+        edges, means = cut_gaussian(shares)
         repeated = exact > 1.5 * min(1, np.median(weights[seen]))
         tied = ((shares >= TIED_SHARE) & repeated) | (labels is not None)
         if sides is not None:  # The furthest limit stands for all that lies beyond it.
             tied[0] |= np.any(column[sides < 0] <= values[0])
             tied[-1] |= np.any(column[sides > 0] >= values[-1])
-        means = -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / shares
         centers = np.where(tied, means, ndtri((below[:-1] + below[1:]) / 2))
         centers = np.clip(centers, edges[:-1], edges[1:])
         return cls(values, edges, centers, tied, labels, float(counts.sum()))
@@ -150,6 +149,15 @@ class Margin:
         # The last few values may lie close by chance, which would make a step beyond them a leap.
         slopes = np.maximum(self._slope(ends), self._slope(ends, _END_SMOOTHING))
         return beyond, np.where(beyond < 0, slopes[0], slopes[1])
+
+
+def cut_gaussian(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges that cut a Gaussian into the shares along the last axis, and each piece's mean."""
+    shares = np.maximum(shares, 1e-12)
+    below = np.cumsum(shares, axis=-1)[..., :-1] / shares.sum(axis=-1, keepdims=True)
+    far = np.full((*shares.shape[:-1], 1), np.inf)
+    edges = np.concatenate([-far, ndtri(below), far], axis=-1)
+    return edges, -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / shares
 
 
 def log_from(x: np.ndarray, origin: float) -> np.ndarray:

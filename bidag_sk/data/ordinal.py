@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, xlogy
 
-from bidag_sk.data.margins import Margin
+from bidag_sk.data.margins import Margin, cut_gaussian
 
 _PARTNERS = 3
+_BATCH = 500  # Cells of cross tables, or columns of indicators, that are taken at a time.
 _NOTABLE = 4.0  # Standard deviations of a chi-square, beyond which chance is no explanation.
 # The deviance of which cuts must explain nearly all. Three means often rise by chance; four seldom.
 _CLEAR, _NEARLY_NONE = {3: 30.0, 4: 12.0}, 0.15
@@ -46,63 +47,81 @@ def misfits(
     values: np.ndarray, weights: np.ndarray, sizes: dict[int, int], judged: list[int]
 ) -> dict[int, Misfit]:
     """``values`` holds codes in the columns of ``sizes``, and Gaussian-like numbers elsewhere."""
-    closeness = _closeness(values, weights, sizes, judged)
-    found = {}
+    closeness, seen = _closeness(values, weights, sizes, judged), ~np.isnan(values)
+    pairs: dict[int, list[Misfit]] = {column: [] for column in judged}
+    tables: dict[tuple[int, ...], list[tuple[int, np.ndarray]]] = {}
     for column, own in zip(judged, closeness, strict=True):
-        pairs = []
-        for other in np.argsort(-own, kind="stable")[:_PARTNERS].tolist():
-            both = ~np.isnan(values[:, [column, other]]).any(axis=1)
-            codes, partner = values[both, column], values[both, other]
-            if own[other] > _NOTABLE and both.any() and np.ptp(codes) > 0 < np.ptp(partner):
-                compare = _against_table if other in sizes else _against_means
-                pairs.append(compare(codes, partner, weights[both]))
-        found[column] = Misfit.pooled(pairs)
-    return found
+        closest = np.argsort(-own, kind="stable")[:_PARTNERS]
+        for other in closest[own[closest] > _NOTABLE].tolist():
+            both = seen[:, column] & seen[:, other]
+            codes, partner = values[:, column][both], values[:, other][both]
+            if other in sizes:
+                counts = _cross_table(codes, partner, weights[both], sizes[column], sizes[other])
+                if min(counts.shape) > 1:
+                    tables.setdefault(counts.shape, []).append((column, counts))
+            elif both.any() and np.ptp(codes) > 0 < np.ptp(partner):
+                pairs[column].append(_against_means(codes, partner, weights[both]))
+    for alike in tables.values():
+        step = max(_BATCH // alike[0][1].size, 1)
+        for first in range(0, len(alike), step):
+            columns, stack = zip(*alike[first : first + step], strict=True)
+            for column, misfit in zip(columns, _against_tables(np.array(stack)), strict=True):
+                pairs[column].append(misfit)
+    return {column: Misfit.pooled(own) for column, own in pairs.items()}
 
 
 def _closeness(
     values: np.ndarray, weights: np.ndarray, sizes: dict[int, int], judged: list[int]
 ) -> np.ndarray:
     """Pearson's chi-square of each judged column with each other, in standard deviations."""
-    blocks, root = [], np.sqrt(weights)[:, None]
+    blocks, root, total = [], np.sqrt(weights), weights.sum()
     for i, column in enumerate(values.T):
-        seen = ~np.isnan(column)[:, None]
-        block = (
-            column[:, None] == np.arange(sizes[i]) if i in sizes else np.nan_to_num(column)[:, None]
-        )
-        mean = weights @ block / max((weights @ seen)[0], 1e-300)
-        block = (block - mean) * seen * root
-        norm = mean * weights.sum() if i in sizes else (block**2).sum(axis=0)
-        blocks.append((block / np.sqrt(np.maximum(norm, 1e-300))).astype(np.float32))
-    widths = np.array([block.shape[1] for block in blocks])
-    everything, first = np.hstack(blocks), np.cumsum(widths) - widths
-    squares = [
-        np.add.reduceat(((blocks[i].T @ everything) ** 2).sum(axis=0), first) for i in judged
-    ]
+        seen = ~np.isnan(column)
+        block = column == np.arange(sizes[i])[:, None] if i in sizes else np.nan_to_num([column])
+        mean = block @ weights / max(seen @ weights, 1e-300)
+        block = (block - mean[:, None]) * (seen * root)
+        norm = mean * total if i in sizes else (block**2).sum(axis=1)
+        blocks.append((block / np.sqrt(np.maximum(norm, 1e-300))[:, None]).astype(np.float32))
+    widths = np.array([len(block) for block in blocks])
+    everything, first = np.vstack(blocks), np.cumsum(widths) - widths
+    squares: list[np.ndarray] = []
+    for some in np.array_split(judged, 1 + widths[judged].sum() // _BATCH):
+        if len(some):
+            products = np.vstack([blocks[i] for i in some]) @ everything.T
+            by_level = np.add.reduceat(products**2, first, axis=1)
+            squares += [*np.add.reduceat(by_level, np.cumsum(widths[some]) - widths[some])]
     free = np.maximum(widths - 1, 1)
     degrees = free[judged, None] * free
-    closeness = (weights.sum() * np.array(squares) - degrees) / np.sqrt(2 * degrees)
+    closeness = (total * np.array(squares) - degrees) / np.sqrt(2 * degrees)
     closeness[np.arange(len(judged)), judged] = -np.inf
     return closeness
 
 
-def _against_table(codes: np.ndarray, partner: np.ndarray, weights: np.ndarray) -> Misfit:
-    one, two = Margin.learn(codes, weights, ()), Margin.learn(partner, weights, ())
-    counts = np.zeros((len(one.values), len(two.values)))
-    np.add.at(
-        counts, (np.searchsorted(one.values, codes), np.searchsorted(two.values, partner)), weights
-    )
-    total = counts.sum()
-    rows, columns = counts.sum(axis=1) / total, counts.sum(axis=0) / total
-    covariance = one.centers @ counts @ two.centers / total
-    rho = _correlations(covariance / (rows @ one.centers**2 * (columns @ two.centers**2)))
-    z = ndtri(np.clip((np.cumsum(rows) - rows)[:, None] + rows[:, None] * _NODES, 1e-12, 1 - 1e-12))
-    rho = rho[:, None, None, None]
-    below = ndtr((two.edges - rho * z[..., None]) / np.sqrt(1 - rho**2))
-    cut = xlogy(counts, np.maximum(np.diff(below).mean(axis=2), 1e-9)).sum(axis=(1, 2)).max()
-    full = xlogy(counts, counts / counts.sum(axis=1, keepdims=True)).sum()
-    degrees = (len(rows) - 1) * (len(columns) - 1)
-    return _misfit(full, cut, total * xlogy(columns, columns).sum(), degrees)
+def _cross_table(
+    codes: np.ndarray, partner: np.ndarray, weights: np.ndarray, height: int, width: int
+) -> np.ndarray:
+    """The weight of each pair of codes, without the levels that have none."""
+    cells = (codes * width + partner).astype(int)
+    counts = np.bincount(cells, weights, height * width).reshape(height, width)
+    return counts[counts.any(axis=1)][:, counts.any(axis=0)]
+
+
+def _against_tables(counts: np.ndarray) -> list[Misfit]:
+    """For a stack of cross tables, in each of which the judged column has the rows."""
+    totals, (height, width) = counts.sum(axis=(1, 2)), counts.shape[1:]
+    rows, columns = (counts.sum(axis=axis) / totals[:, None] for axis in (2, 1))
+    (_, one), (edges, two) = cut_gaussian(rows), cut_gaussian(columns)
+    covariance = np.einsum("ti,tij,tj->t", one, counts, two) / totals
+    rho = _correlations(covariance / (rows * one**2).sum(axis=1) / (columns * two**2).sum(axis=1))
+    starts = np.cumsum(rows, axis=1) - rows
+    z = ndtri(np.clip(starts[..., None] + rows[..., None] * _NODES, 1e-12, 1 - 1e-12))
+    rho = rho[..., None, None, None]  # The axes are table, correlation, row, cut and node.
+    beyond = edges[:, None, None, 1:-1, None] - rho * z[:, None, :, None]
+    shares = np.diff(ndtr(beyond / np.sqrt(1 - rho**2)).mean(axis=-1), prepend=0, append=1)
+    cut = xlogy(counts[:, None], np.maximum(shares, 1e-9)).sum(axis=(2, 3)).max(axis=1)
+    full = xlogy(counts, counts / counts.sum(axis=2, keepdims=True)).sum(axis=(1, 2))
+    independent, degrees = totals * xlogy(columns, columns).sum(axis=1), (height - 1) * (width - 1)
+    return [_misfit(a, b, c, degrees) for a, b, c in zip(full, cut, independent, strict=True)]
 
 
 def _against_means(codes: np.ndarray, partner: np.ndarray, weights: np.ndarray) -> Misfit:
@@ -124,10 +143,10 @@ def _against_means(codes: np.ndarray, partner: np.ndarray, weights: np.ndarray) 
     return _misfit(full, cut, 0.0, len(shares) - 1)
 
 
-def _correlations(guess: float) -> np.ndarray:
-    """Correlations to try around a guess, which is too large when it is near 1."""
-    near = np.tanh(np.arctanh(np.clip(guess, -0.98, 0.98)) * _NUDGES)
-    return np.append(near, np.clip(guess, -1, 1) * np.linspace(0.6, 0.99, 14))
+def _correlations(guess: np.ndarray) -> np.ndarray:
+    """Correlations to try around each guess, which is too large when it is near 1."""
+    near = np.tanh(np.arctanh(np.clip(guess, -0.98, 0.98))[..., None] * _NUDGES)
+    return np.append(near, np.clip(guess, -1, 1)[..., None] * np.linspace(0.6, 0.99, 14), axis=-1)
 
 
 def _misfit(full: float, cut: float, independent: float, degrees: int) -> Misfit:

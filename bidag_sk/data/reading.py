@@ -23,7 +23,7 @@ class Reading:
 
     def without_codes(self, data: Dataset, ranges: np.ndarray) -> Dataset:
         """A fold may lack the code that its test rows have, so one far from ``ranges`` counts."""
-        lowest, highest = np.fmin.reduce(data.values), np.fmax.reduce(data.values)
+        lowest, highest = data.extremes
         beyond = np.flatnonzero((lowest < ranges[:, 0]) | (highest > ranges[:, 1])).tolist()
         if not (columns := [i for i in beyond if data.levels[i] is None]):
             return data

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from bidag_sk.data.dataset import Dataset
+
 # What surveys, laboratories and statistics packages write for a missing number.
 _USUAL = [
     *(10**digits - below for digits in range(2, 10) for below in (1, 2, 3)),
     *(int(digit * length) for digit in "78" for length in range(2, 7)),
     *(99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99),
 ]
-SENTINELS = np.array([-9, *_USUAL, *(-value for value in _USUAL)], dtype=float)
+SENTINELS = np.sort([-9.0, *_USUAL, *(-value for value in _USUAL)])
 # A sentinel lies this many times the range of the other values beyond them. A skewed count can be
 # 99 by chance, but seldom twice, so a repeated one may be nearer.
 GAP_IF_ALONE = 3.0
@@ -16,14 +18,14 @@ GAP_IF_REPEATED = 1.0
 _PRECISION = 1e-7  # 999.9 may have been stored in 32 bits.
 
 
-def sentinel_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def sentinel_cells(data: Dataset) -> np.ndarray:
     """Which cells hold a usual code for a missing value, far from the rest of their column."""
-    found, counted = np.zeros(values.shape, bool), weights > 0
-    rows = values if counted.all() else values[counted]
-    ends = [extreme.reduce(rows, initial=np.nan) for extreme in (np.fmin, np.fmax)]
-    for column in np.flatnonzero(_is_usual(ends[0]) | _is_usual(ends[1])):
-        codes = _far_codes(rows[:, column], weights[counted])
-        found[:, column] = np.isin(values[:, column], codes) & counted
+    found, counted = np.zeros_like(data.values, bool), data.weights > 0
+    rows = data if counted.all() else data.rows(counted)
+    for column in np.flatnonzero(_is_usual(rows.extremes).any(axis=0)):
+        if data.levels[column] is None:
+            codes = _far_codes(rows.values[:, column], rows.weights)
+            found[:, column] = np.isin(data.values[:, column], codes) & counted
     return found
 
 
@@ -40,10 +42,9 @@ def _are_far(codes: np.ndarray, low: float, high: float, gap: float | np.ndarray
 
 
 def _is_usual(numbers: np.ndarray) -> np.ndarray:
-    ordered = np.sort(SENTINELS)
     margin = _PRECISION * np.abs(numbers) * (numbers != np.round(numbers))
-    below = np.searchsorted(ordered, numbers - margin)
-    return np.searchsorted(ordered, numbers + margin, side="right") > below
+    below = np.searchsorted(SENTINELS, numbers - margin)
+    return np.searchsorted(SENTINELS, numbers + margin, side="right") > below
 
 
 def _far_codes(column: np.ndarray, weights: np.ndarray) -> np.ndarray:

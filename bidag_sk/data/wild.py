@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtri
 
+from bidag_sk.data.dataset import take_rows
+
 # A wild row has two cells beyond FAR, and this share of its cells beyond ODD. Close columns reach
 # ODD together by chance, and among many columns two reach FAR.
 FAR = 5.0
@@ -59,7 +61,9 @@ def wild_cells(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         counted = np.random.default_rng(0).choice(counted, MAX_ROWS, replace=False)
     if not len(counted):
         return np.zeros(values.shape, bool)
-    tails = _fit_tails(values[counted], weights[counted])
+    tails = _fit_tails(take_rows(values, counted), weights[counted])
+    if not tails.beyond(np.array([np.fmin.reduce(values), np.fmax.reduce(values)]), FAR).any():
+        return np.zeros_like(values, bool)
     # In a mixture's component, the rows of the others lie far out, and count for nothing.
     weights = weights * (weights >= NEGLIGIBLE * min(1, weights @ (weights / weights.sum())))
     cells = tails.beyond(values, ODD) & (weights > 0)[:, None]
@@ -120,13 +124,12 @@ def _skew(quantiles: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 def _quantiles(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
     """Three quantiles of the values off a floor or a ceiling, their normal scores and count."""
-    order = np.argsort(values, axis=0)
-    ordered = np.take_along_axis(values, order, axis=0)
-    mass = np.where(np.isnan(ordered), 0, weights[order] / min(weights.mean(), 1))
+    ordered, mass = np.sort(values, axis=0), weights / min(weights.mean(), 1)
+    mass = ~np.isnan(ordered) * (mass[np.argsort(values, axis=0)] if np.ptp(mass) else mass[0])
     below = np.cumsum(mass, axis=0)
     total = np.maximum(below[-1], 1)
     ends = np.array(
-        [(mass * (ordered == f.reduce(ordered))).sum(axis=0) for f in (np.fmin, np.fmax)]
+        [mass.sum(axis=0, where=ordered == f.reduce(ordered)) for f in (np.fmin, np.fmax)]
     )
     floor, ceiling = np.where(ends > _TAIL * total, ends, 0)
     sizes = np.maximum(below[-1] - floor - ceiling, 0)

@@ -1,6 +1,5 @@
 """DAGs that score the same as the best one, for a fit that sampled none."""
 
-import networkx as nx
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
@@ -14,6 +13,8 @@ def equivalent_dags(dag: np.ndarray, cpdag: np.ndarray, nodes: list[int]) -> Dag
 
     Turning covered edges reaches every equivalent DAG (Chickering 1995).
     """
+    import networkx as nx
+
     graph = nx.from_numpy_array((cpdag != 0) & (cpdag.T != 0))
     near = set().union(*(nx.node_connected_component(graph, node) for node in nodes))
     pairs = sorted(graph.edges(sorted(near)))

@@ -28,7 +28,8 @@ class DagBatch(NamedTuple):
 
     @classmethod
     def from_matrices(cls, matrices: Sequence[np.ndarray]) -> Self:
-        dags, parents, children = np.nonzero(np.asarray(matrices))
+        stack = np.asarray(matrices, dtype=bool)
+        dags, parents, children = np.unravel_index(np.flatnonzero(stack), stack.shape)
         return cls.from_edges(len(matrices[0]), len(matrices), dags, parents, children)
 
     @classmethod

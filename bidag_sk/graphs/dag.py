@@ -16,7 +16,7 @@ from bidag_sk.graphs.variables import Names, default_names, positions_of
 def nodes_on_a_cycle(adjacency: np.ndarray) -> np.ndarray:
     """The members of one strongly connected component with a cycle; empty for a DAG."""
     loops = np.flatnonzero(np.diagonal(adjacency))
-    if len(loops):
+    if len(loops) or not adjacency.any():
         return loops[:1]
     count, component = connected_components(sparse.csr_array(adjacency), connection="strong")
     if count == len(adjacency):

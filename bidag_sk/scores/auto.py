@@ -99,8 +99,7 @@ class AutoScore(UnseenScore):
 
     def _pick(self, data: Dataset, types: list[Typed], has_groups: bool = False) -> Score:
         # A number that never varies suits any score, and must not change the choice.
-        flat = ~(np.fmin.reduce(data.values) < np.fmax.reduce(data.values))
-        flat &= np.array([levels is None for levels in data.levels])
+        flat = data.is_constant & [levels is None for levels in data.levels]
         kinds = {
             x.type for x, is_flat in zip(types, flat, strict=True) if flat.all() or not is_flat
         }

@@ -225,7 +225,8 @@ class Score(TableInputMixin, BaseEstimator):
         layout = table.layout
         check_size(layout.n)
         weights = table.data.weights
-        n_missing = np.isnan((given := table.variables).values).sum(axis=0)
+        given = table.variables
+        n_missing = np.isnan(given.values).sum(axis=0) if given.has_holes else np.zeros(given.n, int)
         n_missing[: layout.n_static] //= table.slicing.n_slices
         table, censored = base._with_events(table)
         if n_missing.any() and not layout.n_dynamic:
@@ -234,7 +235,8 @@ class Score(TableInputMixin, BaseEstimator):
             table = table.merged()[0]
         encoding = replace(base._learn_encoding(table.variables), censored=censored)
         encoding = encoding.with_reading(table.reading, table.variables)
-        n_missing -= encoding.skipped(given).sum(axis=0)
+        if encoding.gates:
+            n_missing -= encoding.skipped(given).sum(axis=0)
         encoding = with_grouped_margins(encoding, table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)

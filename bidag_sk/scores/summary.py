@@ -73,7 +73,7 @@ def summarise_table(
     """If cells are latent, the likelihoods average over them, and they come with those."""
     layout, n_slices = table.layout, table.slicing.n_slices
     observed, selections = encoding.encode(table.variables), table.selections(holes)
-    has_holes = holes and np.isnan(observed.values).any()
+    has_holes = holes and observed.has_holes
     if encoding.margins or has_holes or table.data.sides is not None:
         table, rank = in_own_order(table, encoding)
         observed = encoding.encode(table.variables)

@@ -20,10 +20,9 @@ ROWS_PER_LEVEL = 3  # With fewer on average, a level says next to nothing about 
 def empty_parts(table: Table) -> Iterator[Finding]:
     """Columns with no or few values, and rows with none."""
     data = table.variables
-    total, seen = data.weights.sum(), ~np.isnan(data.values)
-    if seen.all():
+    if not data.has_holes:
         return
-    filled = data.weights @ seen
+    total, filled = data.weights.sum(), data.weights @ ~np.isnan(data.values)
     sparse = filled < max(NEARLY_EMPTY * total, min(FEWEST_ROWS, total / 2))
     if columns := tuple(data.names[i] for i in np.flatnonzero(filled == 0)):
         message = f"There is no value in {named(columns)}, so no edge can be found."
@@ -70,7 +69,7 @@ def too_few_rows(table: Table, categorical: np.ndarray) -> Iterator[Finding]:
     columns = tuple(
         data.names[i]
         for i in np.flatnonzero(categorical)
-        if data.names[i] not in known and ROWS_PER_LEVEL * _n_levels(data.values[:, i]) > total
+        if data.names[i] not in known and ROWS_PER_LEVEL * len(data.observed_levels(i)) > total
     )
     if columns:
         yield Finding(
@@ -79,10 +78,6 @@ def too_few_rows(table: Table, categorical: np.ndarray) -> Iterator[Finding]:
             f"There are under {ROWS_PER_LEVEL} rows for each level of {named(columns)}, too few "
             "to find edges. Merge rare levels, or model the values as numbers.",
         )
-
-
-def _n_levels(column: np.ndarray) -> int:
-    return len(np.unique(column[~np.isnan(column)]))
 
 
 def _it(columns: tuple) -> str:

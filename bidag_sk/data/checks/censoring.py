@@ -32,11 +32,10 @@ _SHORT = re.compile(r"(?i)([td])(\w)")  # As in t1 with d1, and t2 with d2.
 
 def censored_times(data: Dataset, declared: Container[Hashable] = ()) -> Iterator[Finding]:
     """Likely pairs of a time and its event, but for the times that are ``declared`` already."""
-    rows = some_rows(len(data.values))
     times = _candidates(data, "t", _PLAIN_TIME, _VAGUE_TIME)
-    events = _candidates(data, "d", _PLAIN_EVENT, _VAGUE_EVENT)
-    if not times or not events:
+    if not times or not (events := _candidates(data, "d", _PLAIN_EVENT, _VAGUE_EVENT)):
         return
+    rows = some_rows(len(data.values))
     times = {i: plain for i, plain in times.items() if _is_time(data, i, rows)}
     events = {i: plain for i, plain in events.items() if _is_indicator(data, i)}
     pairs = [(t, e) for t in times for e in events if t != e and (times[t] or events[e])]

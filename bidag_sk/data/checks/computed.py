@@ -7,6 +7,7 @@ import numpy as np
 from bidag_sk.data.checks.formulas import equations, transform
 from bidag_sk.data.checks.recodings import MOST_LEVELS, dummies, interactions, recoding
 from bidag_sk.data.checks.sample import FEWEST_ROWS, Formula, Sample
+from bidag_sk.data.checks.scales import ranks_of
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.findings import Finding, named
 from bidag_sk.data.table import Slicing
@@ -101,7 +102,9 @@ def _pairs(sample: Sample) -> Iterator[Formula]:
     n_values, n = sample.n_values, len(sample.names)
     few = (n_values <= MOST_LEVELS) | ~sample.is_number
     free, tries = n_values > 1, 20.0 + _TRIES * n
-    first_rows = np.ascontiguousarray(sample.values[:_FIRST_ROWS])
+    # Ranks fit in a byte, and are quick to compare.
+    ranks = ranks_of(sample.values[:_FIRST_ROWS])
+    low, high = (np.nan_to_num(ranks, nan=hole).astype(np.uint8, order="C") for hole in (0, 255))
     # A source has at least the values of its recodings, and so comes before them.
     for source in np.argsort(-np.where(few, n_values, np.inf), kind="stable").tolist():
         if not free[source]:
@@ -110,7 +113,7 @@ def _pairs(sample: Sample) -> Iterator[Formula]:
         near = slice(start, source + _REACH)
         x = sample.values[:, source]
         passed = _may_follow(
-            x[:_FIRST_ROWS], first_rows[:, near], few[source], few[near], n_values[near]
+            x[:_FIRST_ROWS], low[:, near], high[:, near], few[source], few[near], n_values[near]
         )
         passed &= free[near] & (few[near] | ~few[source])
         passed[source - start] = False
@@ -118,8 +121,9 @@ def _pairs(sample: Sample) -> Iterator[Formula]:
             continue
         if (tries := tries - len(targets) / 50) < 0:
             return
+        others = sample.values[:, targets]
         passed = _may_follow(
-            x, sample.values[:, targets], few[source], few[targets], n_values[targets]
+            x, others, others, few[source], few[targets], n_values[targets]
         )
         for target in targets[passed].tolist():
             if (tries := tries - 1) < 0:
@@ -135,15 +139,25 @@ def _pairs(sample: Sample) -> Iterator[Formula]:
 
 
 def _may_follow(
-    x: np.ndarray, others: np.ndarray, x_is_few: bool, few: np.ndarray, n_values: np.ndarray
+    x: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    x_is_few: bool,
+    few: np.ndarray,
+    n_values: np.ndarray,
 ) -> np.ndarray:
-    """Which columns, along the sorted ``x``, go one way, change seldom, or never within a tie."""
+    """Which columns, along the sorted ``x``, go one way, change seldom, or never within a tie.
+
+    Their cells lie between ``low`` and ``high``, so that a hole is neither above nor below any.
+    """
     order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-    tied, others = np.diff(x[order]) == 0, others[order]
-    up, down = others[1:] > others[:-1], others[1:] < others[:-1]
-    rises, falls = up[~tied].sum(axis=0), down[~tied].sum(axis=0)
-    steady = ~(up[tied] | down[tied]).any(axis=0)
+    tied = x[order[1:]] == x[order[:-1]]
+    steps = np.flatnonzero(tied == x_is_few)
+    before, after = order[steps], order[steps + 1]
+    up, down = low[after] > high[before], high[after] < low[before]
     if x_is_few:
-        return steady
+        return ~(up | down).any(axis=0)
+    counter = np.min_scalar_type(len(x))
+    rises, falls = (each.view(np.uint8).sum(axis=0, dtype=counter) for each in (up, down))
     monotone = np.minimum(rises, falls) <= 1 + len(x) // 100
     return np.where(few, rises + falls <= 2 * n_values, monotone)

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import fdtrc, ndtri
-from scipy.stats import rankdata
 
-from bidag_sk.data.checks.scales import centred_ranks, residuals, some_rows, standardised
+from bidag_sk.data.checks.scales import centred_ranks, ranks_of, residuals, some_rows, standardised
 from bidag_sk.data.dataset import Dataset
 from bidag_sk.data.findings import Finding
 from bidag_sk.data.table import Table
@@ -20,7 +19,8 @@ FALSE_ALARMS = 1e-4  # For the whole table, and low because the F test is rough 
 MOST_TIED = 0.1  # A value with a larger share, such as a floor, bends straight effects.
 FEWEST_ROWS = 50
 _SUSPECT_SHARE = SMALLEST_SHARE / 3  # Other parents and holes can hide some of the curve.
-_CHANCE, _BATCH = 12, 64  # Below this chi-square no test would pass. Columns at a time.
+_CHANCE = 12  # Below this chi-square no test would pass.
+_BATCH = 20_000  # Cells at a time, which stay in the processor's cache.
 _DEGREE = 4  # Of the curve, a polynomial in the ranks. It can follow a W.
 
 
@@ -37,7 +37,7 @@ def curved_edges(
         some = selection._replace(starts=selection.starts[some_rows(len(selection.starts))])
         rows = some.take(data, layout, table.slicing.n_slices)
         suspects = _suspects(rows, joined & (layout.tier[:, None] <= layout.tier))
-        for child in selection.nodes.tolist():
+        for child in selection.nodes[suspects.any(axis=0)[selection.nodes]].tolist():
             for other in np.flatnonzero(suspects[:, child]):
                 nodes = [child, other, *np.setdiff1d(np.flatnonzero(dag[:, child]), other)]
                 level = FALSE_ALARMS / joined.sum()
@@ -58,19 +58,25 @@ def curved_edges(
 
 def _suspects(rows: Dataset, pairs: np.ndarray) -> np.ndarray:
     """The ``pairs[other, child]`` that bend a little in their ranks alone. That is quick to see."""
-    found, n = np.zeros_like(pairs), rows.values.shape[1]
-    seen, roots = ~np.isnan(rows.values), np.sqrt(rows.weights)[:, None]
-    ranks = (rankdata(rows.values, axis=0, nan_policy="omit") - 0.5) / seen.sum(axis=0).clip(1)
-    scores = np.nan_to_num(ndtri(ranks)) * roots
-    least = max(_SUSPECT_SHARE, _CHANCE / len(scores)) * (scores**2).sum(axis=0)
-    for first in range(0, n, _BATCH):
-        batch = slice(first, min(first + _BATCH, n))
-        curves = np.polynomial.legendre.legvander(2 * ranks[:, batch].T - 1, _DEGREE) * roots
-        designs = np.dstack([scores[:, batch].T, np.nan_to_num(curves)])
-        beyond = np.linalg.qr(designs)[0][:, :, 2:]
+    found, (n_rows, n) = np.zeros_like(pairs), rows.values.shape
+    seen, roots = ~np.isnan(rows.values.T), np.sqrt(rows.weights / rows.weights.mean())
+    ranks = (ranks_of(rows.values).T - 0.5) / seen.sum(axis=1, keepdims=True).clip(1)
+    ranks[~seen] = 0.5
+    scores, step = ndtri(ranks) * roots, max(_BATCH // n_rows, 1)
+    least = max(_SUSPECT_SHARE, _CHANCE / n_rows) * np.einsum("ir,ir->i", scores, scores)
+    for first in range(0, n, step):
+        batch = slice(first, min(first + step, n))
         others, children = np.nonzero(pairs[batch, :n])
-        explained = np.einsum("prk,rp->pk", beyond[others], scores[:, children]) ** 2
-        found[first + others, children] = explained.sum(axis=1) > least[children]
+        centred = 2 * ranks[batch] - 1
+        designs = np.empty((len(centred), _DEGREE + 2, n_rows))
+        designs[:, 0], designs[:, 1] = scores[batch], seen[batch] * roots
+        for term in range(2, _DEGREE + 2):
+            np.multiply(designs[:, term - 1], centred, out=designs[:, term])
+        # The ridge is for a column with fewer values than terms.
+        grams = designs @ designs.transpose(0, 2, 1) + 1e-11 * n_rows * np.eye(_DEGREE + 2)
+        products = designs[others] @ scores[children, :, None]
+        beyond_line = np.linalg.solve(np.linalg.cholesky(grams)[others], products)[:, 2:, 0]
+        found[first + others, children] = (beyond_line**2).sum(axis=1) > least[children]
     return found
 
 
@@ -88,7 +94,7 @@ def _bend(values: np.ndarray, weights: np.ndarray, labelled: np.ndarray, level: 
     ties = (np.unique(x, return_counts=True)[1].max() for x in values.T[:2])
     if max(ties) > MOST_TIED * len(values):
         return 0.0
-    ranks = (rankdata(values[:, ~labelled], axis=0) - 0.5) / len(values)
+    ranks = (ranks_of(values[:, ~labelled]) - 0.5) / len(values)
     curve = np.polynomial.legendre.legvander(2 * ranks[:, 1] - 1, _DEGREE)[:, 1:]
     groups = [x[:, None] == np.unique(x)[1:] for x in values.T[labelled]]
     shares = []

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bidag_sk.data.checks.names import words
 from bidag_sk.data.checks.sample import FEWEST_ROWS, Formula, Sample
@@ -62,6 +63,8 @@ def transform(sample: Sample, first: int, second: int) -> Formula | None:
 def equations(sample: Sample, free: np.ndarray, *, logs: bool) -> Iterator[Formula]:
     """Sums of the ``free`` columns, or with ``logs`` their products. Each uses up one of them."""
     values, free = sample.values, free & sample.is_number & (sample.n_values > 1 + logs)
+    if free.sum() < 2:
+        return
     if logs:
         values = np.log(np.abs(np.where(values == 0, np.nan, values)))
     seen = ~np.isnan(values)
@@ -69,10 +72,9 @@ def equations(sample: Sample, free: np.ndarray, *, logs: bool) -> Iterator[Formu
     if free.sum() < 2:
         return
     scores = standardised(values)
-    errors = np.where(seen, sample.rounding / (np.abs(sample.values) if logs else 1), 0)
-    spreads = np.where(seen, values * scores, 0).sum(axis=0)
+    errors = sample.rounding * np.sum(1 / np.abs(sample.values) if logs else seen, 0, where=seen)
     # Rounding, in deviations of each column.
-    blur = errors.sum(axis=0) / spreads + 1e-4
+    blur = errors / np.sum(values * scores, axis=0, where=seen) + 1e-4
     for block in _blocks(np.flatnonzero(free), len(values)):
         tries = 20 + len(block) // 8  # That find nothing. The likeliest come first.
         for target, others in _suspects(scores, seen, block[free[block]]):
@@ -103,10 +105,14 @@ def _suspects(
     if len(block) < 2:
         return
     z, holes = scores[:, block], 1 - seen[:, block].mean(axis=0)
-    precision = np.linalg.inv(z.T @ z / len(z) + 1e-6 * np.eye(len(block)))
+    factor, failed = lapack.dpotrf(z.T @ z / len(z) + 1e-6 * np.eye(len(block)))
+    if failed:
+        return
+    precision = lapack.dpotri(factor, overwrite_c=True)[0]  # Its upper triangle.
     left = 1 / np.diag(precision)
-    slopes = precision * left[:, None]
-    excess = left / (1 - holes) / (_UNEXPLAINED + 2 * slopes**2 @ holes)
+    precision = precision + precision.T
+    np.fill_diagonal(precision, 1 / left)
+    excess = left / (1 - holes) / (_UNEXPLAINED + 2 * left**2 * (precision**2 @ holes))
     for i in np.argsort(excess)[: np.count_nonzero(excess < 1)]:
         order = np.argsort(-np.abs(precision[i]) * np.sqrt(left))
         yield int(block[i]), block[order[order != i][:MOST_TERMS]]

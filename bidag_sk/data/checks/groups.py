@@ -9,7 +9,7 @@ from scipy.special import chdtr, chdtri, fdtrc
 from bidag_sk.data.checks.names import words
 from bidag_sk.data.checks.sample import weighty_rows
 from bidag_sk.data.checks.scales import MAX_ROWS, centred_ranks
-from bidag_sk.data.dataset import Dataset, merge_rows
+from bidag_sk.data.dataset import Dataset, has_fractions, merge_rows
 from bidag_sk.data.findings import Finding, named
 
 FEWEST_GROUPS = 18  # Fewer are served by a column of labels.
@@ -32,11 +32,11 @@ def repeated_identifier(data: Dataset, computed: Container[Hashable] = ()) -> It
     """The column that best groups the rows. ``computed`` ones follow their sources anyway."""
     rows = weighty_rows(data)
     columns = np.array([i for i, name in enumerate(data.names) if name not in computed], int)
-    whole = columns[~(data.values[:64, columns] % 1 > 0).any(axis=0)]
+    whole = columns[~has_fractions(data.values[:64, columns])]
     hinted = {i: any(map(_IDENTIFIER.fullmatch, words(data.names[i]))) for i in whole.tolist()}
     candidates = []
     for i in sorted(hinted, key=lambda i: (not hinted[i], data.levels[i] is None)):
-        if len(data.levels[i] or range(FEWEST_GROUPS)) < FEWEST_GROUPS:
+        if data.extremes[1, i] - data.extremes[0, i] < FEWEST_GROUPS - 1:
             continue
         if _may_identify(data.values[rows, i], hinted[i] or data.levels[i] is not None):
             candidates.append(i)

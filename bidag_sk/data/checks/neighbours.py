@@ -1,12 +1,13 @@
 """Rows that resemble the row before, as in a time series or in repeated visits."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from bidag_sk.data.checks.scales import MAX_ROWS, centred_ranks, residuals, standardised
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.dataset import Dataset, take_rows
 from bidag_sk.data.findings import Finding, named
 
 # Two columns with this autocorrelation have a chance correlation of 1.4 times the usual variance.
@@ -21,8 +22,9 @@ _DEGREE = 3  # Of the curve by which the columns may follow a number that the ro
 def dependent_rows(data: Dataset) -> Iterator[Finding]:
     """Two or more autocorrelated columns, unless sorting the rows explains that."""
     values = data.values[:MAX_ROWS]
-    filled = np.nan_to_num(values, nan=np.inf)
-    values = values[np.append(True, (filled[1:] != filled[:-1]).any(axis=1))]  # Copies are weights.
+    filled = np.fmin(values, np.inf)
+    is_new = np.append(True, (filled[1:] != filled[:-1]).any(axis=1))
+    values = take_rows(np.asfortranarray(values), is_new)  # Copies are weights.
     needed = max(HARMFUL, -ndtri(FALSE_ALARMS / data.n) / np.sqrt(len(values)))
     ranks = centred_ranks(values)
     for i, levels in enumerate(data.levels):
@@ -61,8 +63,10 @@ def _most_persistent(codes: np.ndarray, n_levels: int) -> np.ndarray:
 
 def _autocorrelation(centred: np.ndarray) -> np.ndarray:
     later, earlier = centred[1:], centred[:-1]
-    squares = (later**2 + earlier**2) * ((later != 0) & (earlier != 0))  # A hole is 0.
-    return 2 * (later * earlier).sum(axis=0) / np.maximum(squares.sum(axis=0), 1e-9)
+    sums = partial(np.einsum, "ij,ij->j")
+    both = (later != 0) & (earlier != 0)  # A hole is 0.
+    squares = sums(later * both, later) + sums(earlier * both, earlier)
+    return 2 * sums(later, earlier) / np.maximum(squares, 1e-9)
 
 
 def _sort_keys(values: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bidag_sk.data.dataset import take_rows
 from bidag_sk.data.findings import Finding, named
 from bidag_sk.data.reading import Reading
 from bidag_sk.data.sentinels import sentinel_cells
@@ -28,16 +29,17 @@ class Outliers(NamedTuple):
 
 def outliers(table: Table, categorical: np.ndarray) -> Outliers:
     data = table.variables
-    labels = np.array([levels is not None for levels in data.levels])
-    values = np.where(labels, np.nan, data.values) if labels.any() else data.values
-    codes, wild = sentinel_cells(values, data.weights), np.zeros(values.shape, bool)
-    if len(numbers := np.flatnonzero(~categorical)):
-        rest = values[:, numbers]
-        rest[codes[:, numbers]] = np.nan
+    codes, wild = sentinel_cells(data), np.zeros_like(data.values, bool)
+    if (numbers := ~categorical & [levels is None for levels in data.levels]).any():
+        rest = np.where(codes, np.nan, data.values) if codes.any() else data.values
+        rest = rest if numbers.all() else rest[:, numbers]
         stride = table.slicing.n_slices if len(table.data.values) >= MANY_SUBJECTS else 1
         # An experiment may put rows far out, so each is judged among those treated like it.
-        for rows in (x[x % stride == k] for x in table.treated_alike() for k in range(stride)):
-            wild[np.ix_(rows, numbers)] = wild_cells(rest[rows], data.weights[rows])
+        if len(groups := table.treated_alike()) == stride == 1:
+            wild[:, numbers] = wild_cells(rest, data.weights)
+        else:
+            for rows in (x[x % stride == k] for x in groups for k in range(stride)):
+                wild[np.ix_(rows, numbers)] = wild_cells(take_rows(rest, rows), data.weights[rows])
     if wild.any():
         wild[explained_by(data.values[:, categorical], wild.any(axis=1), data.weights)] = False
     return Outliers(codes, wild)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bidag_sk.data.checks.scales import some_rows
-from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset, Levels, merge_rows
+from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset, Levels, count_values, merge_rows, take_rows
 
 FEWEST_ROWS = 30  # That bear on a formula. In fewer, chance satisfies some.
 _NEGLIGIBLE = 1e-6  # Of the largest weight, as in the other components of a mixture.
@@ -37,7 +37,7 @@ class Sample:
         """
         rows = weighty_rows(data)
         rows = rows[some_rows(len(rows))]
-        sample, weights = cls(data.names, data.levels, data.values[rows]), data.weights[rows]
+        sample, weights = cls(data.names, data.levels, take_rows(data.values, rows)), data.weights[rows]
         if np.any((sample.n_values > MAX_AUTO_LEVELS) & sample.is_number):
             kept = merge_rows(sample.values, weights)[0]
         elif weights.max(initial=0) > 1 and not np.any(weights % 1):
@@ -49,9 +49,8 @@ class Sample:
         counts_up = np.flatnonzero((sample.values[1:] > sample.values[:-1]).all(axis=0))
         sample.values[:, counts_up[~(sample.values[:, counts_up] % 1).any(axis=0)]] = np.nan
         # Shuffled, so that the first rows stand for all.
-        return cls(
-            data.names, data.levels, sample.values[np.random.default_rng(0).permutation(kept)]
-        )
+        kept = np.random.default_rng(0).permutation(kept)
+        return cls(data.names, data.levels, take_rows(sample.values, kept))
 
     @cached_property
     def is_number(self) -> np.ndarray:
@@ -59,12 +58,12 @@ class Sample:
 
     @cached_property
     def n_values(self) -> np.ndarray:
-        return 1 + (np.diff(np.sort(self.values, axis=0), axis=0) > 0).sum(axis=0)
+        return count_values(self.values)
 
     @cached_property
     def rounding(self) -> np.ndarray:
         """Half of the last decimal place. A few whole numbers are codes or counts, and exact."""
-        sizes = np.nan_to_num(np.abs(self.values))
+        sizes = np.fmax(np.abs(self.values), 0)
         telling = np.argsort(sizes == 0, axis=0, kind="stable")[:50]
         scaled = np.take_along_axis(sizes, telling, axis=0)[..., None] / _STEPS
         slack = np.minimum(2e-7 * scaled, 0.01)  # Single precision.

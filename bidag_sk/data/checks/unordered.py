@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 from sklearn.isotonic import isotonic_regression
 
 from bidag_sk.data.checks.scales import centred_ranks, some_rows
-from bidag_sk.data.dataset import Dataset
+from bidag_sk.data.dataset import Dataset, has_fractions, take_rows
 from bidag_sk.data.findings import Finding, named
 from bidag_sk.data.table import Slicing
 
@@ -28,8 +28,8 @@ def unordered_codes(data: Dataset, categorical: np.ndarray, slicing: Slicing) ->
     rows = some_rows(len(data.values))
     if slicing.n_static:  # A subject's slices would repeat its static values.
         rows = (some_rows(n_subjects) + 1) * slicing.n_slices - 1
-    values, weights = data.values[rows], data.weights[rows]
-    whole = np.flatnonzero(~categorical & ~(values % 1 > 0).any(axis=0))
+    values, weights = take_rows(data.values, rows), data.weights[rows]
+    whole = np.flatnonzero(~categorical & ~has_fractions(values))
     if not len(whole):
         return
     others = np.unique(np.linspace(0, data.n - 1, min(data.n, MOST_TARGETS)).round().astype(int))

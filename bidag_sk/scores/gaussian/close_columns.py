@@ -40,10 +40,13 @@ def refine_scales(encoding: Encoding, data: Dataset) -> Encoding:
 
 def _unexplained(data: Dataset) -> np.ndarray:
     """One less the squared correlation of each two centred columns, on the rows that have both."""
-    seen = ~np.isnan(data.values)
-    values = np.where(seen, data.values, 0) * np.sqrt(data.weights)[:, None]
+    values = np.nan_to_num(data.values) if data.has_holes else data.values
+    if np.any(data.weights != 1):
+        values = values * np.sqrt(data.weights)[:, None]
     products = values.T @ values
-    squares = np.diag(products)[:, None] if seen.all() else (values**2).T @ seen
+    squares = np.diag(products)[:, None]
+    if data.has_holes:
+        squares = (values**2).T @ ~np.isnan(data.values)
     with np.errstate(invalid="ignore", divide="ignore"):
         unexplained = 1 - products**2 / (squares * squares.T)
     return np.where(unexplained > COPY, unexplained, 1.0)

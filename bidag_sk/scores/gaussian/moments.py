@@ -35,8 +35,7 @@ class Moments:
                 f"The variables and their levels make {first[-1]} columns, and the limit is "
                 f"{MAX_COLUMNS}. Drop columns or merge levels."
             )
-        values = (reference or data).values
-        constant = np.flatnonzero(~(np.fmin.reduce(values) < np.fmax.reduce(values)))
+        constant = np.flatnonzero((reference or data).is_constant)
         return cls(0.0, np.zeros(0), np.zeros((0, 0)), contrasts, constant).refitted(data)
 
     def refitted(self, data: Dataset) -> "Moments":
@@ -49,7 +48,8 @@ class Moments:
             centred -= origin  # Exact for a constant column, and precise for a large mean.
             shift = np.einsum("i,ij->j", data.weights / total, centred)
             centred -= shift
-            centred *= np.sqrt(data.weights)[:, None]
+            if np.any(data.weights != 1):
+                centred *= np.sqrt(data.weights)[:, None]
             mean, scatter = origin + shift, centred.T @ centred
         return self.replaced(total, mean, scatter)
 
