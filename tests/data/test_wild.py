@@ -52,7 +52,7 @@ def test_a_value_in_the_wrong_unit_marks_its_row():
 def test_ordinary_values_that_look_like_codes_are_none():
     ages, either = np.arange(100.0), np.tile([0, 99], 50)
     X = np.column_stack([ages, either, ages - 9, ages - 99, np.full(100, -999)])
-    assert not sentinel_cells(Table.read(X).data).any()
+    assert not sentinel_cells(read_rows(X)).any()
 
 
 def test_a_large_group_is_not_wild():
