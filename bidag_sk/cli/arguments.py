@@ -180,7 +180,12 @@ def _method(add: Callable[..., Any]) -> None:
     seconds = _positive() | {"metavar": "SECONDS"}
     add("--max-time", **seconds, help="then stop, and say whether the chains had converged")
     jobs = _number(int, "a number of jobs, or -1 for all cores", lambda x: x != 0)
-    add("--jobs", type=jobs, metavar="N", help="parallel jobs; -1 for all cores (default: 1)")
+    add(
+        "--jobs",
+        type=jobs,
+        metavar="N",
+        help="parallel jobs, which change no result (default: -1, all cores)",
+    )
 
 
 def _score(add: Callable[..., Any]) -> None:

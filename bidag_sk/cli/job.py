@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from bidag_sk.cli.compiling import announcing_compilation
+from bidag_sk.cli.compiling import announcing_compilation, compiling_ahead
 from bidag_sk.cli.console import Console
 from bidag_sk.cli.effect import check_effect, write_effect
 from bidag_sk.cli.loaded import write_loaded
@@ -38,7 +38,8 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
             model.blacklist = blacklist_with_tiers(options, table, model.blacklist, model.whitelist)
         for note in table.notes:
             console.note(note)
-        model.fit(table.X, **table.by_row)
+        with compiling_ahead(model, table.X.shape[1]):
+            model.fit(table.X, **table.by_row)
         note_transitions(model.structure_score_, table.n_transitions)
         console.summary(model.summary())
         if options.effect is None or options.output is not None:

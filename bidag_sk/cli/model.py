@@ -65,6 +65,7 @@ def make_estimator(options: Namespace, table: Table, verbose: bool) -> NetworkEs
         dag = read_graph(options.dag, "--dag", table.X.columns)
         return FixedNetwork(dag, _score(options, table), random_state=options.seed)
     model = METHODS[options.method or "partition"](_score(options, table), verbose=verbose)
+    model.set_params(n_jobs=-1)
     given = {
         name: getattr(options, OPTION_OF[name]) for name in model.get_params() if name in OPTION_OF
     }

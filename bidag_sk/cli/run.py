@@ -12,6 +12,7 @@ from bidag_sk.cli.console import INTERRUPTED, Console, is_interrupt
 from bidag_sk.version import __version__
 
 BAD_INPUT = 2
+_YOUNG_OBJECTS = 20_000  # Between collections. The compiler makes millions, which mostly live on.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # Collecting the libraries' objects at exit would take most of a second.
         atexit.register(gc.freeze)
+        gc.disable()  # Imports leave next to no garbage.
     console = Console()
     try:
         options = make_parser().parse_args(words)
@@ -48,6 +50,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The libraries take seconds to import, which --help and a mistyped flag need not wait.
             from bidag_sk.cli.job import run_job
 
+            if argv is None:
+                gc.freeze()
+                gc.set_threshold(_YOUNG_OBJECTS)
+                gc.enable()
             run_job(options, shlex.join(["bidag-sk", *words]), console)
     except SystemExit as stop:  # argparse has printed the help or the version.
         return int(stop.code or 0)

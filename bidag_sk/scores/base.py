@@ -226,7 +226,9 @@ class Score(TableInputMixin, BaseEstimator):
         check_size(layout.n)
         weights = table.data.weights
         given = table.variables
-        n_missing = np.isnan(given.values).sum(axis=0) if given.has_holes else np.zeros(given.n, int)
+        n_missing = (
+            np.isnan(given.values).sum(axis=0) if given.has_holes else np.zeros(given.n, int)
+        )
         n_missing[: layout.n_static] //= table.slicing.n_slices
         table, censored = base._with_events(table)
         if n_missing.any() and not layout.n_dynamic:

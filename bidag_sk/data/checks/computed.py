@@ -122,9 +122,7 @@ def _pairs(sample: Sample) -> Iterator[Formula]:
         if (tries := tries - len(targets) / 50) < 0:
             return
         others = sample.values[:, targets]
-        passed = _may_follow(
-            x, others, others, few[source], few[targets], n_values[targets]
-        )
+        passed = _may_follow(x, others, others, few[source], few[targets], n_values[targets])
         for target in targets[passed].tolist():
             if (tries := tries - 1) < 0:
                 return

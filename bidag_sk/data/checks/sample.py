@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bidag_sk.data.checks.scales import some_rows
-from bidag_sk.data.dataset import MAX_AUTO_LEVELS, Dataset, Levels, count_values, merge_rows, take_rows
+from bidag_sk.data.dataset import (
+    MAX_AUTO_LEVELS,
+    Dataset,
+    Levels,
+    count_values,
+    merge_rows,
+    take_rows,
+)
 
 FEWEST_ROWS = 30  # That bear on a formula. In fewer, chance satisfies some.
 _NEGLIGIBLE = 1e-6  # Of the largest weight, as in the other components of a mixture.
@@ -37,7 +44,10 @@ class Sample:
         """
         rows = weighty_rows(data)
         rows = rows[some_rows(len(rows))]
-        sample, weights = cls(data.names, data.levels, take_rows(data.values, rows)), data.weights[rows]
+        sample, weights = (
+            cls(data.names, data.levels, take_rows(data.values, rows)),
+            data.weights[rows],
+        )
         if np.any((sample.n_values > MAX_AUTO_LEVELS) & sample.is_number):
             kept = merge_rows(sample.values, weights)[0]
         elif weights.max(initial=0) > 1 and not np.any(weights % 1):
