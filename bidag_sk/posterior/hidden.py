@@ -61,7 +61,7 @@ def hidden_cause(
     if dag.sum() < _EDGES_PER_NODE * n:
         return
     finder = Finder(score, constraints, likelihood)
-    if finder.spectrum[0][0] < _LEADING * n or not (found := finder.glance(dag != 0)).size:
+    if not finder.has_component(_LEADING * n) or not (found := finder.glance(dag != 0)).size:
         return
     sizes = np.linalg.norm(loadings(found.widened(likelihood.moments), found.size), axis=0)
     order = np.argsort(-sizes, kind="stable")[: max(np.sum(sizes > _NOTABLE), 2)]

@@ -78,6 +78,12 @@ class Finder:
         values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
         return values[::-1], vectors.T[::-1] / scale
 
+    def has_component(self, variance: float) -> bool:
+        """Whether a principal component is so large. None exceeds the root sum of all squares."""
+        inverse = 1 / np.diagonal(self.covariance)
+        bound = np.sqrt(inverse @ self.covariance**2 @ inverse)
+        return not (bound < variance or self.spectrum[0][0] < variance)
+
     def best(self) -> Factors:
         """The smaller model, unless a larger one is clearly better."""
         best = last = self.fit(0)
