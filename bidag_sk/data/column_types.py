@@ -150,7 +150,7 @@ class _Sample:
     def is_untied(self) -> np.ndarray:
         """The columns in which each row counts once, and has a value of its own."""
         rises = (self.ordered[:, 1:] > self.ordered[:, :-1]).all(axis=1)
-        return rises & (len(self.weights) > 1 and bool(np.all(self.weights == 1)))
+        return np.asarray(rises) & (len(self.weights) > 1 and bool(np.all(self.weights == 1)))
 
     def _bends_without_ties(self, columns: list[int]) -> dict[int, float]:
         """Once sorted, such columns all have the same scores."""

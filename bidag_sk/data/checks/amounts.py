@@ -68,7 +68,7 @@ def too_few_rows(table: Table, categorical: np.ndarray) -> Iterator[Finding]:
     known |= {data.names[i] for i in data.declared}
     columns = tuple(
         data.names[i]
-        for i in np.flatnonzero(categorical)
+        for i in np.flatnonzero(categorical).tolist()
         if data.names[i] not in known and ROWS_PER_LEVEL * len(data.observed_levels(i)) > total
     )
     if columns:

@@ -154,7 +154,7 @@ def _may_follow(
     before, after = order[steps], order[steps + 1]
     up, down = low[after] > high[before], high[after] < low[before]
     if x_is_few:
-        return ~(up | down).any(axis=0)
+        return np.asarray(~(up | down).any(axis=0))
     counter = np.min_scalar_type(len(x))
     rises, falls = (each.view(np.uint8).sum(axis=0, dtype=counter) for each in (up, down))
     monotone = np.minimum(rises, falls) <= 1 + len(x) // 100

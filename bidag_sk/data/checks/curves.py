@@ -37,7 +37,7 @@ def curved_edges(
         some = selection._replace(starts=selection.starts[some_rows(len(selection.starts))])
         rows = some.take(data, layout, table.slicing.n_slices)
         suspects = _suspects(rows, joined & (layout.tier[:, None] <= layout.tier))
-        for child in selection.nodes[suspects.any(axis=0)[selection.nodes]].tolist():
+        for child in selection.nodes[suspects[:, selection.nodes].any(axis=0)].tolist():
             for other in np.flatnonzero(suspects[:, child]):
                 nodes = [child, other, *np.setdiff1d(np.flatnonzero(dag[:, child]), other)]
                 level = FALSE_ALARMS / joined.sum()

@@ -41,7 +41,8 @@ def outliers(table: Table, categorical: np.ndarray) -> Outliers:
             for rows in (x[x % stride == k] for x in groups for k in range(stride)):
                 wild[np.ix_(rows, numbers)] = wild_cells(take_rows(rest, rows), data.weights[rows])
     if wild.any():
-        wild[explained_by(data.values[:, categorical], wild.any(axis=1), data.weights)] = False
+        is_wild = np.asarray(wild.any(axis=1))
+        wild[explained_by(data.values[:, categorical], is_wild, data.weights)] = False
     return Outliers(codes, wild)
 
 

@@ -42,7 +42,7 @@ def check_table(
     else:
         categorical = np.array([encoding.labels(i) is not None for i in range(data.n)])
     odd = outliers(table, categorical)
-    found = [*name_outliers(table, odd, encoding and encoding.reading, clustered)]
+    found = [*name_outliers(table, odd, encoding.reading if encoding else None, clustered)]
     if (spoilt := odd.spoilt).any():  # Or they would set off the other checks too.
         data = replace(data, values=np.where(spoilt, np.nan, data.values))
     found += [*empty_parts(table), *too_few_rows(table, categorical), *large_weights(table.data)]
