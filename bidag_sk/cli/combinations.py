@@ -136,6 +136,12 @@ def _check_loading(options: Namespace) -> None:
     """A saved model takes only the flags that say what to write."""
     if options.data is not None or options.demo:
         raise ValueError("--load takes the place of a data file and of --demo. Give only one.")
+    for name in ("stability", "effect"):
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"{flag(name)} needs the table's rows, so it does not apply to --load. Give the "
+                "data file in its place."
+            )
     for name, default in vars(make_parser().parse_args([])).items():
         is_allowed = name in (*_OF_RESULTS, "load", "quiet", "verbose")
         if not is_allowed and getattr(options, name) != default:

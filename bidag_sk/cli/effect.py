@@ -15,9 +15,12 @@ def check_effect(options: Namespace, table: Table) -> None:
         raise ValueError(f"--effect names {names[0]!r} twice. Give a cause and an outcome.")
 
 
-def write_effect(model: Any, options: Namespace, table: Table, console: Console) -> None:
-    if options.effect is not None:
-        effect = model.estimate_effect(
-            table.X, *options.effect, random_state=options.seed, **table.by_row
-        )
-        console.result(f"{effect.paragraph}\n")
+def write_effect(model: Any, options: Namespace, table: Table, console: Console) -> Any:
+    """It returns the effect too, or None if none was asked for."""
+    if options.effect is None:
+        return None
+    effect = model.estimate_effect(
+        table.X, *options.effect, random_state=options.seed, **table.by_row
+    )
+    console.result(f"{effect.paragraph}\n")
+    return effect

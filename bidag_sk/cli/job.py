@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from bidag_sk.cli.compiling import announcing_compilation
 from bidag_sk.cli.console import Console
-from bidag_sk.cli.effect import check_effect, write_effect
+from bidag_sk.cli.effect import check_effect
 from bidag_sk.cli.loaded import write_loaded
 from bidag_sk.cli.model import make_estimator
 from bidag_sk.cli.outputs import write_outputs
@@ -46,4 +46,3 @@ def run_job(options: Namespace, command: str, console: Console) -> None:
         if options.report is None:
             console.note(_REPORT)
         write_outputs(model, options, table, command, console)
-        write_effect(model, options, table, console)

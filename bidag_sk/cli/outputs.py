@@ -1,4 +1,4 @@
-"""Write the edge table, the model, the graphs and the report."""
+"""Write the edge table, the model, the graphs, the effect and the report."""
 
 import io
 import os
@@ -7,6 +7,7 @@ from argparse import Namespace
 from typing import Any
 
 from bidag_sk.cli.console import Console
+from bidag_sk.cli.effect import write_effect
 from bidag_sk.cli.stability import find_stability, with_shares
 from bidag_sk.cli.table import Table
 from bidag_sk.estimators.base import result_of
@@ -36,6 +37,9 @@ def write_outputs(
 ) -> None:
     """Write what the flags ask for. Drawings come last, so that a failed one loses no result."""
     threshold = {} if options.threshold is None else {"threshold": options.threshold}
+    if options.save is not None:
+        model.save(options.save)
+        console.note(f"Wrote {options.save!r}.")
     stability = find_stability(model, options, table)
     edges = with_shares(model.edge_table(**threshold, strength=bool(options.strength)), stability)
 
@@ -48,26 +52,31 @@ def write_outputs(
         write(options.output, to_csv_text(edges))
     elif options.effect is None:
         console.table(edges)
-    if options.save is not None:
-        model.save(options.save)
-        console.note(f"Wrote {options.save!r}.")
     formats = {path: graph_format(path) for path in options.graph or ()}
     for path, kind in formats.items():
         if kind != "bif":
-            write(path, _graph(model, kind, cpdag=bool(options.cpdag), **threshold))
+            write(path, _graph(model, kind, stability, cpdag=bool(options.cpdag), **threshold))
+    # An effect's paragraph holds its own doubts. If it is refused, the report is still written.
+    shown: dict[str, Any] = {"warnings": list(console.warnings), "stability": stability}
+    refusal = None
+    try:
+        shown["effect"] = write_effect(model, options, table, console)
+    except ValueError as error:
+        refusal = error
     if options.report is not None:
         from bidag_sk.report import render_report
 
-        texts: dict[str, Any] = {"notes": table.notes, "warnings": console.warnings}
-        page = render_report(model, title=table.title, command=command, **texts, **threshold)
-        write(options.report, page)
+        texts: dict[str, Any] = {"title": table.title, "command": command, "notes": table.notes}
+        write(options.report, render_report(model, **texts, **shown, **threshold))
     for path, kind in formats.items():
         if kind == "bif":  # Only the fit tells whether every column has levels.
             write(path, to_bif(result_of(model).score, model.dag_))
+    if refusal is not None:
+        raise refusal
 
 
-def _graph(model: Any, kind: str, **which: Any) -> bytes | str:
-    """The content of a graph file."""
+def _graph(model: Any, kind: str, stability: Any, **which: Any) -> bytes | str:
+    """The content of a graph file. Only a picture shows the stability."""
     if kind == "dot":
         return model.to_dot(**which)
     file = io.BytesIO()
@@ -79,7 +88,7 @@ def _graph(model: Any, kind: str, **which: Any) -> bytes | str:
         # XML forbids the control characters that a name may hold.
         nx.write_graphml(nx.relabel_nodes(model.to_networkx(**which), plain), file)
     else:
-        _draw(model, kind, file, which)
+        _draw(model, kind, file, which | {"stability": stability})
     return file.getvalue()
 
 

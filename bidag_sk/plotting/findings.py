@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bidag_sk.data.checks import computed
 from bidag_sk.data.findings import findings_of
 from bidag_sk.estimators.base import result_of
 from bidag_sk.estimators.fixed import FixedNetwork
 from bidag_sk.graphs.variables import positions_of
-from bidag_sk.posterior.features import gates_of
 from bidag_sk.posterior.units import Units
 
 # The share of a pair's probability that must lie on classes that fix its direction. An edge that
@@ -43,9 +43,11 @@ def pairs_of(model: Any, threshold: float, stability: Any = None) -> pd.DataFram
         table["p_edge"] = np.nan
     a, b = (positions_of(table[end], layout.names, end) for end in ("parent", "child"))
     share_edge, share_forward = _shares(stability, layout.names, a, b)
-    gates, fixed = gates_of(result_of(model).score), fixed_shares(model)[a, b]
-    is_gate = np.array([y in gates and gates[y].node == x for x, y in zip(a, b, strict=True)], bool)
-    is_defined = is_gate | _in_one_formula(model, a, b)
+    shares, gate_of = fixed_shares(model), np.full(layout.n, -1)
+    for column, gate in result_of(model).score.encoding.gates.items():
+        gate_of[column] = gate.column
+    is_gate, fixed = gate_of[b] == a, shares[a, b]
+    is_defined = is_gate | _in_one_formula(model, a, b, shares >= SURE_DIRECTION)
     is_one_way = np.zeros(len(a), bool) if layout.one_way is None else layout.one_way[a, b]
     set_in = result_of(model).score.set_in
     bases = {
@@ -79,10 +81,10 @@ def signed_levels(model: Any, pairs: pd.DataFrame) -> dict[int, Hashable]:
     return found
 
 
-def formulas_of(model: Any) -> list[list[int]]:
-    """The variables of each formula that the checks found."""
+def _formulas(model: Any) -> list[list[int]]:
+    """The variables of each formula that the checks found, the computed one first."""
     position = {name: i for i, name in enumerate(result_of(model).score.encoding.names)}
-    found = (each for each in findings_of(model) or () if each.check == "computed column")
+    found = (each for each in findings_of(model) or () if each.check == computed.CHECK)
     return [[position[name] for name in each.columns if name in position] for each in found]
 
 
@@ -100,12 +102,17 @@ def fixed_shares(model: Any) -> np.ndarray:
     return np.divide(compelled, joined, out=np.zeros_like(joined), where=joined > 0).clip(0, 1)
 
 
-def _in_one_formula(model: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """A formula holds within a slice, and so says nothing of an edge from one to the next."""
+def _in_one_formula(model: Any, a: np.ndarray, b: np.ndarray, arrows: np.ndarray) -> np.ndarray:
+    """A formula holds within a slice, and so says nothing of an edge from one to the next.
+
+    Nor does it explain an edge between two sources that have sure ``arrows`` into its result.
+    """
     layout, found = result_of(model).layout, np.zeros(len(a), dtype=bool)
     variables = np.array([layout.variable(node) for node in range(layout.n)])
-    for formula in formulas_of(model):
-        found |= np.isin(variables[a], formula) & np.isin(variables[b], formula)
+    for formula in _formulas(model):
+        is_source = arrows[:, np.isin(variables, formula[:1])].any(axis=1)
+        is_term = np.isin(variables, formula)
+        found |= is_term[a] & is_term[b] & ~(is_source[a] & is_source[b])
     return found & ((layout.tier[a] == layout.tier[b]) | (a < layout.n_static))
 
 

@@ -69,7 +69,7 @@ class Cases:
         for column, gate in score.encoding.gates.items():
             if column not in columns:
                 continue
-            intervals, closes = _regions(score, gate)
+            intervals, closes = gate_regions(score, gate)
             is_few = np.bincount(cases.owner)[cases.owner] * len(intervals) <= _MOST_GATED
             is_open = (cases.region(gate.column, intervals) < 0) & ~cases.cells.is_set[:, column]
             is_open &= is_few & ~cases.skipped[:, gate.column]
@@ -100,7 +100,7 @@ class Cases:
         return np.where(holds.any(axis=1), holds.argmax(axis=1), -1)
 
 
-def _regions(score: FittedScore, gate: Gate) -> tuple[np.ndarray, np.ndarray]:
+def gate_regions(score: FittedScore, gate: Gate) -> tuple[np.ndarray, np.ndarray]:
     """Intervals that cover a gate's model values, and in which of them it is closed."""
     units = Units(score, gate.column)
     if units.labels:
@@ -118,7 +118,7 @@ def with_skips(score: FittedScore, values: np.ndarray, column: int) -> np.ndarra
     """In which rows of model values a column does not apply."""
     if (gate := score.encoding.gates.get(column)) is None:
         return np.zeros(len(values), bool)
-    (intervals, closes), x = _regions(score, gate), values[:, gate.column, None]
+    (intervals, closes), x = gate_regions(score, gate), values[:, gate.column, None]
     closed = closes[((x >= intervals[:, 0]) & (x <= intervals[:, 1])).argmax(axis=1)]
     return closed | with_skips(score, values, gate.column)
 

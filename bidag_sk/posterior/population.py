@@ -1,12 +1,11 @@
 """Rows simulated from one DAG. Summaries are taken over them, so that none needs the data."""
 
-from collections.abc import Mapping
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
-from bidag_sk.posterior.features import Gate, gates_of, range_of
+from bidag_sk.posterior.cases import with_skips
 from bidag_sk.posterior.networks import Models, Network, Step
 from bidag_sk.posterior.noise import stratified
 from bidag_sk.posterior.units import Units
@@ -20,12 +19,12 @@ def models_of(score: FittedScore, dags: DagBatch) -> Models:
     return Models(score, dags, score.layout.n if score.layout.n_dynamic else None)
 
 
-def in_order(network: Network, gates: Mapping[int, Gate]) -> list[Step]:
-    """Its steps, each after its parents and its gate."""
-    if not gates:
+def in_order(network: Network) -> list[Step]:
+    """Its steps, each after its parents and its gate. Forced edges can make that a `CycleError`."""
+    if not (gates := network.score.encoding.gates):
         return network.steps
     steps = {step.column: step for step in network.steps}
-    needs = {v: [*steps[v].parents, *([gates[v].node] if v in gates else [])] for v in steps}
+    needs = {v: [*steps[v].parents, *([gates[v].column] if v in gates else [])] for v in steps}
     return [steps[column] for column in TopologicalSorter(needs).static_order()]
 
 
@@ -34,19 +33,24 @@ class Population:
 
     def __init__(self, score: FittedScore, dag: np.ndarray) -> None:
         network = models_of(score, DagBatch.from_matrices([dag])).network(0)
-        self.score, self.sizes, self.gates = score, network.sizes, gates_of(score)
+        self.score, self.sizes, self.gates = score, network.sizes, score.encoding.gates
         width = len(self.sizes)
         n_rows = 2 * (int(np.clip(_CELLS // width, _FEWEST_ROWS, _MOST_ROWS)) // 2)
         noise = stratified(n_rows, width + 1, np.random.default_rng(0))
         self.spare_noise = noise[:, -1]
         self.values = np.zeros((n_rows, width), order="F")
         self.applies = np.ones((n_rows, width), dtype=bool, order="F")
-        for step in in_order(network, self.gates):
+        try:
+            steps, gates = in_order(network), self.gates
+        except CycleError:
+            steps, gates = network.steps, {}
+        for step in steps:
             column = step.column
             self.values[:, column] = network.simulate(step, self.values, noise[:, column])
-            if (gate := self.gates.get(column)) is not None:
-                closed = gate.is_closed(self.values[:, gate.node])
-                self.values[closed, column], self.applies[:, column] = gate.constant, ~closed
+            if column in gates:
+                self.values[with_skips(score, self.values, column), column] = gates[column].constant
+        for column in self.gates:
+            self.applies[:, column] = ~with_skips(score, self.values, column)
 
     def where_all_apply(self, *columns: int) -> np.ndarray:
         """A mask of rows. If there are none such, it holds all."""
@@ -61,10 +65,14 @@ class Population:
         """The same in the user's units, or as positions among the labels."""
         return Units(self.score, column).numbers(self.column(column))
 
+    def range(self, column: int) -> np.ndarray | None:
+        """A number's lowest and highest training value. Old files lack them."""
+        ranges, variable = self.score.encoding.ranges, self.score.layout.variable(column)
+        return None if ranges is None or np.isnan(ranges[variable]).any() else ranges[variable]
+
     def within_range(self, column: int, numbers: np.ndarray) -> np.ndarray:
         """A bell curve reaches values that no row has, such as a count below 0."""
-        seen = range_of(self.score, self.score.layout.variable(column))
-        return numbers if seen is None else numbers.clip(*seen)
+        return numbers if (seen := self.range(column)) is None else numbers.clip(*seen)
 
     def decimals(self, column: int) -> int:
         """To how many a number is worth giving: two digits of its standard deviation."""

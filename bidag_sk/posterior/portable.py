@@ -6,13 +6,15 @@ so any score will do whose means, or log odds, are sums of one term for each num
 
 import math
 from collections.abc import Callable
+from graphlib import CycleError
 from typing import Any
 
 import numpy as np
 
 from bidag_sk.graphs.batch import DagBatch
+from bidag_sk.posterior.cases import gate_regions
 from bidag_sk.posterior.inference import MAX_DAGS, MAX_FAMILIES, MIN_DAGS
-from bidag_sk.posterior.networks import Family
+from bidag_sk.posterior.networks import Family, Network
 from bidag_sk.posterior.population import Population, in_order, models_of
 from bidag_sk.scores.gaussian.softmax import MAX_CELLS
 
@@ -47,13 +49,13 @@ class Portable:
             {"states": len(self._codes(v))} for v in range(len(self.sizes))
         ]
         for column, gate in self.gates.items():
-            if self.sizes[gate.node]:
-                closed = np.flatnonzero(gate.is_closed(self._codes(gate.node)))[:, None]
-            else:
-                closed = self.standard(gate.node, gate.bounds)
+            intervals, closes = gate_regions(self.population.score, gate)
+            closed = self.standard(gate.column, intervals[closes])
+            if (size := self.sizes[gate.column]) and gate.column in self.gates:
+                closed = np.vstack([closed, [size, size]])  # It may not apply itself.
             constant = self.sizes[column] or self.standard(column, gate.constant)
             found[column]["gate"] = {
-                "column": gate.node,
+                "column": gate.column,
                 "closed": (closed + np.array([-1e-5, 1e-5])).tolist(),
                 "constant": float(constant),
             }
@@ -71,7 +73,7 @@ class Portable:
             number: dict[Family, int] = {}
             networks, total = [], 0
             for network, share in models.typical(limit):
-                own = [step.family for step in in_order(network, self.gates)]
+                own = _families(network)
                 for family in [family for family in own if family not in number]:
                     made[family] = made.get(family) or self._family(family)
                     number[family], total = len(number), total + _count(made[family])
@@ -136,9 +138,8 @@ class Portable:
             for parent in family.parents:
                 values[:, parent] = settings.get(parent, self.center[parent])
             if not self.sizes[child]:
-                return (parameters.predict(values)[:, None] - self.center[child]) / self.spread[
-                    child
-                ]
+                means = parameters.predict(values)[:, None]
+                return (means - self.center[child]) / self.spread[child]
             if hasattr(parameters, "log_probabilities"):
                 logs = parameters.log_probabilities(values)
             else:
@@ -146,6 +147,13 @@ class Portable:
             return logs - logs[:, :1]
 
         return at
+
+
+def _families(network: Network) -> list[Family]:
+    try:
+        return [step.family for step in in_order(network)]
+    except CycleError:
+        raise NotPortable("a column leads to the one that says whether it applies") from None
 
 
 def _listed(values: np.ndarray) -> list[float]:

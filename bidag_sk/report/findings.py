@@ -37,7 +37,7 @@ def findings_section(model: Any, pairs: pd.DataFrame, causes: dict[Any, pd.Serie
 
 def effect_section(effect: Any) -> Markup:
     """The result of ``estimate_effect``."""
-    for name in ("estimate", "low", "high", "unadjusted"):
+    for name in ("estimate", "low", "high", "unadjusted", "paragraph"):
         if not hasattr(effect, name):
             raise ValueError(f"effect has no {name!r}. Give the result of estimate_effect.")
     facts = {
@@ -46,7 +46,7 @@ def effect_section(effect: Any) -> Markup:
         "Without adjustment": _short(effect.unadjusted),
     }
     listed = (tag("div", tag("dt", name), tag("dd", value)) for name, value in facts.items())
-    parts = tag("dl", *listed, class_="facts"), tag("p", str(effect), class_="lines")
+    parts = tag("dl", *listed, class_="facts"), tag("p", effect.paragraph)
     return tag("section", tag("h2", "Effect"), *parts, id="effect")
 
 

@@ -9,7 +9,6 @@ from bidag_sk.estimators.base import notes_on_run, result_of
 from bidag_sk.estimators.wording import describe_latent_cells, short_repr
 from bidag_sk.plotting.findings import SURE_DIRECTION, has_probabilities, is_given
 from bidag_sk.plotting.labels import plain
-from bidag_sk.posterior.features import censored_of, n_groups_of, n_hidden_of, weighted_of
 from bidag_sk.report.markup import Markup, counted, joined, tag
 from bidag_sk.version import __version__
 
@@ -109,14 +108,18 @@ def _table(model: Any) -> list[str]:
         f"{network} was fitted{rows} with {own} ({', '.join(others)}), which builds on the "
         "methods of Suter et al. 2023."
     ]
-    if weighted := weighted_of(score):
-        lines.append(f"The rows had weights that sum to {weighted[1]:,.6g}.")
-    if n_groups := n_groups_of(score):
-        lines.append(f"The fit allowed for {counted(n_groups, 'group')} of rows.")
-    if censored := [plain(names[time]) for time in censored_of(score)]:
+    if score.total_weight is not None:
+        lines.append(f"The rows had weights that sum to {score.total_weight:,.6g}.")
+    if score.n_groups:
+        lines.append(f"The fit allowed for {counted(score.n_groups, 'group')} of rows.")
+    if censored := [plain(names[time]) for time in score.encoding.censored]:
         lines.append(f"Censored values of {joined(censored)} were taken as lower bounds.")
-    if n_hidden := n_hidden_of(score):
-        lines.append(f"The model had {counted(n_hidden, 'hidden cause')} of all variables.")
+    if score.n_hidden:
+        lines.append(f"The model had {counted(score.n_hidden, 'hidden cause')} of all variables.")
+    if gated := [plain(names[column]) for column in score.encoding.gates]:
+        lines.append(
+            f"Where {joined(gated, 'or')} did not apply, it was left out of its own score."
+        )
     if n_missing := sum(count for _, count, _ in score.column_types):
         lines.append(f"The table lacked {counted(n_missing, 'cell')}, taken as missing at random.")
     lines += [line.partition(". ")[0].rstrip(".") + "." for line in describe_latent_cells(model)]

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from bidag_sk.data.checks.computed import as_warnings
 from bidag_sk.data.findings import findings_of
 from bidag_sk.estimators.base import result_of
 from bidag_sk.estimators.wording import describe_latent_cells, describe_learned_prior
 from bidag_sk.plotting.findings import is_given
 from bidag_sk.plotting.labels import plain
-from bidag_sk.posterior.features import censored_of, gates_of, n_groups_of, n_hidden_of
 from bidag_sk.report.markup import Markup, counted, first_sentence, joined, tag
 from bidag_sk.report.relations import gate_in_words
 
@@ -82,7 +82,11 @@ def variable_in_words(model: Any, node: int) -> str:
 
 def cautions(model: Any, warnings: Sequence[str]) -> list[str]:
     """The findings of the data checks, and any other warnings of the run."""
-    messages = list(getattr(model, "data_checks_", {"message": ()})["message"])
+    findings = findings_of(model) or []
+    messages = [finding.message for finding in findings]
+    # One warning sums up several formulas, which are listed here one by one.
+    digests = {first_sentence(text) for text in as_warnings(findings) if text not in messages}
+    warnings = [text for text in warnings if first_sentence(text) not in digests]
     # The command has said the same, with a remedy in terms of its flags.
     starts = {first_sentence(warning) for warning in warnings}
     others = [text for text in messages if first_sentence(text) not in starts]
@@ -114,7 +118,7 @@ def assumptions_section(model: Any) -> Markup:
             f"past only through the {'slice' if n_lags == 1 else f'{n_lags} slices'} before it."
         )
         loops = "No edge points back in time, and there is no feedback within one slice."
-    if n_groups := n_groups_of(result_of(model).score):
+    if n_groups := result_of(model).score.n_groups:
         rows = (
             f"The rows fall into {counted(n_groups, 'group')}. Those of one group may be alike, "
             "but the groups are independent of each other."
@@ -129,12 +133,12 @@ def assumptions_section(model: Any) -> Markup:
         "Shape.": _SHAPES.get(type(score).__name__, "It is whatever the given score assumes."),
         "No loops.": loops,
     }
-    if n_hidden := n_hidden_of(result_of(model).score):
+    if n_hidden := result_of(model).score.n_hidden:
         items["Nothing is left out."] += (
             f" The fit allows for {counted(n_hidden, 'hidden cause')} of many columns at once, but "
             "not for one that acts on just a few."
         )
-    if censored_of(result_of(model).score):
+    if result_of(model).score.encoding.censored:
         items["Censoring."] = (
             "A censored time is only a lower bound. Given the other variables, when follow-up "
             "ends says nothing more of the time."
@@ -190,7 +194,7 @@ def _often_missing(model: Any) -> list[str]:
     """A caution that names the columns with most holes. Cells that do not apply are no holes."""
     score = result_of(model).score
     shares = pd.Series([_share_missing(model, i) or 0.0 for i in range(len(score.column_types))])
-    shares = shares.drop(list(gates_of(score)), errors="ignore")
+    shares = shares.drop(list(score.encoding.gates))
     often = shares[shares >= _OFTEN_MISSING].sort_values(ascending=False, kind="stable")
     if often.empty:
         return []
@@ -207,13 +211,13 @@ def _note(model: Any, variable: int) -> str:
     """What else sets a variable apart."""
     score = result_of(model).score
     names, notes = score.encoding.names, []
-    for time, event in censored_of(score).items():
+    for time, event in score.encoding.censored.items():
         if variable == time:
             notes.append(f"Censored, as {plain(names[event])} says.")
         elif variable == event:
             notes.append(f"Only marks the censoring of {plain(names[time])}, and has no edges.")
-    if (gate := gates_of(score).get(variable)) is not None:
-        notes.append(f"Does not apply when {gate_in_words(names, gate)}.")
+    if variable in score.encoding.gates:
+        notes.append(f"Does not apply when {gate_in_words(score.encoding, variable)}.")
     return " ".join(notes)
 
 

@@ -17,7 +17,6 @@ from bidag_sk.files.write import write_whole
 from bidag_sk.plotting.findings import signed_levels
 from bidag_sk.plotting.hidden import moved_most
 from bidag_sk.plotting.inputs import require
-from bidag_sk.posterior.features import n_groups_of, weighted_of
 from bidag_sk.report import assets, modelling
 from bidag_sk.report.findings import effect_section, findings_section
 from bidag_sk.report.markup import Markup, counted, tag
@@ -43,7 +42,12 @@ _CONTENTS = {
 
 
 def write_report(
-    model: Any, path: str | os.PathLike[str], *, threshold: float = 0.5, stability: Any = None
+    model: Any,
+    path: str | os.PathLike[str],
+    *,
+    threshold: float = 0.5,
+    stability: Any = None,
+    effect: Any = None,
 ) -> None:
     """Write one HTML page about a fit, which works offline and holds no row of the data.
 
@@ -57,6 +61,8 @@ def write_report(
         The probability from which an edge is drawn at first. The page has a slider for it.
     stability : DataFrame, default=None
         The result of ``edge_stability``, to be shown with each edge.
+    effect : Bunch, default=None
+        The result of ``estimate_effect``, to be shown first.
 
     Examples
     --------
@@ -66,7 +72,8 @@ def write_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_report(model, pathlib.Path(folder, "report.html"))
     """
-    page = render_report(model, title="Bayesian network", threshold=threshold, stability=stability)
+    shown = {"threshold": threshold, "stability": stability, "effect": effect}
+    page = render_report(model, title="Bayesian network", **shown)
     write_whole(path, page.encode(errors="replace"))
 
 
@@ -134,10 +141,10 @@ def _size(model: Any) -> str:
     score = result_of(model).score
     text = f"{type(model).__name__} on {counted(len(model.dag_), 'variable')}"
     text += f" and {counted(score.n_rows, 'row')}" * bool(score.n_rows)
-    if n_groups := n_groups_of(score):
-        text += f", in {counted(n_groups, 'group')}"
-    if weighted := weighted_of(score):
-        text += f", with weights that sum to {weighted[1]:,.6g}"
+    if score.n_groups:
+        text += f", in {counted(score.n_groups, 'group')}"
+    if score.total_weight is not None:
+        text += f", with weights that sum to {score.total_weight:,.6g}"
     return text
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bidag_sk.data.encoding import Encoding
 from bidag_sk.plotting.labels import plain
-from bidag_sk.posterior.features import Gate
 from bidag_sk.posterior.population import Population
 from bidag_sk.posterior.relations import Relation
 from bidag_sk.posterior.units import Units
@@ -37,14 +37,21 @@ def sentence_of(population: Population, a: int, b: int, relation: Relation) -> s
 def definition_of(population: Population, a: int, b: int) -> str:
     """Why an edge holds by definition."""
     parent, child = (plain(population.score.layout.names[node]) for node in (a, b))
-    if (gate := population.gates.get(b)) is not None and gate.node == a:
-        return f"{child} does not apply when {gate_in_words(population.score.layout.names, gate)}."
+    if (gate := population.gates.get(b)) is not None and gate.column == a:
+        return f"{child} does not apply when {gate_in_words(population.score.encoding, b)}."
     return f"{parent} and {child} are tied by a formula."
 
 
-def gate_in_words(names: Sequence[Hashable], gate: Gate) -> str:
-    values = [f"{x:g}" if isinstance(x, float) else x for x in gate.values]
-    return f"{plain(names[gate.node])} is {joined(values, 'or')}"
+def gate_in_words(encoding: Encoding, column: int) -> str:
+    """When a column does not apply."""
+    gate = encoding.gates[column]
+    if gate.span is None or len(gate.values) == 1:
+        closed = joined([f"{x:g}" if isinstance(x, float) else x for x in gate.values], "or")
+    else:
+        low, high = gate.span
+        closed = f"at most {high:g}" if low == -np.inf else f"at least {low:g}"
+    nested = ", or does not apply" * (gate.column in encoding.gates)
+    return f"{plain(encoding.names[gate.column])} is {closed}{nested}"
 
 
 def picture_of(population: Population, a: int, b: int, relation: Relation) -> dict[str, Any]:

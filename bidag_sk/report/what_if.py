@@ -7,7 +7,6 @@ import numpy as np
 
 from bidag_sk.estimators.base import result_of
 from bidag_sk.plotting.labels import plain
-from bidag_sk.posterior.features import censored_of, range_of
 from bidag_sk.posterior.population import Population, levels_of
 from bidag_sk.posterior.portable import NotPortable, Portable
 from bidag_sk.posterior.units import Units
@@ -34,12 +33,14 @@ def what_if_section(model: Any, population: Population | None) -> Markup:
         )
     found["columns"] = portable.columns()
     found["variables"] = [_variable(portable, node) for node in range(population.score.layout.n)]
+    events = population.score.encoding.censored.values()  # They only say how to read a time.
+    found["offered"] = [node for node in range(population.score.layout.n) if node not in events]
     about = (
         "Give some variables a value, and see the others move. To observe a value picks out the "
         "cases that have it. To set it is an intervention: it moves only what lies downstream, "
         "and is right only if the arrows are causes. A tick marks the share before."
     )
-    names = (tag("option", plain(name), value=k) for k, name in enumerate(model.node_names_))
+    names = (tag("option", plain(model.node_names_[k]), value=k) for k in found["offered"])
     controls = tag(
         "div",
         tag("span", id="scenario", role="status"),
@@ -79,8 +80,18 @@ def _approximations(population: Population, n_networks: int) -> str:
     )
     if len(population.score.environments) > 1:
         text += f" They hold for {plain(population.score.environments[0])}."
-    if censored_of(population.score):
-        text += " A censored time is shown as if all had been followed to the end."
+    if population.score.n_groups:
+        text += " They are for a row of a new group."
+    if population.score.n_hidden:
+        text += " What is observed also tells of the hidden causes, and what is set does not."
+    if population.gates:
+        text += " A variable that is given a value applies."
+    encoding = population.score.encoding
+    for time in encoding.censored:
+        text += (
+            f" {plain(encoding.names[time])} is the time to the event, as if no one had left "
+            f"early, and counts up to {encoding.margins[time].values[-1]:.4g}."
+        )
     return f"{text} "
 
 
@@ -111,7 +122,7 @@ def _variable(portable: Portable, node: int) -> dict[str, Any]:
         points = portable.center[node] + portable.spread[node] * np.array([-1.0, 1.0])
         knots = [[x, y, y, y] for x, y in zip(units.numbers(points).tolist(), (-1, 1), strict=True)]
         places, ends = np.array([units.encode(cut, "cut") for cut in cuts]), None
-        if (seen := range_of(population.score, units.variable)) is not None:
+        if (seen := population.range(node)) is not None:
             step = 10.0 ** (1 - decimals)
             ends = (
                 (np.array([np.floor(seen[0] / step), np.ceil(seen[1] / step)]) * step)

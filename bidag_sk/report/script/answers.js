@@ -1,6 +1,6 @@
 // Each variable's distribution, when some are observed and some are set.
 import { answerExactly, planExact } from "./exact.js";
-import { isClosed, setFamily } from "./families.js";
+import { setFamily } from "./families.js";
 import { firstAbove } from "./normal.js";
 import { planSampling, sample } from "./sampling.js";
 import { decode, encode } from "./scales.js";
@@ -14,12 +14,12 @@ function sharesOfLevels(column, weights, count) {
 }
 
 // The share in each band, and the mean where the variable applies.
-function sharesOfBands(variable, gate, values, column, weights) {
+function sharesOfBands(variable, column, weights) {
   const cuts = Float64Array.from(variable.cuts), shares = new Float64Array(variable.bands.length);
   const mass = new Float64Array(N_BINS), sums = new Float64Array(N_BINS);
   for (let row = 0; row < column.length; row++) {
     const value = column[row], weight = weights[row];
-    if (gate && isClosed(gate, values[gate.column][row])) {
+    if (column.isEmpty?.[row]) {
       shares[cuts.length + 1] += weight;
       continue;
     }
@@ -57,9 +57,9 @@ export function answering(model) {
     const rows = sample(model, plan, familiesOf, seen);
     if (!rows) return { variables: null, rows: plan.size };
     const variables = model.variables.map((variable, column) => {
-      const { states, gate } = model.columns[column], own = rows.values[column];
+      const { states } = model.columns[column], own = rows.values[column];
       if (states) return sharesOfLevels(own, rows.weights, states);
-      const found = sharesOfBands(variable, gate, rows.values, own, rows.weights);
+      const found = sharesOfBands(variable, own, rows.weights);
       return variable.ends && told.has(column) ? inOneBand(variable, told.get(column).value, found) : found;
     });
     return { variables, rows: plan.size, worth: rows.worth };

@@ -2,21 +2,25 @@
 
 const CURVE_FROM = -6, CURVE_STEP = 0.2; // As `CURVE` of posterior/portable.py.
 
-export function isClosed(gate, value) {
-  for (const [low, high] of gate.closed) if (low <= value && value <= high) return true;
-  return false;
+// A gate that does not apply is closed too. A category has a state for that, and a number `isEmpty`.
+export function isClosed(gate, values, row) {
+  const column = values[gate.column];
+  for (const [low, high] of gate.closed) if (low <= column[row] && column[row] <= high) return true;
+  return Boolean(column.isEmpty?.[row]);
 }
 
+export const gateOf = (model, family) => (family.isSet ? null : model.columns[family.child].gate);
+
 export function parentsOf(model, family) {
-  const gate = model.columns[family.child].gate;
+  const gate = gateOf(model, family);
   return [...new Set([...family.keys, ...family.terms.map(({ parent }) => parent), ...(gate ? [gate.column] : [])])];
 }
 
-// The family of a variable that is set: it has no parents, but a closed gate still empties it.
+// The family of a variable that is set: it has no parents, and applies whatever its gate says.
 export function setFamily(model, child, value) {
   const { states, gate } = model.columns[child];
   const base = states ? Array.from({ length: states - Boolean(gate) }, (_, k) => (k === value ? 0 : -Infinity)) : [value];
-  return { child, keys: [], terms: [], base, deviation: 0 };
+  return { child, keys: [], terms: [], base, deviation: 0, isSet: true };
 }
 
 // For the rows `from` up to `to`, the mean of a number, or the log odds of each level.
@@ -57,7 +61,7 @@ export function chances(model, family, values, from, to, odds, out) {
     let top = -Infinity, total = 0;
     for (let level = 0; level < width; level++) top = Math.max(top, odds[k * width + level]);
     for (let level = 0; level < width; level++) total += out[k * states + level] = Math.exp(odds[k * width + level] - top);
-    const isEmpty = gate && isClosed(gate, values[gate.column][from + k]), factor = isEmpty ? 0 : 1 / total;
+    const isEmpty = gate && !family.isSet && isClosed(gate, values, from + k), factor = isEmpty ? 0 : 1 / total;
     for (let level = 0; level < width; level++) out[k * states + level] *= factor;
     if (gate) out[k * states + width] = Number(isEmpty);
   }

@@ -1,5 +1,5 @@
 // Weighted rows that are simulated given what is seen: importance sampling.
-import { chances, isClosed, predict } from "./families.js";
+import { chances, gateOf, isClosed, predict } from "./families.js";
 import { guideOf } from "./guide.js";
 import { quantile, shareBelow } from "./normal.js";
 
@@ -31,7 +31,7 @@ export function planSampling(model) {
   return {
     counts, size, uniform, normal,
     starts: shuffled(size, 77377),
-    values: model.columns.map(() => new Float32Array(size)),
+    values: model.columns.map(({ gate }) => Object.assign(new Float32Array(size), { isEmpty: gate ? new Uint8Array(size) : null })),
     logs: new Float64Array(size),
     predicted: new Float64Array(longest * states),
     shares: new Float64Array(longest * states),
@@ -93,7 +93,8 @@ function drawNumbers({ values, predicted, normal, starts }, { child, deviation }
 // Where its gate is closed, a number counts as a constant, and cannot have been seen.
 function closeGate({ values, logs }, child, gate, isSeen, from, to) {
   for (let row = from; row < to; row++) {
-    if (!isClosed(gate, values[gate.column][row])) continue;
+    values[child].isEmpty[row] = gate && isClosed(gate, values, row) ? 1 : 0;
+    if (!values[child].isEmpty[row]) continue;
     values[child][row] = gate.constant;
     if (isSeen) logs[row] = -Infinity;
   }
@@ -113,7 +114,7 @@ function drawRows(model, plan, families, seen, from, to) {
     if (seen.has(child)) weighNumbers(plan, family, seen.get(child), from, to);
     else if (guide.steps.has(child)) steerNumbers(plan, family, guide.steps.get(child), misses, from, to);
     else drawNumbers(plan, family, from, to);
-    if (gate) closeGate(plan, child, gate, seen.has(child), from, to);
+    if (gate) closeGate(plan, child, gateOf(model, family), seen.has(child), from, to);
   }
 }
 

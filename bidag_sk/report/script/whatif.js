@@ -27,7 +27,7 @@ function cautionOf({ variables, rows, worth }) {
 export function startWhatIf() {
   if (!byId("networks")) return;
   const model = dataOf("networks"), answer = answering(model), start = answer(new Map());
-  const before = start.variables, columns = [...model.variables.keys()];
+  const before = start.variables, columns = model.offered;
   const cards = new Map(), pinned = new Set(), isLarge = columns.length > ALL_SHOWN;
 
   // Cards keep the order of the columns, and are never moved, which would take their focus.
@@ -59,7 +59,7 @@ export function startWhatIf() {
   function update() {
     const told = new Map([...pinned].map((column) => [column, cardOf(column).told()]).filter(([, own]) => own));
     const found = told.size ? answer(told) : start, now = found.variables;
-    const distances = columns.map((column) => (now ? distance(now[column], before[column]) : 0));
+    const distances = before.map((old, column) => (now ? distance(now[column], old) : 0));
     const moved = columns.filter((column) => now && !told.has(column)).sort((a, b) => distances[b] - distances[a]);
     const shown = new Set(isLarge ? [...pinned, ...moved.slice(0, MOST_MOVED)] : columns);
     for (const column of shown) cardOf(column).update(now?.[column], before[column]);
