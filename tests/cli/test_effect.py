@@ -1,5 +1,8 @@
 """The flag --effect."""
 
+import html
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -23,6 +26,14 @@ def test_the_effect_takes_the_place_of_the_table(run):
     assert (status, out) == (0, f"{expected}\n"), err
     assert len(pd.read_csv("edges.csv")) == 3
     assert run(f"{LINE} --tiers 'z;x;y' --effect x y").out == out
+
+
+def test_the_report_has_the_effect_and_the_stability(run):
+    status, out, err = run(f"{LINE} --tiers 'z;x;y' --effect x y --stability 2 --report page.html")
+    page = html.unescape(Path("page.html").read_text(encoding="utf-8"))
+    assert status == 0, err
+    assert f"<p>{out.strip()}</p>" in page
+    assert "in 100% of resamples" in page
 
 
 def test_a_warning_names_the_flag_that_helps(run):

@@ -6,6 +6,7 @@ import pytest
 
 from bidag_sk import BayesianNetworkRegressor, OrderMCMC
 from tests.problems import cars_table
+from tests.report import fits
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +31,11 @@ def test_saved_model_gives_the_results_of_its_fit_without_the_data(run, saved):
         ("--demo --load model", "takes the place of a data file"),
         ("--load model --drop mpg", "--drop does not apply to --load"),
         ("--load model --seed 3", "--seed does not apply to --load"),
+        ("--load model --stability", "--stability needs the table's rows"),
+        ("--load model --effect year mpg", "--effect needs the table's rows"),
+        ("--load model --hidden 1", "--hidden does not apply to --load"),
+        ("--load model --groups year", "--groups does not apply to --load"),
+        ("--load model --censored mpg=year", "--censored does not apply to --load"),
         ("--load model --cpdag", "only to --graph"),
         ("--load model --report model", "would overwrite"),
         ("--load absent", "Cannot read --load 'absent'"),
@@ -38,6 +44,21 @@ def test_saved_model_gives_the_results_of_its_fit_without_the_data(run, saved):
 )
 def test_what_cannot_work_is_refused(refusal, line, message):
     assert message in refusal(line)
+
+
+@pytest.mark.parametrize(
+    ("fit", "text"),
+    [
+        (fits.with_gates, "per_day does not apply when smoker is no."),
+        (fits.with_groups, "in 60 groups"),
+        (fits.with_censoring, "Censored values of years"),
+        (fits.with_hidden_cause, "1 hidden cause"),
+    ],
+)
+def test_saved_study_has_its_report(run, fit, text):
+    fit().save("study")
+    assert run("--load study --report page.html").status == 0
+    assert text in Path("page.html").read_text(encoding="utf-8")
 
 
 def test_model_that_lacks_what_is_asked_is_refused(refusal):

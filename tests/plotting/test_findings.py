@@ -13,7 +13,7 @@ from bidag_sk.plotting import lags, plot_difference, plot_edge_traces, plot_grap
 from bidag_sk.plotting.scene import Edge, Stroke
 from tests.plotting.figures import assert_readable, edges_by_meaning, legend, parts
 from tests.problems import cars_table, chain_table
-from tests.report.stand_ins import stability_of, with_formula, with_gate, with_hidden_cause
+from tests.report.fits import stability_of, with_formula, with_gates, with_hidden_cause
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -90,10 +90,10 @@ def test_bad_stability_is_refused(stability, message):
         plot_graph(ExactPosterior().fit(cars_table()), stability=stability)
 
 
-def test_hidden_cause_is_drawn_with_the_columns_that_it_moves_most(monkeypatch):
-    ax = plot_graph(with_hidden_cause(monkeypatch)[0])
-    assert labels(ax) == ["a", "b", "c", "d", "mood"]
-    assert edges_by_meaning(ax)["From a hidden cause"] == {(4, 0), (4, 1), (4, 2)}
+def test_hidden_cause_is_drawn_with_the_columns_that_it_moves_most():
+    ax = plot_graph(with_hidden_cause())
+    assert labels(ax) == [*"abcdef", "hidden 1"]
+    assert edges_by_meaning(ax)["From a hidden cause"] == {(6, 0), (6, 1), (6, 2), (6, 3)}
     fills = [to_hex(box.get_facecolor()) for box in parts(ax, "node").values()]
     assert fills.count(fills[-1]) == 1
     assert_readable(ax)
@@ -101,7 +101,7 @@ def test_hidden_cause_is_drawn_with_the_columns_that_it_moves_most(monkeypatch):
 
 def test_edges_by_definition_have_a_mark_of_their_own():
     assert edges_by_meaning(plot_graph(with_formula()))["Holds by definition"] == {(0, 2), (1, 2)}
-    assert edges_by_meaning(plot_graph(with_gate()))["Holds by definition"] == {(0, 1), (0, 2)}
+    assert edges_by_meaning(plot_graph(with_gates()))["Holds by definition"] == {(0, 1), (3, 4)}
 
 
 def test_colour_shows_the_sign():

@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.utils import Bunch
 
 from bidag_sk import (
     DBN,
@@ -22,10 +21,16 @@ from bidag_sk import (
     write_report,
 )
 from bidag_sk.data.findings import Finding, as_checks
-from bidag_sk.estimators.base import result_of
 from bidag_sk.report import render_report
 from tests.problems import cars_table, chain_table
-from tests.report.stand_ins import given, stability_of, with_formula, with_gate, with_hidden_cause
+from tests.report.fits import (
+    stability_of,
+    with_censoring,
+    with_formula,
+    with_gates,
+    with_groups,
+    with_hidden_cause,
+)
 
 READER = """
 seen.headings = texts("h2");
@@ -177,41 +182,42 @@ def test_edges_by_definition_are_marked_and_are_no_findings():
     assert re.findall(r"<li><b>(\w+) . (\w+)", page) == [("total", "y")]
     assert "2 edges that the table has by definition" in section(page, "result")
     assert section(page, "edges").count("Holds by definition") == 2
-    page = render_report(with_gate(), title="")
-    assert "amount does not apply when smokes is no." in section(page, "edges")
-    assert "smokes → amount" not in section(page, "result")
+    page = render_report(with_gates(), title="")
+    assert "per_day does not apply when smoker is no." in section(page, "edges")
+    assert "smoker → per_day" not in section(page, "result")
+    assert "% missing" not in section(page, "checks")
 
 
-def test_hidden_causes_are_listed_drawn_and_explained(monkeypatch, browser):
-    browser.open(render_report(with_hidden_cause(monkeypatch)[0], title=""))
-    assert browser.texts("#causes li") == ["mood: a (+0.80), b (−0.70) and c (+0.50)"]
+def test_hidden_causes_are_listed_drawn_and_explained(browser):
+    browser.open(render_report(with_hidden_cause(), title=""))
+    (listed,) = browser.texts("#causes li")
+    found = {x: float(y.replace("−", "-")) for x, y in re.findall(r"(\w) \((.*?)\)", listed)}
+    assert found == pytest.approx({"a": 0.79, "b": -0.71, "c": 0.62, "d": 0.57}, abs=0.06)
     assert "From a hidden cause" in browser.texts(".key li")
     browser.click(".node.cause")
-    assert browser.texts("#panel dt") == ["a", "b", "c"]
-    assert sorted(browser.texts("#neighbourhood .node")) == ["a", "b", "c", "mood"]
+    assert browser.texts("#panel dt") == [*found]
+    assert sorted(browser.texts("#neighbourhood .node")) == [*"abcd", "hidden 1"]
 
 
 def test_groups_censoring_and_weights_are_stated():
-    model = ExactPosterior().fit(cars_table().assign(died=np.resize([0, 1], 500)))
-    given(result_of(model).score, n_groups=25, weighted=(500, 1234.5))
-    given(result_of(model).score.encoding, censored={0: 3})
-    page = render_report(model, title="")
-    assert "500 rows, in 25 groups, with weights that sum to 1,234.5" in page
-    assert "The rows fall into 25 groups" in section(page, "assumptions")
-    assert "Only marks the censoring of mpg" in section(page, "variables")
-    assert "Censored values of mpg" in section(page, "methods")
+    page = render_report(with_groups(), title="")
+    assert "rows, in 60 groups" in page
+    assert "The rows fall into 60 groups" in section(page, "assumptions")
+    page = render_report(with_censoring(), title="")
+    assert "Only marks the censoring of years" in section(page, "variables")
+    assert "Censored values of years" in section(page, "methods")
+    model = FixedNetwork([]).fit(cars_table(), sample_weight=np.resize([2, 3], 500))
+    assert "500 rows, with weights that sum to 1,250" in render_report(model, title="")
 
 
 def test_stability_and_an_effect_are_shown(cars, browser):
-    class Effect(Bunch):
-        def __str__(self):
-            return "Raising <b>year</b> raises mpg."
-
     rows = [("mpg", "weight", 0.9, 0.1, 0.8), ("year", "mpg", 0.4, 0.3, 0.0)]
-    effect = Effect(estimate=1.02, low=-0.5, high=1234.4, unadjusted=2.0)
+    effect = cars.estimate_effect(cars_table(), "year", "mpg")
     browser.open(render_report(cars, title="", stability=stability_of(rows), effect=effect))
-    assert browser.texts("#effect dd") == ["1.02", "−0.5 to 1,234", "2"]
-    assert browser.texts("#effect p") == [str(effect)]
+    shown = [float(x) for x in re.findall(r"[\d.]+", " ".join(browser.texts("#effect dd")))]
+    expected = [effect.estimate, effect.low, effect.high, effect.unadjusted]
+    assert shown == pytest.approx(expected, rel=0.005)
+    assert browser.texts("#effect p") == [effect.paragraph]
     found = browser.value("all('.row').map((row) => texts('td', row.rows[0]))")
     assert {row[0]: row[-2:] for row in found if row[1] == "mpg"} == {
         "weight": ["0.90", "0.80"],

@@ -15,7 +15,7 @@ from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.report import render_report
 from tests.problems import cars_table, chain_table
 from tests.report.browser import PHONE
-from tests.report.stand_ins import stability_of
+from tests.report.fits import stability_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -9,12 +9,11 @@ import pytest
 from scipy.stats import norm
 
 from bidag_sk import AdditiveScore, AutoScore, BDeCat, BGe, ExactPosterior, FixedNetwork, MixedScore
-from bidag_sk.estimators.base import result_of
 from bidag_sk.report import render_report
 from bidag_sk.report.pairs import population_of, read_pairs
 from tests import shared
 from tests.problems import cars_table, chain_table
-from tests.report.stand_ins import given, with_gate
+from tests.report.fits import with_gates
 
 N = 4000
 
@@ -84,12 +83,13 @@ def test_effect_that_cancels_on_average_keeps_its_size():
 
 
 def test_parent_is_tried_only_where_it_applies_and_within_its_range():
-    sentence = told(with_gate(), "amount", "y").sentence
-    _, high, _, low = numbers_in(sentence, "y averages # when amount is #, against # when it is #.")
-    assert [low, high] == pytest.approx(norm(10, 2).ppf([0.1, 0.9]), abs=0.3)
+    sentence = told(with_gates(), "per_day", "lung").sentence
+    pattern = "lung averages # when per_day is #, against # when it is #."
+    at_high, high, at_low, low = numbers_in(sentence, pattern)
+    assert [low, high] == pytest.approx(norm(15, 4).ppf([0.1, 0.9]), abs=0.6)
+    assert [at_low, at_high] == pytest.approx([100 - low, 100 - high], abs=1)
     X = cars_table().assign(weight=lambda X: X.weight.clip(0) ** 2)
     model = FixedNetwork([("weight", "mpg")], BGe()).fit(X)
-    given(result_of(model).score.encoding, ranges=X.agg(["min", "max"]).to_numpy().T)
     assert told(model, "weight", "mpg").sentence.endswith("when it is 0.0.")
 
 

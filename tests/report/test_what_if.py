@@ -18,12 +18,12 @@ from bidag_sk import (
     PartitionMCMC,
 )
 from bidag_sk.datasets import make_dynamic_network, make_gaussian_network
-from bidag_sk.estimators.base import result_of
 from bidag_sk.posterior import portable
 from bidag_sk.report import render_report
+from bidag_sk.report.what_if import NOT_APPLICABLE
 from tests import shared
 from tests.problems import cars_table, chain_table
-from tests.report.stand_ins import given, with_gate, with_hidden_cause
+from tests.report.fits import quietly, with_censoring, with_gates, with_groups, with_hidden_cause
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::bidag_sk.DataWarning"
@@ -36,18 +36,20 @@ def gap(model, answer, target, given, do):
     labels, shares = zip(*answer[target]["bands"], strict=True)
     found = model.query(target, given, do=do, n_draws=8000, random_state=0)
     if found.name != "probability":
-        ends = [float(text.split()[0].replace("−", "-")) for text in labels[1:]]
-        found = np.bincount(np.searchsorted(ends, found, "right"), minlength=len(labels)) / 8000
-    return np.abs(np.array(shares) - found).max()
+        ends = [float(x.split()[0].replace("−", "-")) for x in labels[1:] if x != NOT_APPLICABLE]
+        bands = np.searchsorted(ends, found, "right")
+        bands[found.isna()] = len(labels) - 1
+        found = np.bincount(bands, minlength=len(labels)) / 8000
+    return np.abs(shares - np.pad(found, (0, len(shares) - len(found)))).max()
 
 
-def assert_matches(browser, model, questions, tolerance=0.03, reference=None):
+def assert_matches(browser, model, questions, tolerance=0.03):
     browser.open(render_report(model, title=""))
     for targets, seen, do in questions:
         answer = browser.what_if(list(model.node_names_), seen, do)
         assert not browser.texts("#rough")
         for target in targets.split():
-            assert gap(reference or model, answer, target, seen, do) < tolerance, (target, seen, do)
+            assert gap(model, answer, target, seen, do) < tolerance, (target, seen, do)
 
 
 def levels_table(n_rows=600):
@@ -124,41 +126,59 @@ def test_dynamic_network(browser):
     assert_matches(browser, model, [(f"{static} {first} {later}", {last: 1}, {})])
 
 
-@pytest.mark.slow
-def test_hidden_cause_carries_what_is_seen_but_not_what_is_set(browser, monkeypatch):
-    model, full = with_hidden_cause(monkeypatch)
-    questions = [("b d", {"a": 3}, {}), ("b", {}, {"a": 3})]
-    assert_matches(browser, model, questions, reference=full)
-    assert browser.texts(".card h3") == [*"abcd"]
+def test_hidden_cause_carries_what_is_seen_but_not_what_is_set(browser):
+    assert_matches(browser, with_hidden_cause(), [("b f", {"a": 3}, {}), ("b", {}, {"a": 3})])
+    assert browser.texts(".card h3") == [*"abcdef"]
+    # The covariance of a and b is -1.3, and the variance of a is 2.69.
+    seen, done = (browser.what_if([*"abcdef"], **{x: {"a": 3}}) for x in ("given", "do"))
+    assert [seen["b"]["mean"], done["b"]["mean"]] == pytest.approx([-3.9 / 2.69, 0], abs=0.2)
 
 
-def test_closed_gate_empties_a_column_which_then_counts_as_its_constant(browser):
-    names = ["smokes", "amount", "brand", "y"]
-    browser.open(render_report(with_gate(), title=""))
-    for seen, do, empty, y in [
-        ({}, {}, 0.6, 8),
-        ({"smokes": "no"}, {}, 1, 0),
-        ({"amount": 12}, {}, 0, 24),
-        ({"brand": "p"}, {}, 0, 20),
-        ({}, {"amount": 12}, 0.6, 9.6),
-    ]:
-        answer = browser.what_if(names, seen, do)
-        for name in ("amount", "brand"):
-            assert dict(answer[name]["bands"])["does not apply"] == pytest.approx(empty, abs=0.01)
-        assert answer["y"]["mean"] == pytest.approx(y, abs=0.4)
-    assert browser.what_if(names)["amount"]["mean"] == pytest.approx(10, abs=0.2)
-    browser.what_if(names, {"smokes": "no", "amount": 3})
+def test_rows_in_groups(browser):
+    questions = [("b c", {"a": 2}, {"drug": 1}), ("a drug", {"b": -2, "c": 3}, {})]
+    assert_matches(browser, with_groups(), questions)
+
+
+def test_censored_time_is_the_time_to_the_event_which_has_no_card(browser):
+    questions = [("years", {"age": 1}, {"drug": 1}), ("age drug", {"years": 2}, {})]
+    assert_matches(browser, with_censoring(), questions)
+    assert browser.texts(".card h3") == ["age", "drug", "site", "years"]
+
+
+def test_closed_gate_empties_a_column(browser):
+    model = with_gates()
+    questions = [
+        ("per_day lung pregnant iron", {"smoker": "no"}, {"sex": "male"}),
+        ("per_day pregnant", {"lung": 92, "iron": 13}, {}),
+        ("smoker lung sex", {"per_day": 20, "pregnant": "no"}, {}),
+        ("smoker lung iron", {}, {"per_day": 20, "pregnant": "yes"}),
+    ]
+    assert_matches(browser, model, questions)
+    answer = browser.what_if(names := list(model.node_names_))["per_day"]
+    assert dict(answer["bands"])[NOT_APPLICABLE] == pytest.approx(0.6, abs=0.03)
+    assert answer["mean"] == pytest.approx(15, abs=0.5)
+    browser.what_if(names, {"smoker": "no", "per_day": 3})
     assert browser.texts("#rough") == ["No simulated row has these values together."]
 
 
+@pytest.mark.slow
+def test_gate_that_is_a_number_and_one_behind_it(browser):
+    rng = np.random.default_rng(0)
+    age, works = rng.integers(0, 80, 1000), rng.random(1000) < 0.6
+    X = pd.DataFrame({"age": age, "works": np.where(age >= 16, works, np.nan)})
+    X["hours"] = np.where(X.works == 1, rng.normal(35, 5, 1000), np.nan)
+    X["pay"] = X.hours.fillna(0) + rng.normal(0, 8, 1000)
+    questions = [("works hours pay", {"age": age}, {}) for age in (15, 16)]
+    questions += [("age works hours", {"pay": 15}, {}), ("age", {"hours": 30}, {})]
+    questions += [("hours pay", {"age": 5}, {"works": 1}), ("works hours pay", {}, {})]
+    assert_matches(browser, quietly(ExactPosterior(), X), questions)
+
+
 def test_gate_among_categories_is_exact(browser):
-    X = levels_table()[["x0", "x1", "x2"]]
-    model = FixedNetwork(CHAIN[:2], BDeCat()).fit(X)
-    gate = type("Gate", (), {"column": 0, "values": ("a", "b"), "constant": 2.0})
-    given(result_of(model).score.encoding, gates={1: gate})
-    answer = browser.open(render_report(model, title="")).what_if(list(X), {"x0": "b"})
-    assert dict(answer["x1"]["bands"])["does not apply"] == pytest.approx(1)
-    assert dict(answer["x2"]["bands"]) == pytest.approx(dict(model.query("x2", {"x1": "c"})), 1e-3)
+    X = levels_table()[["x0", "x1", "x2"]].assign(x1=lambda X: X.x1.mask(X.x0 == "b"))
+    score = AutoScore(column_types=dict.fromkeys(X, "categorical"))
+    questions = [("x1 x2", {"x0": "b"}, {}), ("x0 x1", {"x2": "c"}, {}), ("x2", {}, {"x1": "a"})]
+    assert_matches(browser, quietly(FixedNetwork(CHAIN[:2], score), X), questions, 1e-3)
     browser.what_if(list(X), {"x0": "b", "x1": "a"})
     assert browser.texts("#rough") == ["These values cannot occur together."]
 
@@ -166,7 +186,6 @@ def test_gate_among_categories_is_exact(browser):
 def test_reader_types_a_value_and_is_told_what_moved_and_what_is_beyond_the_data(browser):
     X = cars_table()
     model = FixedNetwork([("weight", "mpg")], BGe()).fit(X)
-    given(result_of(model).score.encoding, ranges=X.agg(["min", "max"]).to_numpy().T)
     browser.open(render_report(model, title="")).find(".card:nth-child(2) input").send_keys("20")
     assert browser.texts("#scenario")[0].startswith("If weight is observed at 20: mpg averages −")
     assert browser.texts(".told .mean") == ["Beyond the data, so this is a guess."]
