@@ -140,6 +140,8 @@ def _score(model: Any) -> list[str]:
     if is_given(model):
         return [f"The graph was given, and its parameters were estimated under {named}."]
     penalty = f"Each edge divided the prior by {score.edge_penalty_:g}"
+    if score.edge_penalty_ == 1:
+        penalty = "The edge penalty was 1, that is, none"
     if rows := result_of(model).score.likelihood.prior_rows:
         penalty += f", and the parameters' prior had the weight of {rows:g} row{'s' * (rows != 1)}"
     lines = [f"Graphs were rated by {named}, as {short_repr(score)}.", f"{penalty}."]
@@ -187,7 +189,8 @@ def _engine(model: Any) -> list[str]:
     else:
         how = f"order MCMC ({name}{seed}; Friedman and Koller 2003; Kuipers et al. 2022)"
     lines = [
-        f"Graphs were sampled by {how}, in {counted(n_chains, 'chain')} of {model.n_iter_:,} steps.",
+        f"Graphs were sampled by {how}, in {counted(n_chains, 'chain')} of "
+        f"{model.n_iter_:,} steps.",
         f"Each saved {n_saved:,} graphs, of which the first {chains.burn_in:.0%} were left out.",
         f"The run {'converged' if model.converged_ else 'did not converge'}: edge probabilities "
         f"differed by at most {found.max_disagreement:.2f} between "

@@ -57,9 +57,8 @@ def variables_section(model: Any) -> Markup:
     }
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
     head = tag("thead", tag("tr", *(tag("th", heading, scope="col") for heading in columns)))
-    rows = (
-        tag("tr", *(tag("td", cell) for cell in row)) for row in zip(*columns.values(), strict=True)
-    )
+    cells = [[tag("td", x, data_heading=name) for x in own] for name, own in columns.items()]
+    rows = (tag("tr", *row) for row in zip(*cells, strict=True))
     counts = "; ".join(f"{n} as {kind}" for kind, n in pd.Series(taken_as).value_counts().items())
     table = tag("div", tag("table", head, tag("tbody", *rows), id="variables"), class_="listing")
     if len(types) > _MAX_OPEN_ROWS:

@@ -51,11 +51,12 @@ def network_section(
     graph = tag("div", drawing(scene, n_routed, hints, marks), neighbourhood, class_="drawing")
     figure = tag("div", graph, tag("ul", *key, class_="key"), tag("p", id="caption"))
     panel = tag("aside", id="panel", tabindex=-1, aria_label="The chosen variable or edge")
+    size = _first_size(pairs.magnitude[~(pairs.p_edge < threshold)], n_routed, layout.n)
     return tag(
         "section",
         tag("h2", "Network"),
-        _about(model, int(pairs.magnitude[~is_weak].count()) > n_routed + layout.n),
-        _controls(model, [*layout.names, *causes], pairs, threshold, lowest),
+        _about(model, is_dense=size > 0),
+        _controls(model, [*layout.names, *causes], pairs, threshold, lowest, size),
         tag("div", figure, panel, class_="view"),
         id="picture",
     )
@@ -88,6 +89,13 @@ def network_facts(model: Any, pairs: pd.DataFrame, causes: dict[Any, pd.Series])
     return {"nodes": nodes, "pairs": listed}
 
 
+def _first_size(sizes: pd.Series, n_routed: int, n: int) -> float:
+    """Where its slider starts. A dense network is a tangle, unless cut to the routed edges."""
+    if sizes.count() <= n_routed + n:
+        return 0
+    return min(float(np.floor(100 * sizes.nlargest(n_routed).min()) / 100), _LARGEST_SIZE)
+
+
 def _about(model: Any, is_dense: bool) -> Markup:
     sure = f" it is at least {SURE_DIRECTION:.0%} probable that" * has_probabilities(model)
     about = (
@@ -97,12 +105,15 @@ def _about(model: Any, is_dense: bool) -> Markup:
     )
     if is_given(model):
         about = "The arrows are as they were given. Their signs come from the data."
-    hint = " This network is dense: raise “Size from” to see its main edges." * is_dense
+    hint = (
+        " This network is dense, so it opens with its larger edges. Lower “Size from” for all."
+        * is_dense
+    )
     return tag("p", about, tag("span", hint, class_="hint"))
 
 
 def _controls(
-    model: Any, names: list[Any], pairs: pd.DataFrame, threshold: float, lowest: float
+    model: Any, names: list[Any], pairs: pd.DataFrame, threshold: float, lowest: float, size: float
 ) -> Markup:
     """The sliders, the choice of a variable, and the ways to take the figure away."""
     step = 0.01 if round(threshold, 2) == threshold else "any"
@@ -111,7 +122,7 @@ def _controls(
         ends = {"min": lowest, "max": 1, "step": step}
         sliders.append(_slider("Probability from", "threshold", threshold, **ends))
     if pairs.magnitude.notna().any():
-        sliders.append(_slider("Size from", "size", 0, min=0, max=_LARGEST_SIZE, step=0.01))
+        sliders.append(_slider("Size from", "size", size, min=0, max=_LARGEST_SIZE, step=0.01))
     options = (tag("option", plain(name), value=node) for node, name in enumerate(names))
     everything = tag("option", "All variables", value="")
     return tag(

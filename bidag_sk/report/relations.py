@@ -67,7 +67,9 @@ def picture_of(population: Population, a: int, b: int, relation: Relation) -> di
         decimals = population.decimals(b)
         if not Units(population.score, a).labels:
             picture["x"] = [relation.settings[k] for k in kept]
-        return picture | {"decimals": decimals, "rows": profile[kept].round(decimals + 1).tolist()}
+        rows = profile[kept]
+        rows[:, 1:] = population.within_range(b, rows[:, 1:])
+        return picture | {"decimals": decimals, "rows": rows.round(decimals + 1).tolist()}
     levels = [plain(label) for label in labels]
     if len(levels) > _MOST_LEVELS:
         share = profile[:, relation.event].sum(axis=1)

@@ -85,7 +85,7 @@ def _approximations(population: Population, n_networks: int) -> str:
     if population.score.n_hidden:
         text += " What is observed also tells of the hidden causes, and what is set does not."
     if population.gates:
-        text += " A variable that is given a value applies."
+        text += " A variable that is set applies, whatever the others are."
     encoding = population.score.encoding
     for time in encoding.censored:
         text += (

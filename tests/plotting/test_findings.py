@@ -59,8 +59,10 @@ def test_one_known_direction_fixes_those_that_follow_from_it():
 
 def test_sign_of_two_words_names_its_level():
     X = cars_table()
-    ax = plot_graph(ExactPosterior().fit(X.assign(weight=np.where(X.weight > 0, "heavy", "light"))))
-    assert labels(ax) == ["mpg", "weight\n= light", "year"]
+    ax = plot_graph(
+        ExactPosterior().fit(X.assign(weight=np.where(X.weight > 0, "lorry", "saloon")))
+    )
+    assert labels(ax) == ["mpg", "weight\n= saloon", "year"]
     assert (1, 0) in edges_by_meaning(ax)["Positive"]
 
 

@@ -74,6 +74,7 @@ def test_signs_are_said_and_coloured(seen):
     assert seen["edges"]["2 0"]["colour"] == seen["key"]["Positive"] != seen["key"]["Negative"]
 
 
+@pytest.mark.slow
 def test_chain_is_seven_undetermined_pairs(browser):
     page = render_report(PartitionMCMC(random_state=0).fit(chain_table()), title="chain")
     seen = browser.open(page).read(READER)
@@ -81,11 +82,15 @@ def test_chain_is_seven_undetermined_pairs(browser):
     assert all("undetermined" in text and "→" not in text for text in seen["sentences"])
 
 
+def cells(page):
+    return re.sub("(</?td[^>]*>)+", "|", page)
+
+
 def test_levels_are_listed_as_text():
     X = cars_table().assign(make=np.resize(["<b>a", "b&", "c"], 500))
     page = render_report(ExactPosterior().fit(X), title="levels")
-    assert "<td>make</td><td>unordered categories</td><td>&lt;b&gt;a, b&amp;, c</td>" in page
-    assert "<td>weight</td><td>a number" in page
+    assert "|make|unordered categories|&lt;b&gt;a, b&amp;, c|" in cells(page)
+    assert "|weight|a number" in cells(page)
 
 
 def test_each_caution_is_given_once_and_announced_at_the_top(cars):
@@ -140,7 +145,7 @@ def test_each_column_has_its_type_missing_cells_and_reason():
     X.loc[:6, "mpg"] = np.nan
     model = ExactPosterior(AutoScore(column_types={"mpg": "monotone"})).fit(X)
     page = render_report(model, title="types")
-    assert "only the rank counts</td><td>7 (1%)</td><td>given in column_types</td>" in page
+    assert "only the rank counts|7 (1%)|given in column_types|" in cells(page)
     assert "Whether a cell is missing" in page
 
 
@@ -226,6 +231,7 @@ def test_stability_and_an_effect_are_shown(cars, browser):
     assert browser.value("visible('.edge.fragile').map((edge) => edge.dataset.ends)") == ["2 0"]
 
 
+@pytest.mark.slow
 def test_methods_give_versions_settings_and_the_references_that_they_cite(cars, browser):
     browser.open(render_report(cars, title=""))
     (text,), listed = browser.texts("#methods-text p"), browser.texts("#methods-text li")

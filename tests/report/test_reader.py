@@ -100,6 +100,18 @@ def test_size_slider_keeps_the_large_edges(browser):
     assert browser.texts("#caption")[0].endswith("and a size of at least 0.55.")
 
 
+@pytest.mark.slow
+def test_dense_network_opens_with_its_larger_edges_and_says_so(browser):
+    model = FixedNetwork(np.triu(np.ones((10, 10)), 1), BGe()).fit(chain_table(10, 100))
+    browser.open(render_report(model, title=""))
+    drawn = browser.value("visible('.edge').map((edge) => edge.dataset.ends)")
+    assert {f"{k} {k + 1}" for k in range(9)} < set(drawn)
+    assert len(drawn) < 35
+    assert "a size of at least" in browser.texts("#caption")[0]
+    browser.read("set('size', 0)")
+    assert browser.texts("#count") == ["45"]
+
+
 @pytest.mark.parametrize("node", [pytest.param(None, marks=pytest.mark.slow), 5])
 def test_view_is_saved_with_its_key_and_its_names_as_text(browser, page, node):
     browser.open(page)
@@ -169,7 +181,9 @@ def test_print_has_every_column_and_row_under_a_heading_and_no_control(browser):
     assert not re.search("DownloadCSV|SaveSVG|Probabilityfrom|Allvariables|Show|Copy", whole)
 
 
-@pytest.mark.parametrize("name", ["V4", "v4 dose", "=1+1"])
+@pytest.mark.parametrize(
+    "name", ["V4", *(pytest.param(x, marks=pytest.mark.slow) for x in ("v4 dose", "=1+1"))]
+)
 def test_search_for_a_name_and_download_give_that_variables_rows(browser, model, page, name):
     browser.open(page).click("#edges th:nth-child(2) button")
     browser.find("#search").send_keys(name)
@@ -184,6 +198,7 @@ def test_search_for_a_name_and_download_give_that_variables_rows(browser, model,
     assert not found.astype(str).stack().str.match("[=@]").any()
 
 
+@pytest.mark.slow
 def test_search_for_part_of_a_name_gives_all_that_hold_it(browser, model, page):
     browser.open(page).find("#search").send_keys("PRESSURE_at")
     assert sorted(rows_on_view(browser)) == sorted(pairs_with(model, LONG))
@@ -205,7 +220,7 @@ def test_phone_has_readable_names_and_shows_each_with_its_strength(browser, page
     browser.click('#network [data-node="6"]')
     assert 10 * browser.value(zoom) >= 11.9
     assert browser.value("document.documentElement.scrollWidth") <= PHONE[0]
-    boxes = browser.value("visible('.row td').map((td) => td.getBoundingClientRect().toJSON())")
+    boxes = browser.value("visible('td').map((td) => td.getBoundingClientRect().toJSON())")
     assert all(0 <= box["left"] < box["right"] <= PHONE[0] for box in boxes)
     label = "getComputedStyle(all('.strength')[0], '::before').content"
     assert "Strength" in browser.value(label)

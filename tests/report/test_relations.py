@@ -91,6 +91,8 @@ def test_parent_is_tried_only_where_it_applies_and_within_its_range():
     X = cars_table().assign(weight=lambda X: X.weight.clip(0) ** 2)
     model = FixedNetwork([("weight", "mpg")], BGe()).fit(X)
     assert told(model, "weight", "mpg").sentence.endswith("when it is 0.0.")
+    picture = told(FixedNetwork([("mpg", "weight")], BGe()).fit(X), "mpg", "weight").picture
+    assert min(low for _, low, _ in picture["rows"]) == 0
 
 
 @pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")

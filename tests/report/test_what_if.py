@@ -69,6 +69,7 @@ def test_categories_are_exact_over_the_networks_of_query(browser):
     assert_matches(browser, ExactPosterior(BDeCat()).fit(levels_table()), questions, 1e-3)
 
 
+@pytest.mark.slow
 def test_categories_too_dense_to_sum_are_sampled(browser):
     model, seen, do = FixedNetwork(CHAIN, BDeCat()).fit(levels_table()), {"x3": "c"}, {"x1": "a"}
     browser.open(render_report(model, title="").replace("MOST_CELLS = 3e6", "MOST_CELLS = 0"))
@@ -77,6 +78,7 @@ def test_categories_too_dense_to_sum_are_sampled(browser):
     assert max(gap(model, answer, target, seen, do) for target in ("x0", "x2")) < 0.03
 
 
+@pytest.mark.slow
 def test_unlikely_numbers_far_downstream_are_no_trouble(browser):
     model = FixedNetwork(CHAIN, BGe()).fit(chain_table(4) * [1, 10, 100, 1000] + 5)
     questions = [("x0 x1", {"x3": 6000, "x2": -100}, {}), ("x0 x2", {"x3": 900}, {"x1": 25})]
@@ -126,6 +128,7 @@ def test_dynamic_network(browser):
     assert_matches(browser, model, [(f"{static} {first} {later}", {last: 1}, {})])
 
 
+@pytest.mark.slow
 def test_hidden_cause_carries_what_is_seen_but_not_what_is_set(browser):
     assert_matches(browser, with_hidden_cause(), [("b f", {"a": 3}, {}), ("b", {}, {"a": 3})])
     assert browser.texts(".card h3") == [*"abcdef"]
@@ -134,17 +137,20 @@ def test_hidden_cause_carries_what_is_seen_but_not_what_is_set(browser):
     assert [seen["b"]["mean"], done["b"]["mean"]] == pytest.approx([-3.9 / 2.69, 0], abs=0.2)
 
 
+@pytest.mark.slow
 def test_rows_in_groups(browser):
     questions = [("b c", {"a": 2}, {"drug": 1}), ("a drug", {"b": -2, "c": 3}, {})]
     assert_matches(browser, with_groups(), questions)
 
 
+@pytest.mark.slow
 def test_censored_time_is_the_time_to_the_event_which_has_no_card(browser):
     questions = [("years", {"age": 1}, {"drug": 1}), ("age drug", {"years": 2}, {})]
     assert_matches(browser, with_censoring(), questions)
     assert browser.texts(".card h3") == ["age", "drug", "site", "years"]
 
 
+@pytest.mark.slow
 def test_closed_gate_empties_a_column(browser):
     model = with_gates()
     questions = [
@@ -193,6 +199,7 @@ def test_reader_types_a_value_and_is_told_what_moved_and_what_is_beyond_the_data
     assert not browser.texts(".told")
 
 
+@pytest.mark.slow
 def test_rough_answer_says_so(browser):
     X = cars_table().assign(a=lambda X: X.weight > 1.8, b=lambda X: X.year > 1.8)
     model = FixedNetwork([("weight", "a"), ("year", "b")], MixedScore()).fit(X)
