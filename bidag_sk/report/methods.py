@@ -193,7 +193,7 @@ def _engine(model: Any) -> list[str]:
         f"{model.n_iter_:,} steps.",
         f"Each saved {n_saved:,} graphs, of which the first {chains.burn_in:.0%} were left out.",
         f"The run {'converged' if model.converged_ else 'did not converge'}: edge probabilities "
-        f"differed by at most {found.max_disagreement:.2f} between "
+        f"differed by up to {found.max_disagreement:.2f} between "
         f"{'chains' if n_chains > 1 else 'its halves'}, with a tolerance of {model.tol:g}.",
     ]
     if found.get("method") == "starts":

@@ -186,7 +186,7 @@ def _missing(model: Any, variable: int) -> str:
     count, share = result_of(model).score.column_types[variable][1], _share_missing(model, variable)
     if not count or share is None:
         return f"{count:,}" * bool(count)
-    return f"{count:,} ({'under 1%' if share < 0.005 else f'{share:.0%}'})"
+    return f"{count:,} ({'under 1%' if share <= 0.005 else f'{share:.0%}'})"
 
 
 def _often_missing(model: Any) -> list[str]:

@@ -227,6 +227,7 @@ def test_phone_has_readable_names_and_shows_each_with_its_strength(browser, page
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
 def test_all_text_has_enough_contrast(browser, page):
     X = pd.DataFrame({name: np.resize([*"abcdefg"], 700) for name in "xy"})
     for each in (page, render_report(FixedNetwork([("x", "y")]).fit(X), title="")):

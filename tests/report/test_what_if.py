@@ -24,6 +24,7 @@ from bidag_sk.report.what_if import NOT_APPLICABLE
 from tests import shared
 from tests.problems import cars_table, chain_table
 from tests.report.fits import quietly, with_censoring, with_gates, with_groups, with_hidden_cause
+from tests.studies import skip_pattern
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::bidag_sk.DataWarning"
@@ -177,7 +178,12 @@ def test_gate_that_is_a_number_and_one_behind_it(browser):
     questions = [("works hours pay", {"age": age}, {}) for age in (15, 16)]
     questions += [("age works hours", {"pay": 15}, {}), ("age", {"hours": 30}, {})]
     questions += [("hours pay", {"age": 5}, {"works": 1}), ("works hours pay", {}, {})]
-    assert_matches(browser, quietly(ExactPosterior(), X), questions)
+    assert_matches(browser, quietly(PartitionMCMC(), X), questions)
+
+
+def test_column_that_is_forced_to_lead_to_its_gate_has_no_what_if():
+    model = quietly(FixedNetwork([("per_day", "smoker")]), skip_pattern(0))
+    assert "cannot run the model: a column leads to the one" in render_report(model, title="")
 
 
 def test_gate_among_categories_is_exact(browser):
