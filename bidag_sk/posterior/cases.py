@@ -89,7 +89,8 @@ class Cases:
                 was_open & ~closed & is_empty & are_rows
             )
             # A value shows that an unknown gate is open. Behind one that is closed, it is a slip.
-            log_prior = log_prior + np.log(1e-6) * (closed & ~own & ~is_set[:, column] & was_open)
+            may_apply = was_open | (np.bincount(cases.owner, ~closed) > 0)[cases.owner]
+            log_prior = log_prior + np.log(1e-6) * (closed & ~own & ~is_set[:, column] & may_apply)
             cases = Cases(Cells(low, high, is_set), cases.owner, log_prior, skipped)
         return cases
 

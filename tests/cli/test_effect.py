@@ -8,6 +8,7 @@ import pytest
 
 from bidag_sk import load
 from tests.effects.studies import confounded
+from tests.studies import follow_up
 
 X = confounded(300).round(4).assign(count=[1, 2, 3] * 100)
 LINE = "data.csv --method exact --weights count"
@@ -34,6 +35,15 @@ def test_the_report_has_the_effect_and_the_stability(run):
     assert status == 0, err
     assert f"<p>{out.strip()}</p>" in page
     assert "in 100% of resamples" in page
+
+
+def test_the_report_is_written_though_the_effect_is_refused(run):
+    follow_up(0, 200)[0].to_csv("times.csv", index=False)
+    line = "times.csv --method exact --censored years=died --report page.html"
+    status, _, err = run(f"{line} --effect drug died")
+    assert status == 2
+    assert "name 'years' as the outcome" in err
+    assert Path("page.html").exists()
 
 
 def test_a_warning_names_the_flag_that_helps(run):

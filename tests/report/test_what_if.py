@@ -178,7 +178,8 @@ def test_gate_that_is_a_number_and_one_behind_it(browser):
     questions = [("works hours pay", {"age": age}, {}) for age in (15, 16)]
     questions += [("age works hours", {"pay": 15}, {}), ("age", {"hours": 30}, {})]
     questions += [("hours pay", {"age": 5}, {"works": 1}), ("works hours pay", {}, {})]
-    assert_matches(browser, quietly(PartitionMCMC(), X), questions)
+    assert_matches(browser, model := quietly(PartitionMCMC(), X), questions)
+    assert model.query("age", {"hours": 30}).min() > 15  # Hours imply work, and work an adult.
 
 
 def test_column_that_is_forced_to_lead_to_its_gate_has_no_what_if():
