@@ -110,7 +110,7 @@ def _in_one_formula(model: Any, a: np.ndarray, b: np.ndarray, arrows: np.ndarray
     layout, found = result_of(model).layout, np.zeros(len(a), dtype=bool)
     variables = np.array([layout.variable(node) for node in range(layout.n)])
     for formula in _formulas(model):
-        is_source = arrows[:, np.isin(variables, formula[:1])].any(axis=1)
+        is_source = arrows @ np.isin(variables, formula[:1])
         is_term = np.isin(variables, formula)
         found |= is_term[a] & is_term[b] & ~(is_source[a] & is_source[b])
     return found & ((layout.tier[a] == layout.tier[b]) | (a < layout.n_static))

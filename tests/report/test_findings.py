@@ -193,6 +193,7 @@ def test_edges_by_definition_are_marked_and_are_no_findings():
     assert "% missing" not in section(page, "checks")
 
 
+@pytest.mark.slow
 def test_hidden_causes_are_listed_drawn_and_explained(browser):
     browser.open(render_report(with_hidden_cause(), title=""))
     (listed,) = browser.texts("#causes li")

@@ -72,6 +72,7 @@ def test_click_on_a_variable_lists_its_links_beside_the_graph_and_counts_them(br
     assert abs(graph["y"] - panel["y"]) < 20
 
 
+@pytest.mark.slow
 def test_click_near_an_edge_shows_its_sentence_numbers_and_picture(browser):
     browser.open(render_report(FixedNetwork([("weight", "mpg")]).fit(cars_table()), title=""))
     browser.click(".edge", offset=(3, 3))
