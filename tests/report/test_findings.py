@@ -6,7 +6,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.utils import Bunch
 
 from bidag_sk import (
     DBN,
@@ -22,10 +21,16 @@ from bidag_sk import (
     write_report,
 )
 from bidag_sk.data.findings import Finding, as_checks
-from bidag_sk.estimators.base import result_of
 from bidag_sk.report import render_report
 from tests.problems import cars_table, chain_table
-from tests.report.stand_ins import given, stability_of, with_formula, with_gate, with_hidden_cause
+from tests.report.fits import (
+    stability_of,
+    with_censoring,
+    with_formula,
+    with_gates,
+    with_groups,
+    with_hidden_cause,
+)
 
 READER = """
 seen.headings = texts("h2");
@@ -69,6 +74,7 @@ def test_signs_are_said_and_coloured(seen):
     assert seen["edges"]["2 0"]["colour"] == seen["key"]["Positive"] != seen["key"]["Negative"]
 
 
+@pytest.mark.slow
 def test_chain_is_seven_undetermined_pairs(browser):
     page = render_report(PartitionMCMC(random_state=0).fit(chain_table()), title="chain")
     seen = browser.open(page).read(READER)
@@ -76,11 +82,15 @@ def test_chain_is_seven_undetermined_pairs(browser):
     assert all("undetermined" in text and "→" not in text for text in seen["sentences"])
 
 
+def cells(page):
+    return re.sub("(</?td[^>]*>)+", "|", page)
+
+
 def test_levels_are_listed_as_text():
     X = cars_table().assign(make=np.resize(["<b>a", "b&", "c"], 500))
     page = render_report(ExactPosterior().fit(X), title="levels")
-    assert "<td>make</td><td>unordered categories</td><td>&lt;b&gt;a, b&amp;, c</td>" in page
-    assert "<td>weight</td><td>a number" in page
+    assert "|make|unordered categories|&lt;b&gt;a, b&amp;, c|" in cells(page)
+    assert "|weight|a number" in cells(page)
 
 
 def test_each_caution_is_given_once_and_announced_at_the_top(cars):
@@ -135,7 +145,7 @@ def test_each_column_has_its_type_missing_cells_and_reason():
     X.loc[:6, "mpg"] = np.nan
     model = ExactPosterior(AutoScore(column_types={"mpg": "monotone"})).fit(X)
     page = render_report(model, title="types")
-    assert "only the rank counts</td><td>7 (1%)</td><td>given in column_types</td>" in page
+    assert "only the rank counts|7 (1%)|given in column_types|" in cells(page)
     assert "Whether a cell is missing" in page
 
 
@@ -177,41 +187,43 @@ def test_edges_by_definition_are_marked_and_are_no_findings():
     assert re.findall(r"<li><b>(\w+) . (\w+)", page) == [("total", "y")]
     assert "2 edges that the table has by definition" in section(page, "result")
     assert section(page, "edges").count("Holds by definition") == 2
-    page = render_report(with_gate(), title="")
-    assert "amount does not apply when smokes is no." in section(page, "edges")
-    assert "smokes → amount" not in section(page, "result")
+    page = render_report(with_gates(), title="")
+    assert "per_day does not apply when smoker is no." in section(page, "edges")
+    assert "smoker → per_day" not in section(page, "result")
+    assert "% missing" not in section(page, "checks")
 
 
-def test_hidden_causes_are_listed_drawn_and_explained(monkeypatch, browser):
-    browser.open(render_report(with_hidden_cause(monkeypatch)[0], title=""))
-    assert browser.texts("#causes li") == ["mood: a (+0.80), b (−0.70) and c (+0.50)"]
+@pytest.mark.slow
+def test_hidden_causes_are_listed_drawn_and_explained(browser):
+    browser.open(render_report(with_hidden_cause(), title=""))
+    (listed,) = browser.texts("#causes li")
+    found = {x: float(y.replace("−", "-")) for x, y in re.findall(r"(\w) \((.*?)\)", listed)}
+    assert found == pytest.approx({"a": 0.79, "b": -0.71, "c": 0.62, "d": 0.57}, abs=0.06)
     assert "From a hidden cause" in browser.texts(".key li")
     browser.click(".node.cause")
-    assert browser.texts("#panel dt") == ["a", "b", "c"]
-    assert sorted(browser.texts("#neighbourhood .node")) == ["a", "b", "c", "mood"]
+    assert browser.texts("#panel dt") == [*found]
+    assert sorted(browser.texts("#neighbourhood .node")) == [*"abcd", "hidden 1"]
 
 
 def test_groups_censoring_and_weights_are_stated():
-    model = ExactPosterior().fit(cars_table().assign(died=np.resize([0, 1], 500)))
-    given(result_of(model).score, n_groups=25, weighted=(500, 1234.5))
-    given(result_of(model).score.encoding, censored={0: 3})
-    page = render_report(model, title="")
-    assert "500 rows, in 25 groups, with weights that sum to 1,234.5" in page
-    assert "The rows fall into 25 groups" in section(page, "assumptions")
-    assert "Only marks the censoring of mpg" in section(page, "variables")
-    assert "Censored values of mpg" in section(page, "methods")
+    page = render_report(with_groups(), title="")
+    assert "rows, in 60 groups" in page
+    assert "The rows fall into 60 groups" in section(page, "assumptions")
+    page = render_report(with_censoring(), title="")
+    assert "Only marks the censoring of years" in section(page, "variables")
+    assert "Censored values of years" in section(page, "methods")
+    model = FixedNetwork([]).fit(cars_table(), sample_weight=np.resize([2, 3], 500))
+    assert "500 rows, with weights that sum to 1,250" in render_report(model, title="")
 
 
 def test_stability_and_an_effect_are_shown(cars, browser):
-    class Effect(Bunch):
-        def __str__(self):
-            return "Raising <b>year</b> raises mpg."
-
     rows = [("mpg", "weight", 0.9, 0.1, 0.8), ("year", "mpg", 0.4, 0.3, 0.0)]
-    effect = Effect(estimate=1.02, low=-0.5, high=1234.4, unadjusted=2.0)
+    effect = cars.estimate_effect(cars_table(), "year", "mpg")
     browser.open(render_report(cars, title="", stability=stability_of(rows), effect=effect))
-    assert browser.texts("#effect dd") == ["1.02", "−0.5 to 1,234", "2"]
-    assert browser.texts("#effect p") == [str(effect)]
+    shown = [float(x) for x in re.findall(r"[\d.]+", " ".join(browser.texts("#effect dd")))]
+    expected = [effect.estimate, effect.low, effect.high, effect.unadjusted]
+    assert shown == pytest.approx(expected, rel=0.005)
+    assert browser.texts("#effect p") == [effect.paragraph]
     found = browser.value("all('.row').map((row) => texts('td', row.rows[0]))")
     assert {row[0]: row[-2:] for row in found if row[1] == "mpg"} == {
         "weight": ["0.90", "0.80"],
@@ -220,6 +232,7 @@ def test_stability_and_an_effect_are_shown(cars, browser):
     assert browser.value("visible('.edge.fragile').map((edge) => edge.dataset.ends)") == ["2 0"]
 
 
+@pytest.mark.slow
 def test_methods_give_versions_settings_and_the_references_that_they_cite(cars, browser):
     browser.open(render_report(cars, title=""))
     (text,), listed = browser.texts("#methods-text p"), browser.texts("#methods-text li")
