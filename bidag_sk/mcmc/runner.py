@@ -14,6 +14,7 @@ from bidag_sk.parallel import Workers
 
 _SECONDS_PER_BLOCK = 0.25  # Python hears Ctrl-C, and draws progress, between blocks.
 _SECONDS_PER_REMOTE_BLOCK = 10.0  # Each sends the chains there and back.
+_LEAST_FOR_THREADS = 0.01  # Seconds for each chain. joblib takes as long to start and join them.
 _LARGE_FIELDS = "likelihood", "unknowns"  # They outlast the rest of what chains share.
 
 
@@ -31,6 +32,8 @@ def advance(
     result. The list receives the advanced chains. After the deadline, it returns early.
     """
     cost = chains[0].seconds_per_step(shared)
+    if not workers.are_remote and cost * schedule[0].sum() < _LEAST_FOR_THREADS:
+        workers = replace(workers, n_jobs=1)
     if workers.are_remote or workers.deadline < math.inf:  # All chains must get equally far.
         saved, left = [], max(workers.deadline - time.time(), 4 * _SECONDS_PER_BLOCK)
         seconds = (

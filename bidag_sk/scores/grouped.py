@@ -180,7 +180,8 @@ def _design(
         deviations = (columns - means[-1][codes]) * np.sqrt(weights)[:, None]
         within += deviations.T @ deviations / len(tables)
     stack = np.array(means)
-    return Design(moments.first, within, *(_scatter(stack, sizes**k) for k in (1, 2)), sizes), stack
+    between, squared = (_scatter(stack, sizes**k) for k in (1, 2))
+    return Design(moments.first, within, between, squared, sizes), stack
 
 
 def _scatter(means: np.ndarray, weights: np.ndarray) -> np.ndarray:

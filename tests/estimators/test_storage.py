@@ -331,6 +331,7 @@ def test_document_that_this_release_cannot_read_is_refused(old, new, message, pa
 STORED = {
     1: "gaussian discrete mixed_dbn mixture selector",
     2: "copula additive holes lags not_stationary fixed experiments classifier",
+    3: "learned learned_levels skipped groups censored hidden classifier",
 }
 
 
@@ -348,6 +349,8 @@ def test_each_format_still_opens(version, name):
         "dag_score": lambda: model.structure_score_.dag_score(model.dag_),
         "cpdag_probabilities": lambda: model.edge_probabilities("cpdag"),
         "target_probabilities": lambda: model.target_probabilities(),
+        "hidden_loadings": lambda: model.hidden_loadings().to_numpy(),
+        "edge_penalty": lambda: model.structure_score_.edge_penalty_,
         "rounds": lambda: [each.log_score for each in model.history_],
     }
     for key, value in expected.items():
