@@ -40,6 +40,7 @@ def draw(scene: Scene, ax: Axes | None) -> Axes:
     zoom = _Zoom(parts)
     ax.add_artist(zoom)
     zoom.follow()
+    zoom.include_key()
     return ax
 
 
@@ -138,11 +139,19 @@ class _Zoom(Artist):
         super().__init__()
         self.set_in_layout(False)
         self._scale = 1.0
+        self._key: list[tuple[Text, Any, float]] = []
         self._texts = [(part, part.get_fontsize()) for part in parts if isinstance(part, Text)]
         self._widths = [(part, part.get_linewidth()) for part in parts if isinstance(part, Patch)]
 
     def draw(self, renderer: Any) -> None:
         self.follow()
+
+    def include_key(self) -> None:
+        """Its text shrinks with the room below the drawing, but never grows."""
+        legend = self.axes and self.axes.get_legend()
+        self._key = (
+            [(x, x.get_fontsize(), self._scale) for x in legend.get_texts()] if legend else []
+        )
 
     def follow(self) -> None:
         assert self.axes is not None
@@ -152,6 +161,8 @@ class _Zoom(Artist):
         self._scale = scale
         for text, size in self._texts:
             text.set_fontsize(float(size) * scale)
+        for text, size, first in self._key:
+            text.set_fontsize(size * min(scale / first, 1))
         for patch, width in self._widths:
             patch.set_linewidth(width * scale)
 
