@@ -27,6 +27,7 @@ from bidag_sk.graphs.layout import Layout
 from bidag_sk.graphs.variables import selected_by
 from bidag_sk.scores.fitted import FittedScore
 from bidag_sk.scores.function import FunctionLikelihood
+from bidag_sk.scores.gaussian.close_columns import refine_steps
 from bidag_sk.scores.grouped import by_groups
 from bidag_sk.scores.likelihood import Likelihood
 from bidag_sk.scores.prior.constraints import Constraints
@@ -242,6 +243,8 @@ class Score(TableInputMixin, BaseEstimator):
         encoding = with_grouped_margins(encoding, table)
         if table.variable_environments is not None:
             encoding = encoding.within(table.variables, table.variable_environments)
+        if layout.n_dynamic and base._wanted_rows() == "learn" and np.any(encoding.scale != 1):
+            encoding = refine_steps(encoding, table.variables, *table.slicing[:2])
         summarise = base._summarise_rows
         if (common := table.common) is not None:
             encoding = replace(encoding, margins=common.margins or encoding.margins)

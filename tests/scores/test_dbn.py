@@ -39,6 +39,17 @@ def test_the_search_finds_the_papers_transitions():
     assert result["fp"] <= 1
 
 
+def test_a_series_that_its_past_all_but_fixes_gets_no_false_edges():
+    """On the scale of whole columns, the prior would act as measurement error."""
+    rng, slopes = np.random.default_rng(0), 3 * np.eye(5) + 2 * np.eye(5, k=1)
+    slices = [rng.normal(size=(100, 5))]
+    for _ in range(4):
+        slices.append(slices[-1] @ slopes + rng.normal(size=(100, 5)))
+    X = np.hstack(slices)
+    model = IterativeMCMC(DBN(n_slices=5), mode="map", random_state=0).fit(X - X.mean(axis=0))
+    np.testing.assert_array_equal(model.dag_[:, 5:], np.vstack([slopes != 0, np.zeros((5, 5))]))
+
+
 def tiny():
     """One static and two dynamic variables in three slices, with gaps and weights."""
     X = make_dynamic_network(2, 12, n_slices=3, n_static=1, random_state=0)[0].to_numpy().copy()
