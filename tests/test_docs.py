@@ -115,7 +115,8 @@ def test_first_study_prints_the_rows_that_it_shows(capsys):
     command = re.search(r"```sh\nbidag-sk (.*?)```", page, re.S)[1].replace("\\\n", "")
     assert main(shlex.split(command)) == 0
     out, said = capsys.readouterr()
-    assert ("have converged" in said, "warning" in said) == (True, False)
+    assert ("have converged" in said, said.count("warning")) == (True, 1)
+    assert "--hidden auto" in said
     assert "progression" in Path("report.html").read_text(encoding="utf-8")
     shown = re.search(r"```text\n(.*?)```", page, re.S)[1]
     shown = pd.read_csv(io.StringIO(shown), sep=r"\s+", index_col=[0, 1])

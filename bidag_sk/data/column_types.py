@@ -270,7 +270,7 @@ def floor_of(x: np.ndarray, weights: np.ndarray) -> str | None:
     for end, inner, word in ((0, slice(1, 4), "lowest"), (-1, slice(-4, -1), "highest")):
         share = counts[end] / counts.sum()
         if (
-            len(values) > 1
+            counts.sum() - counts[end] > 0.5  # Or else the column hardly varies.
             and share >= _FLOOR_SHARE
             and counts[end] >= _FLOOR_RATIO * max(counts[inner].max(), 1)
         ):

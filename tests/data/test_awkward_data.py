@@ -163,7 +163,7 @@ def as_polars(X):
         lambda X: X.astype(object),
         lambda X: X.to_numpy(),
         lambda X: X.to_numpy().tolist(),
-        lambda X: X.assign(text=pd.Categorical(X["text"], ["unused", "mid", "low", "high"])),
+        lambda X: X.assign(text=pd.Categorical(X["text"], ["unused", "low", "mid", "high"])),
         lambda X: X.assign(text=X["text"].replace("low", "None")),
         lambda X: X.set_axis([30, 10, 20, 0], axis=1),
         lambda X: X.set_axis(["a", 1, ("b", 2), 2.5], axis=1),
@@ -175,6 +175,15 @@ def test_the_type_of_a_table_does_not_matter(convert):
     model, expected = ExactPosterior().fit(convert(X)), ExactPosterior().fit(X)
     np.testing.assert_allclose(model.edge_posteriors_, expected.edge_posteriors_, atol=1e-9)
     assert model.score(convert(X)) == pytest.approx(expected.score(X))
+
+
+def test_the_order_of_unordered_categories_does_not_matter():
+    X = mixed_table()
+    one, two = (
+        ExactPosterior().fit(X.assign(text=pd.Categorical(X["text"], order))).edge_posteriors_
+        for order in (["unused", "mid", "low", "high"], ["high", "low", "mid"])
+    )
+    np.testing.assert_allclose(one, two, atol=1e-9)
 
 
 def test_an_integer_label_wins_over_a_position():

@@ -216,6 +216,8 @@ def test_files_of_earlier_formats_have_a_working_report(path, browser):
     model = load(path)
     model = getattr(model, "estimators_", [getattr(model, "estimator_", model)])[0]
     browser.open(render_report(model, title=""))
-    for card in browser.what_if(list(model.node_names_)).values():
+    events = getattr(model.structure_score, "censored", None) or {}
+    offered = [name for name in model.node_names_ if name not in events.values()]
+    for card in browser.what_if(offered).values():
         assert sum(share for _, share in card["bands"]) == pytest.approx(1)
-    assert len(browser.texts(".card")) == len(model.dag_)
+    assert len(browser.texts(".card")) == len(offered)
