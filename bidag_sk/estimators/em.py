@@ -26,7 +26,7 @@ _STEPS_AT_START, _STEPS_BETWEEN = 30, 10  # On the parameters alone; a start nee
 _CLOSE = 0.1  # By row. A start that is further behind the best seldom catches up.
 _ROWS_PER_EDGE = 10  # With so many for each parent in each component, a complete DAG is stable.
 _MAX_PAIRWISE, _MAX_PRODUCTS = 50, 10**8  # Nodes and cells up to which starts use all pairs.
-_MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Random starts matter most, and cost least, on small tables.
+_MAX_TRIES, _CELLS_OF_TRIES = 4, 2e5  # Starts matter most, and cost least, on small tables.
 
 
 def log_joint(models: list[Any], shares: np.ndarray, table: Table) -> np.ndarray:
@@ -116,12 +116,13 @@ class EM:
     def _search(
         self, score: Score, table: Table, pooled: Any, given: Sequence[Assignment]
     ) -> State:
-        """Each run tries starts by location and by dependence, and goes on with the best two."""
+        """Each run tries starts by location and by dependence, and goes on with the best few."""
         runs: list[State] = []
         for run in range(self.n_init):
             starts = [*self._starts(score, table, pooled), *(() if run else given)]
             states = sorted((self._first_step(score, table, each) for each in starts), key=_merit)
-            close = (x for x in states[-2:] if x.bound >= states[-1].bound - _CLOSE)
+            best = states[-max(2, _n_tries(table)) :]
+            close = (x for x in best if x.bound >= best[-1].bound - _CLOSE)
             runs = [max([*runs, *(self._converge(score, table, x) for x in close)], key=_merit)]
         return runs[0]
 
@@ -141,8 +142,7 @@ class EM:
         def settle(dag: np.ndarray, assignment: Assignment) -> Assignment:
             return refine(score, table, [dag] * size, assignment, _STEPS_AT_START, self.tol)
 
-        n_tries = int(np.clip(_CELLS_OF_TRIES // data.values.size, 1, _MAX_TRIES))
-        tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(n_tries)]
+        tries = [settle(rich, random_assignment(data, size, rng)) for _ in range(_n_tries(table))]
         starts = [max(tries, key=lambda each: each.mean_log_density)]
         starts.append(settle(np.zeros_like(rich), assignment_by_location(data, size, rng)))
         if (found := assignment_by_measurements(data, size, rng)) is not None:
@@ -189,6 +189,10 @@ class EM:
         if hasattr(model, "warm_start"):
             model.set_params(warm_start=True, random_state=int(self.rng.integers(2**31)))
         return model
+
+
+def _n_tries(table: Table) -> int:
+    return int(np.clip(_CELLS_OF_TRIES // table.data.values.size, 1, _MAX_TRIES))
 
 
 def _learn(model: Any, table: Table) -> Any:

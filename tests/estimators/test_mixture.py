@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats import lognorm
 from sklearn.cluster import KMeans
+from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
@@ -171,3 +172,11 @@ def test_series_with_holes_are_clustered_by_their_dynamics():
         estimator=IterativeMCMC(DBN(n_slices=6), mode="map"), random_state=0
     )
     assert adjusted_rand_score(labels, model.fit_predict(X)) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+def test_no_seed_loses_the_cultivars_of_the_wines(seed):
+    X, cultivar = load_wine(return_X_y=True)
+    found = BayesianNetworkMixture(3, random_state=seed).fit_predict(X)
+    assert adjusted_rand_score(cultivar, found) > 0.8
