@@ -123,14 +123,14 @@ class FullSampler(Sampler):
     def cross_examined(self, diagnosis: Diagnosis) -> Diagnosis:
         sample = diagnosis.sample
         is_unseen = sample.layout.fold(sample.probabilities()) < UNSEEN
-        modes = [mode for mode in self.modes if np.any(mode.edges & is_unseen)]
+        modes = list(self.modes)
+        if self.score.unknowns is None:
+            best = self.best_dag(diagnosis.saved)
+            modes += [self._mode_around(best)] if np.any(best & is_unseen) else []
+        modes = [mode for mode in modes if np.any(mode.edges & is_unseen)]
         if modes:
             least = self.shared.score_dags(DagBatch.join(sample.chains)).mean() - COMPARABLE
             modes = [mode for mode in modes if mode.mean_score > least]
-        if self.score.unknowns is None and np.any(
-            (best := self.best_dag(diagnosis.saved)) & is_unseen
-        ):
-            modes.append(Mode(best, best, math.inf, Replica(best)))
         self.rivals = [mode.last for mode in modes]
         missed = np.any([mode.edges for mode in modes], axis=0) & is_unseen
         return replace(diagnosis, missed=missed) if modes else diagnosis
@@ -183,6 +183,17 @@ class FullSampler(Sampler):
     def _modes_of(self, diagnosis: Diagnosis) -> list[Mode]:
         pairs = zip(diagnosis.sample.chains, self.chains, strict=True)
         return [Mode.of(dags, self.shared, chain.replicas()[0]) for dags, chain in pairs]
+
+    def _mode_around(self, dag: np.ndarray) -> Mode:
+        """By a pilot run. In a diffuse posterior, the best DAG may be a spike that is soon left."""
+        target, start = replace(self.shared, betas=np.ones(1)), Replica(dag)
+        chains, workers = [FullChain(target, [start], self.rng)], self.settings.workers
+        gaps = np.full(
+            _PILOT_SAVES, math.ceil(_PILOT_SHARES[0] * self._first_length() / _PILOT_SAVES)
+        )
+        with workers.bar("Pilot run", None, "step") as bar:
+            (saves,) = advance(chains, FullChain.run, target, (gaps,), workers, bar)
+        return Mode.of(target.dags(saves), target, start)
 
     def _learn_from_run(self, length: int, bar: Any) -> Diagnosis:
         length = self._preparation(length)

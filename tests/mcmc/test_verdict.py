@@ -118,6 +118,35 @@ def test_chains_that_agree_have_not_converged_if_a_pilot_saw_another_mode(monkey
 UPWARDS = np.triu(np.ones((6, 6), bool), 1) & (np.arange(6) < 4)
 
 
+@pytest.mark.usefixtures("no_way_across")
+def test_chains_that_agree_have_not_converged_if_a_search_finds_another_mode(monkeypatch):
+    monkeypatch.setattr(full_sampler, "search_ends", lambda *arguments: [UPWARDS] * 2)
+    monkeypatch.setattr(full_sampler, "is_dense", lambda dag: False)
+    monkeypatch.setattr(full_sampler, "improved", lambda *arguments: UPWARDS.T)
+    monkeypatch.setattr(FullSampler, "can_adapt", False)
+    model = PartitionMCMC(UserScore(deep_modes), n_temperatures=1, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="never met the edge"):
+        model.fit(np.eye(6))
+
+
+def diffuse(X, child, parents, sample_weight):
+    """Edges up the order are free, and the one from 7 to 0 is unlikely."""
+    if (child, parents) == (0, [7]):
+        return -12.0
+    return -50.0 * sum(parent > child or child == 7 for parent in parents)
+
+
+@pytest.mark.usefixtures("no_way_across")
+def test_an_edge_that_a_search_gives_and_a_pilot_drops_at_once_is_no_mode(monkeypatch):
+    found = np.zeros((8, 8), bool)
+    found[7, 0] = True
+    monkeypatch.setattr(full_sampler, "is_dense", lambda dag: False)
+    monkeypatch.setattr(full_sampler, "improved", lambda *arguments: found)
+    model = PartitionMCMC(UserScore(diffuse), random_state=0).fit(np.eye(8))
+    assert model.converged_
+    assert model.edge_posteriors_[7, 0] == pytest.approx(np.exp(-12), abs=0.002)
+
+
 @pytest.fixture
 def apart(no_way_across, monkeypatch):
     """Two chains in modes of like score, which no search looks for."""

@@ -23,8 +23,8 @@ _TIER = "put it in a later tier than its sources, with bidag_sk.priors.blacklist
 _REMEDIES = {
     "computed": f"Drop it, or {_TIER}",
     "dummies": "Join them into one column of labels, as pandas.from_dummies does.",
-    "dummies of": "Keep only that one column of labels. Drop them.",
-    "parts": "Drop the column that matters least, or use the amounts before they were divided.",
+    "dummies of": "That one column says it all. Drop them.",
+    "parts": "Pick the one that matters least. Drop it, or use the amounts before the division.",
 }
 
 

@@ -29,7 +29,7 @@ class GaussianCells(CellModel):
         super().__init__(table)
         windows = table.windows
         self.own: list[Any] = table.without_joint(table.templates)
-        self.held = np.unique(table.cells.windows)  # The windows that have a latent cell.
+        self.held = np.flatnonzero(np.bincount(table.cells.windows))  # Windows with a latent cell.
         self.columns = self._columns()
         self.batches, self.order = self._batches()
         self.width, leaves = len(self.columns.origin), [*self._leaves(self._assembled())]
@@ -163,19 +163,21 @@ class GaussianCells(CellModel):
         run = np.cumsum(np.diff(cells.variables, prepend=-1) != 0)
         keys = (run * (environments.max() + 1) + environment) * n + phases(cells, windows)
         order = np.argsort(keys, kind="stable")
-        _, first_cell, batch = np.unique(keys[order], return_index=True, return_inverse=True)
+        is_first = np.diff(keys[order], prepend=-1) != 0
+        first_cell, batch = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         entries, owners = entries_of(cells, order)
         selection, nodes = windows.selection[cells.windows[entries]], cells.nodes[entries]
         keys = (batch[owners] * len(environments) + selection) * n + nodes
         by_place = np.argsort(keys, kind="stable")
-        bounds = np.append(np.unique(keys[by_place], return_index=True)[1], len(keys))
-        heads = by_place[bounds[:-1]]
+        bounds = np.flatnonzero(np.diff(keys[by_place], prepend=-1, append=-1))
+        heads, place = by_place[bounds[:-1]], np.zeros(len(windows.starts), np.uint32)
+        place[self.held] = np.arange(len(self.held))
         found = Batches(
             np.append(first_cell, len(order)),
             np.searchsorted(batch[owners[heads]], np.arange(len(first_cell) + 1)),
             np.column_stack([selection[heads], nodes[heads], bounds[:-1], bounds[1:]]),
             (owners - first_cell[batch[owners]])[by_place].astype(np.uint32),
-            np.searchsorted(self.held, cells.windows[entries[by_place]]).astype(np.uint32),
+            place[cells.windows[entries[by_place]]],
             np.searchsorted(windows.selection[self.held], np.arange(len(environments) + 1)),
             table.data.weights[windows.starts[self.held]].astype(float),
             cells.low[order],

@@ -85,7 +85,8 @@ def locate(
         done += len(starts)
     keys, windows, nodes = (np.concatenate(each) for each in zip(*found, strict=True))
     order = np.argsort(keys, kind="stable")
-    cells, first = np.unique(keys[order], return_index=True)
+    first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    cells = keys[order[first]]
     where = cells % len(low), np.argsort(rank)[cells // len(low)]
     sizes = [len(selection.starts) for selection in selections]
     return (
