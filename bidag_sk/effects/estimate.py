@@ -10,19 +10,21 @@ from numpy.random import Generator
 
 from bidag_sk.data.findings import Finding
 from bidag_sk.effects import doubts
-from bidag_sk.effects.paragraph import Effect, measured, paragraph
+from bidag_sk.effects.paragraph import Effect, between_quartiles, measured, paragraph
 from bidag_sk.effects.pooling import Pooled, pool
-from bidag_sk.effects.preparation import pose, prepare
-from bidag_sk.effects.question import Roles, is_ratio
+from bidag_sk.effects.preparation import Prepared, pose, prepare
+from bidag_sk.effects.question import Roles, is_ratio, quantiles
 from bidag_sk.effects.rows import Rows, subgroup, without_cut_paths
 from bidag_sk.effects.sets import Adjustment, Sets, adjustment_sets
 from bidag_sk.effects.standardise import Inestimable, Standardiser
 from bidag_sk.effects.study import Study
+from bidag_sk.effects.terms import BEND, Term
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.graphs.layout import Layout
 from bidag_sk.scores.fitted import FittedScore
 
 INTERVAL = (0.025, 0.975)
+_BENT = 0.25  # The share of the DAGs whose regression has a curve in the cause.
 
 
 class Network(NamedTuple):
@@ -53,11 +55,17 @@ def estimate_effect(
     n_cut = rows.weights[~np.isin(rows.source, free.source)].sum()
     rows, named = subgroup(free, options.among, roles, X)
     rows = rows.tidied()
-    question = pose(roles, rows, options.values, options.level, options.horizon, ratio)
-    prepared = prepare(score, network.dags, question, rows, sets, rng)
-    pooled, study = pool(prepared.studies, sets, rng), prepared.studies[0]
 
-    effect = _result(prepared.observed, sets, pooled)
+    def answer(values: Any) -> tuple[Effect, Prepared, Pooled]:
+        question = pose(roles, rows, values, options.level, options.horizon, ratio)
+        prepared = prepare(score, network.dags, question, rows, sets, rng)
+        pooled = pool(prepared.studies, sets, rng)
+        return _result(prepared.observed, sets, pooled), prepared, pooled
+
+    effect, prepared, pooled = answer(options.values)
+    study, wider = prepared.studies[0], ""
+    if options.values is None and (quartiles := _quartiles_if_bent(study, pooled)):
+        wider = between_quartiles(answer(quartiles)[0], study.question, quartiles)
     found = [
         *doubts.doubts_of_graphs(study, sets, list(named)),
         *doubts.doubts_of_sets(study, pooled),
@@ -65,9 +73,19 @@ def estimate_effect(
         *doubts.doubts_of_events(study),
         *doubts.doubts_of_fit(study, pooled, network.findings, score.n_hidden),
     ]
-    text = paragraph(effect, prepared, pooled, None if options.among is None else named, n_cut)
+    among = None if options.among is None else named
+    text = paragraph(effect, prepared, pooled, among, n_cut, wider)
     effect.paragraph = " ".join([text, *(doubt.fact for doubt in found)])
     return effect, found
+
+
+def _quartiles_if_bent(study: Study, pooled: Pooled) -> tuple[float, float] | None:
+    """Along a curve, one unit up from the median may say little of the effect as a whole."""
+    if pooled.shares @ [Term(BEND) in each.model.terms for each in pooled.sets] < _BENT:
+        return None
+    known = study.cause.known
+    low, high = quantiles(study.cause.values[known], study.units.weights[known], [0.25, 0.75])
+    return (float(low), float(high)) if low < high else None
 
 
 def _result(observed: Study, sets: Sets, pooled: Pooled) -> Effect:

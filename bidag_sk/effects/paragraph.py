@@ -38,17 +38,27 @@ def paragraph(
     pooled: Pooled,
     among: Mapping[Column, list[Hashable]] | None,
     n_cut: float,
+    wider: str,
 ) -> str:
     """``among`` is empty for a mask of rows. In ``n_cut`` rows, an experiment cut the effect."""
     return " ".join(
         [
             *_size(effect, prepared, pooled, among),
+            *[wider] * bool(wider),
             *_method(effect, prepared, pooled),
             *_rows(prepared, n_cut),
             f"To bring the effect to {int(prepared.observed.question.ratio)}, a hidden cause would "
             f"have to explain {percent(effect.robustness)} of the remaining variance of both cause "
             "and outcome.",
         ]
+    )
+
+
+def between_quartiles(effect: Bunch, question: Question, quartiles: tuple[float, float]) -> str:
+    low, high = map(value, quartiles)
+    return (
+        f"The relation is curved, so that holds only near these values: from {low} to {high}, the "
+        f"quartiles of {question.roles.cause.name}, the change is {_figure(effect, question)}."
     )
 
 

@@ -50,7 +50,8 @@ class EstimatingMixin(UsingMixin):
         cause, effect : name or position
         values : pair, default=None
             Change the cause from the first to the second. None means from the first level to the
-            last, or one unit up from the median.
+            last, or one unit up from the median. If the relation is curved, the paragraph then
+            also compares the quartiles.
         level : default=None
             The level of the outcome whose probability changes. None is the last, but more than two
             levels that are numbers count as numbers.

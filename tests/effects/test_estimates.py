@@ -1,5 +1,7 @@
 """Estimates against formulas and simulated truths."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,6 +86,21 @@ def test_a_probability_changes_by_at_most_one():
     with pytest.warns(UserWarning, match="rough"):
         found = given(X).estimate_effect(X, "x", "y")
     assert 0.9 < found.low < found.estimate < found.high <= 1
+
+
+def test_a_curve_that_is_flat_at_the_median_is_also_told_between_the_quartiles():
+    rng = np.random.default_rng(0)
+    x, z = rng.integers(-20, 21, 4000).astype(float), rng.normal(size=4000)
+    X = pd.DataFrame({"z": z, "x": x, "y": x**3 / 100 + z + rng.normal(size=4000)})
+    found = given(X).estimate_effect(X, "x", "y")
+    told = re.search(r"from (\S+) to (\S+), the quartiles of x, the change is (\S+)", str(found))
+    low, high, change = map(float, told.groups())
+    assert abs(found.estimate) < 0.2
+    assert [low, high] == np.quantile(x, [0.25, 0.75]).tolist()
+    asked = given(X).estimate_effect(X, "x", "y", values=(low, high))
+    assert change == pytest.approx(asked.estimate, abs=0.01)
+    assert change == pytest.approx((high**3 - low**3) / 100, rel=0.1)  # A spline is no cubic.
+    assert "quartiles" not in str(asked)
 
 
 def test_a_continuous_cause_may_bend():
