@@ -79,7 +79,8 @@ def describe_prior(score: Score) -> list[str]:
         lines[0] += ", as usual: the table does not clearly ask for more edges"
     if base._wanted_rows() is not None and (rows := score._fitted.likelihood.prior_rows):
         name = "Prior weight" if isinstance(base, GaussianScore) else "Prior weight (chi)"
-        lines.append(f"{name}: {rows:g} row{'s' * (rows != 1)}{_meaning_of_weight(base, rows)}")
+        count = f"{float(f'{rows:.3g}'):g} row{'s' * (rows != 1)}"
+        lines.append(f"{name}: {count}{_meaning_of_weight(base, rows)}")
     return lines
 
 
