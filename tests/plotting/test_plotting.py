@@ -278,9 +278,12 @@ def test_edge_traces_end_at_the_posteriors(sampled, cpdag, chain):
     ax = plot_edge_traces(sampled, cpdag=cpdag, chain=chain)
     p = sampled.edge_probabilities("cpdag" if cpdag else "dag", chain=chain).to_numpy()
     best = (sampled.cpdag_ if cpdag else sampled.dag_) != 0
+    drawn = p > 0.2
+    if cpdag:  # An edge that is never directed is drawn once.
+        drawn &= ~np.tril(p == p.T)
     for lines, which in zip(ax.collections, (best, ~best), strict=True):
         ends = [line[-1, 1] for line in lines.get_segments()]
-        np.testing.assert_allclose(ends, p[which & (p > 0.2)])
+        np.testing.assert_allclose(ends, p[which & drawn])
 
 
 def test_concordance_matches_names_and_lists_the_worst_first():
