@@ -65,8 +65,8 @@ def drawn_like(table):
     least-squares effects. So it owes nothing to the default prior.
     """
     X = table.load()
-    two = X.columns[X.nunique() == 2]
-    X = X.assign(**{x: X[x].astype("category").cat.codes.replace(-1, np.nan) for x in two})
+    for name in X.columns[X.nunique() == 2]:
+        X[name] = X[name].astype("category").cat.codes.replace(-1, np.nan)
     X = X.select_dtypes("number").rank()
     X = ((X - X.mean()) / X.std()).dropna(axis=1, how="all").fillna(0).to_numpy()
     dag = GreedySearch(BGe(), random_state=0).fit(X).dag_ != 0
