@@ -43,6 +43,12 @@ def test_their_number_and_the_network_are_found(model):
     assert "Hidden causes: 2" in model.summary()
 
 
+def test_several_causes_among_few_columns_are_not_taken_for_edges():
+    tables = (with_hidden_causes(20, 1000, 4, seed)[0] for seed in range(10))
+    models = (search(b.AutoScore(n_hidden="auto")).fit(table) for table in tables)
+    assert sum(len(model.hidden_loadings()) == 4 for model in models) >= 8
+
+
 def test_the_loadings_are_a_rotation_of_the_true_ones(model):
     found, true = model.hidden_loadings().to_numpy(), LOADINGS / X.std().to_numpy()
     assert np.abs(found.T @ found - true.T @ true).mean() < 0.02

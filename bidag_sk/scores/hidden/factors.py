@@ -23,7 +23,8 @@ from bidag_sk.scores.prior.learning import usual_penalty
 CLEAR = 5.0  # Log units by which one more cause must be better.
 _MOST_CAUSES, _PATIENCE = 12, 2  # The second counts the larger numbers that are tried in vain.
 _SEARCHES, _STEPS = 8, 15
-_STRICT = 0.04  # A further log penalty for each row: edges need a partial correlation of 0.28.
+# Further log penalties for each row: edges need partial correlations of 0.28, 0.2 and 0.14.
+_STRICT = 0.04, 0.02, 0.01
 _COPY = 0.15  # The noise of a column, over what the hidden causes give it.
 _LEAST_NOISE = 1e-4  # Of a column's variance.
 
@@ -86,54 +87,61 @@ class Finder:
 
     def best(self) -> Factors:
         """The smaller model, unless a larger one is clearly better."""
-        best = last = self.fit(0)
+        best = last = self.without()
         while last.size < min(self.most, best.size + _PATIENCE):
             if (last := self.grown(last)).merit > best.merit + CLEAR:
                 best = last
         return best
 
     def of_size(self, count: int) -> Factors:
-        found = self.fit(0)
+        found = self.without()
         while found.size < count:
             found = self.grown(found)
         return found
 
     def grown(self, found: Factors, searches: int = _SEARCHES) -> Factors:
-        """With one more cause. Principal components hold edges too, so one start is a DAG."""
-        best = self.fit(found.size + 1, searches)
-        for _ in range(1 + (searches > 1)):
-            # Edges that stand in for a cause are weak, so a far stricter prior drops them.
-            strongest = self._climber(found, _STRICT * self.moments.total).dag
-            start = self._settled(best._replace(dag=strongest))
-            found = best = max(best, *self._searches(start, searches), key=lambda each: each.merit)
-        return best
+        """With one more cause, from the DAG so far, and from its strong edges alone."""
+        dags = [found.dag]
+        if searches > 1:
+            dags.append(self._climber(found, _STRICT[0]).dag)
+        fits = (self._relaxed(self._start(found.size + 1, dag), searches) for dag in dags)
+        return max(fits, key=lambda each: each.merit)
+
+    def _relaxed(self, found: Factors, searches: int) -> Factors:
+        """Edges that stand in for a cause are weak, so the prior starts strict, and relaxes."""
+        for more in _STRICT:
+            found = self._settled(found._replace(dag=self._climber(found, more).dag))
+        return max(self._searches(found, searches), key=lambda each: each.merit)
 
     def _climber(
         self, found: Factors, more: float = 0.0, order: np.ndarray | None = None
     ) -> Climber:
         whole = replace(self.likelihood, moments=found.widened(self.likelihood.moments))
         likelihood = HiddenLikelihood(whole, found.size) if found.size else whole
-        score = replace(
-            self.score, likelihood=likelihood, log_penalty=self.score.log_penalty + more
-        )
+        log_penalty = self.score.log_penalty + more * self.moments.total
+        score = replace(self.score, likelihood=likelihood, log_penalty=log_penalty)
         climber = Climber(score, self.constraints, np.random.default_rng(0))
         climber.descend(order)
         return climber
 
     def glance(self, dag: np.ndarray) -> Factors:
         """A quick choice between no cause and one, from a good DAG without any."""
-        plain = self._settled(Factors(self.spectrum[1][:0], np.eye(0), dag, -math.inf))
+        plain = self._start(0, dag)
         if (found := self.grown(plain, 1)).merit < plain.merit + CLEAR:
             return plain
         # That DAG may be of another prior, and so have more edges than BIC would keep.
-        return found if found.merit > self.fit(0, 2).merit + CLEAR else plain
+        return found if found.merit > self.without(2).merit + CLEAR else plain
 
-    def fit(self, count: int, searches: int = _SEARCHES) -> Factors:
-        """From the first principal components."""
+    def without(self, searches: int = _SEARCHES) -> Factors:
+        """With no cause."""
+        start = self._start(0, self.constraints.required)
+        return max(self._searches(start, searches), key=lambda each: each.merit)
+
+    def _start(self, count: int, dag: np.ndarray) -> Factors:
+        """EM's estimate for this DAG, from the first principal components."""
         values, axes = self.spectrum
         weights = axes[:count] / np.sqrt(2 * values[:count, None])
-        found = Factors(weights, np.eye(count) / 2, self.constraints.required, -math.inf)
-        return max(self._searches(self._settled(found), searches), key=lambda each: each.merit)
+        return self._settled(Factors(weights, np.eye(count) / 2, dag, -math.inf))
 
     def _searches(self, found: Factors, searches: int) -> Iterator[Factors]:
         order = None
