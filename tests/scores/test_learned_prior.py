@@ -210,6 +210,14 @@ def test_few_strong_edges_keep_the_usual_prior(seed):
     assert prior_of(AutoScore().fit(X)) == (10, 1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_many_strong_edges_lower_the_penalty_alone(seed):
+    X, _ = make_gaussian_network(50, 1000, degree=8, standardize=True, random_state=seed)
+    penalty, rows = prior_of(AutoScore().fit(X))
+    assert penalty < 25
+    assert rows == 1
+
+
 NOISE = {
     "numbers": (lambda rng, shape: rng.normal(size=shape), 1),
     "holes": (lambda rng, shape: with_holes(pd.DataFrame(rng.normal(size=shape))), 1),

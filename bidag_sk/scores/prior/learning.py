@@ -92,6 +92,8 @@ def learn_prior(score: FittedScore, constraints: Constraints, grid: Grid) -> Pri
     if prior != grid.usual:  # A DAG with some edges turned round needs faint ones to make up.
         climber.force_reversals(_REVERSALS * score.layout.n)
         prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, CLEAR)
+    if prior.rows == grid.usual.rows:  # Without faint edges, the heaviest would win by default.
+        grid = grid._replace(rows=[prior.rows])
     if prior != grid.usual:  # The faint edges, once in the DAG, show others.
         order, climber = climber.order, _climber(score.with_prior(*prior), constraints)
         climber.descend(order)
