@@ -87,10 +87,10 @@ class Grouped(Composite):
         return replace(self, parts=(few, *(part.with_prior_rows(rows) for part in others)))
 
     @classmethod
-    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any], most: float) -> list[Any]:
         shared = [
-            parts[0].parts[k].sharing_prior(*([x.parts[k] for x in y] for y in (parts, disjoint)))
-            for k in range(len(parts[0].parts))
+            first.sharing_prior([x.parts[k] for x in parts], [x.parts[k] for x in disjoint], most)
+            for k, first in enumerate(parts[0].parts)
         ]
         return [replace(x, parts=tuple(own)) for x, *own in zip(parts, *shared, strict=True)]
 

@@ -108,8 +108,11 @@ class Likelihood(ABC):
         return self
 
     @classmethod
-    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
-        """Parts of one table, ready for `with_prior_rows`. ``disjoint`` ones pool no others."""
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any], most: float) -> list[Any]:
+        """Parts of one table, ready for `with_prior_rows`. ``disjoint`` ones pool no others.
+
+        A prior whose scale comes from those parts will be worth at ``most`` so many rows.
+        """
         return list(parts)
 
     def families(

@@ -52,15 +52,21 @@ class Summary(NamedTuple):
         return assemble(self.layout, self.selections, self.plain)
 
     def sharing_prior(self) -> "Summary":
-        """Ready for a prior of another weight, which the selections of one depth share."""
+        """Ready for a prior of another weight, which the selections of one depth share.
+
+        First slices have only a row for each series. A weight that suits the transitions, on a
+        scale from so few rows, would take any two large values for an edge.
+        """
         plain: list[Likelihood] = []
         templates: list[Likelihood] = []
-        for _, group in groupby(enumerate(self.selections), lambda x: x[1].depth):
+        for depth, group in groupby(enumerate(self.selections), lambda x: x[1].depth):
             places = [k for k, _ in group]
             parts = [self.plain[k] for k in places]
             disjoint = [self.plain[k] for k in places if not self.selections[k].joint]
             parts += [self.latent.templates[k] for k in places] if self.latent else []
-            shared = parts[0].sharing_prior(parts, disjoint)
+            is_first = depth < self.selections[-1].depth
+            most = max(1, *(part.n_rows / 4 for part in disjoint)) if is_first else np.inf
+            shared = parts[0].sharing_prior(parts, disjoint, most)
             plain, templates = plain + shared[: len(places)], templates + shared[len(places) :]
         return self._replace(
             plain=plain, latent=self.latent and replace(self.latent, templates=templates)

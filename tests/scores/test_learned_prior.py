@@ -27,7 +27,7 @@ from bidag_sk import (
     load,
 )
 from bidag_sk.data.table import Table
-from bidag_sk.datasets import make_categorical_network, make_gaussian_network
+from bidag_sk.datasets import make_categorical_network, make_dynamic_network, make_gaussian_network
 from bidag_sk.kernels.compiled import kernel
 from bidag_sk.priors import blacklist_from_tiers
 from bidag_sk.report import render_report
@@ -387,6 +387,27 @@ def test_a_dynamic_network_learns_its_prior(options):
     score = DBN(n_slices=3, **options)
     assert score.fit(weak_series(0.15)).prior_rows_ > 8
     assert prior_of(score.fit(weak_series(0))) == (len(score.node_names_) / 2, 1)
+
+
+@pytest.mark.parametrize(
+    "base", ["auto", AdditiveScore(prior_rows="learn")], ids=["auto", "curves"]
+)
+@pytest.mark.parametrize("n_series", [1, 3])
+def test_the_first_slices_of_a_few_series_do_not_pass_for_faint_edges(base, n_series):
+    X, _ = make_dynamic_network(10, n_series, n_slices=600, n_lags=2, random_state=0)
+    assert DBN(base, n_slices=600, n_lags=2).fit(X).prior_rows_ == 1
+
+
+def test_a_given_weight_finds_no_edge_in_the_first_slice_of_one_series():
+    noise = np.random.default_rng(0).normal(size=(1, 500, 6))
+    noise[0, 0] = 2.5
+    score = DBN(AutoScore(prior_rows=40), n_slices=500, same_structure=False)
+    fitted = score.fit(noise.reshape(1, -1))
+    usual = DBN(AutoScore(prior_rows=1), n_slices=500, same_structure=False).fit(
+        noise.reshape(1, -1)
+    )
+    gains = [x.dag_score([(0, 1)]) - x.dag_score([]) for x in (fitted, usual)]
+    assert gains[0] == pytest.approx(gains[1])
 
 
 def test_each_component_of_a_mixture_learns_its_own_prior():

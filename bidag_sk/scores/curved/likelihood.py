@@ -85,12 +85,12 @@ class CurvedLikelihood(Likelihood):
         return replace(self, linear=self.linear.with_prior_rows(rows))
 
     @classmethod
-    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any], most: float) -> list[Any]:
         """Further rows weigh on the lines alone. The curves have a prior of their own."""
         nodes, spread = [*range(len(parts[0].splines))], np.zeros(parts[0].linear.moments.first[-1])
         lines = residual_variances([part.linear.moments.of_nodes(nodes) for part in disjoint])
         spread[: len(lines)] = lines
-        return [replace(part, linear=replace(part.linear, spread=spread)) for part in parts]
+        return [replace(x, linear=replace(x.linear, spread=spread, most_rows=most)) for x in parts]
 
     @cached_property
     def arrays(self) -> Blocks:

@@ -85,6 +85,7 @@ class GaussianLikelihood(SetLikelihood):
     spread: np.ndarray | None = None
     # For shifted environments: the weights of their means' squared difference, and of each mean.
     blend: tuple[float, float, float] | None = None
+    most_rows: float = math.inf  # For `with_prior_rows`.
 
     straight, kinds = True, ("gaussian",)
 
@@ -101,12 +102,12 @@ class GaussianLikelihood(SetLikelihood):
         return self.moments.total
 
     def with_prior_rows(self, rows: float) -> "GaussianLikelihood":
-        return replace(self, excess=rows + 1)
+        return replace(self, excess=min(rows, self.most_rows) + 1)
 
     @classmethod
-    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any]) -> list[Any]:
+    def sharing_prior(cls, parts: Sequence[Any], disjoint: Sequence[Any], most: float) -> list[Any]:
         spread = residual_variances([part.moments for part in disjoint])
-        return [replace(part, spread=spread) for part in parts]
+        return [replace(part, spread=spread, most_rows=most) for part in parts]
 
     @cached_property
     def ridge(self) -> np.ndarray:

@@ -59,7 +59,7 @@ def with_hidden(
     latent = latent_table(wider, encoding, observed, summarise, rank)
     templates = latent.templates
     if plain.spread is not None:
-        whole, *templates = whole.sharing_prior([whole, *templates], [whole])
+        whole, *templates = whole.sharing_prior([whole, *templates], [whole], np.inf)
     return replace(
         score,
         likelihood=HiddenLikelihood(whole, found.size),
