@@ -120,8 +120,10 @@ class Dataset:
         """The table in which a column of few numbers has one spelling of each."""
         values = None
         head = np.sort(self.values[:_GLANCE], axis=0)
-        apart = np.diff(head, axis=0) > ROUNDING * (np.fmax.reduce(head) - head[0])
-        for i in np.flatnonzero(apart.sum(axis=0) < MAX_AUTO_LEVELS):
+        apart = (gaps := np.diff(head, axis=0)) > ROUNDING * (np.fmax.reduce(head) - head[0])
+        # A long series has millions of short columns, which that glance must settle.
+        may_round = ((gaps > 0) & ~apart).any(axis=0) | (len(head) < len(self.values))
+        for i in np.flatnonzero(may_round & (apart.sum(axis=0) < MAX_AUTO_LEVELS)):
             column = self.values[:, i]
             if not has_fractions(column):
                 continue

@@ -26,7 +26,9 @@ def as_frame(X: Any) -> pd.DataFrame:
     if sparse.issparse(X):
         raise TypeError("Sparse data are not supported. Convert X with X.toarray().")
     frame = to_pandas(X) if is_table(X) else None
-    if not isinstance(frame, pd.DataFrame):
+    if isinstance(frame, pd.DataFrame):
+        _check_distinct(frame.columns)
+    else:
         array = np.asarray(X)
         if array.dtype.kind in "US" or (array.ndim == 2 and _lists_booleans(X)):
             array = np.asarray(X, dtype=object)  # Keep each cell's type in a list of mixed rows.
@@ -43,7 +45,6 @@ def as_frame(X: Any) -> pd.DataFrame:
             raise ValueError(
                 f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is required."
             )
-    _check_distinct(frame.columns)
     return frame
 
 
