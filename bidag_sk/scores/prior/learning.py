@@ -23,6 +23,9 @@ from bidag_sk.scores.prior.constraints import Constraints
 
 STEP = 2  # The ratio of neighbours on either grid.
 CLEAR = 3.0  # Log odds of 20 to 1. With less evidence, the usual prior stays.
+# Once a table has shown many edges, it takes these log odds against faint ones to keep the weight.
+# With no faint edge at all, the heaviest would win, since it denies them least.
+DENIED = -2 * CLEAR
 PLAIN = 4.0  # A pair is plainly joined if the usual prior leaves it these log odds.
 _REVERSALS = 2  # For each node, before the usual prior is given up.
 
@@ -92,12 +95,10 @@ def learn_prior(score: FittedScore, constraints: Constraints, grid: Grid) -> Pri
     if prior != grid.usual:  # A DAG with some edges turned round needs faint ones to make up.
         climber.force_reversals(_REVERSALS * score.layout.n)
         prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, CLEAR)
-    if prior.rows == grid.usual.rows:  # Without faint edges, the heaviest would win by default.
-        grid = grid._replace(rows=[prior.rows])
     if prior != grid.usual:  # The faint edges, once in the DAG, show others.
         order, climber = climber.order, _climber(score.with_prior(*prior), constraints)
         climber.descend(order)
-        prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, -math.inf)
+        prior = _by_faint_edges(_PairTests(score, constraints, climber.dag), grid, DENIED)
     return prior._replace(order=climber.order)
 
 
@@ -146,7 +147,7 @@ def _by_faint_edges(tests: _PairTests, grid: Grid, needed: float) -> Prior:
     evidence = faint - chances(is_plain)
     if faint.max() < needed:
         evidence = evidence[:1]
-        evidence[0, 0] += needed
+        evidence[0, 0] += max(needed, 0)
     row, column = np.unravel_index(evidence.argmax(), evidence.shape)
     return Prior(grid.penalties[column], grid.rows[row])
 
