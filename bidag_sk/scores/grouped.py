@@ -18,7 +18,7 @@ from bidag_sk.data.parts import Part
 from bidag_sk.files.archive import Record, checked
 from bidag_sk.scores.composite import Composite, renumbered
 from bidag_sk.scores.gaussian.moments import Moments
-from bidag_sk.scores.likelihood import Conditional, Likelihood, Term, read_likelihood
+from bidag_sk.scores.likelihood import PRIOR_SHARE, Conditional, Likelihood, Term, read_likelihood
 from bidag_sk.scores.summary import Summary
 
 _BETWEEN, _WITHIN, _POOLED = range(3)
@@ -83,7 +83,8 @@ class Grouped(Composite):
     def with_prior_rows(self, rows: float) -> Likelihood:
         """A prior that suits the rows would outweigh a few groups."""
         between, *others = self.parts
-        few = between.with_prior_rows(min(rows, max(between.n_rows / 4, between.prior_rows or 1)))
+        most = max(PRIOR_SHARE * between.n_rows, between.prior_rows or 1)
+        few = between.with_prior_rows(min(rows, most))
         return replace(self, parts=(few, *(part.with_prior_rows(rows) for part in others)))
 
     @classmethod

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _READERS: dict[str, type["Likelihood"]] = {}
 NO_NODES = np.zeros(0, dtype=np.int64)
+PRIOR_SHARE = 0.25  # Of its rows, the most that a prior on their scale may be worth.
 SECONDS_PER_CALL = 0.1  # Larger batches are split, so that Ctrl-C is heard.
 
 

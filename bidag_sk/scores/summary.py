@@ -19,7 +19,7 @@ from bidag_sk.kernels.pointers import Pinned
 from bidag_sk.scores.composite import assemble
 from bidag_sk.scores.latent.cells import locate
 from bidag_sk.scores.latent.table import LatentTable, Request
-from bidag_sk.scores.likelihood import NO_NODES, Likelihood
+from bidag_sk.scores.likelihood import NO_NODES, PRIOR_SHARE, Likelihood
 from bidag_sk.scores.oracle import Oracle
 
 _MOST_COPIES = 200_000  # Rows that weights may add, so that each case has latent cells of its own.
@@ -65,7 +65,7 @@ class Summary(NamedTuple):
             disjoint = [self.plain[k] for k in places if not self.selections[k].joint]
             parts += [self.latent.templates[k] for k in places] if self.latent else []
             is_first = depth < self.selections[-1].depth
-            most = max(1, *(part.n_rows / 4 for part in disjoint)) if is_first else np.inf
+            most = max(1, *(PRIOR_SHARE * x.n_rows for x in disjoint)) if is_first else np.inf
             shared = parts[0].sharing_prior(parts, disjoint, most)
             plain, templates = plain + shared[: len(places)], templates + shared[len(places) :]
         return self._replace(

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from bidag_sk.graphs.batch import DagBatch
 from bidag_sk.scores.fitted import FittedScore
+from bidag_sk.scores.likelihood import PRIOR_SHARE
 from bidag_sk.scores.prior.climber import Climber
 from bidag_sk.scores.prior.constraints import Constraints
 
@@ -76,7 +77,7 @@ def _heaviest(n_rows: float) -> float:
     A prior shrinks each effect, and leaves the rest to be explained by further edges. At this
     weight it lends such an edge a z statistic of up to about 1, as chance does.
     """
-    return float(round(min(2 * math.sqrt(n_rows), n_rows / 4)))
+    return float(round(min(2 * math.sqrt(n_rows), PRIOR_SHARE * n_rows)))
 
 
 def _between(usual: float, last: float) -> list[float]:
