@@ -19,7 +19,7 @@ X = tumours[tumours.sum().nlargest(8).index]
 mixture = BayesianNetworkMixture(2, random_state=0).fit(X)
 print(mixture.profiles().round(2).to_string(), end="\n\n")
 print(pd.crosstab(mixture.predict(X), diagnosis, rownames=["cluster"], colnames=["diagnosis"]))
-plot_groups(mixture, hide_isolated=False).figure.savefig("study_clusters.png")
+plot_groups(mixture).figure.savefig("study_clusters.png")
 
 print()
 print(compare_groups(PartitionMCMC(), X, diagnosis, random_state=0))

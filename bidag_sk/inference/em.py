@@ -5,12 +5,14 @@ rows by Bayes' rule. `bidag_sk.inference.clustering` has the starts, and cheaper
 the graphs as they are.
 """
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from bidag_sk.data.column_types import MONOTONE, ORDINAL, floor_of
 from bidag_sk.data.table import Table
@@ -43,8 +45,15 @@ _MAX_TRIES = 4
 
 
 def log_joint(models: list[Any], shares: np.ndarray, table: Table) -> np.ndarray:
-    """The log joint density of each row and each component."""
-    densities = [log_density(model._score, model._dags(), table) for model in models]
+    """The log joint density of each row and each component.
+
+    With latent values, a density is rough where the row is very unlikely. A network warns of that.
+    Here it is usual and harmless, since the row then belongs to another component.
+    """
+    with warnings.catch_warnings():
+        if len(models) > 1:
+            warnings.simplefilter("ignore", ConvergenceWarning)
+        densities = [log_density(model._score, model._dags(), table) for model in models]
     return np.column_stack(densities) + np.log(shares)
 
 

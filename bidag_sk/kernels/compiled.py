@@ -51,8 +51,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, extending.register_jitable(forceinline=True, **OPTIONS)(function))
 
 
-def view(function: Function) -> Function:
-    """Compile a one-line step that returns a view of an array. numba itself inlines it."""
+def pasted(function: Function) -> Function:
+    """Compile a step that numba itself copies into each caller.
+
+    It may therefore return a view of an array. A large step with one caller also compiles sooner
+    so, since all that it calls is optimised once less.
+    """
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 

@@ -20,6 +20,7 @@ from bidag_sk.drawing.scene import Edge, Scene, Stroke, most_edges, width_for
 from bidag_sk.estimators.base import NetworkEstimator, result_of
 from bidag_sk.estimators.mixture import BayesianNetworkMixture
 from bidag_sk.graphs.layout import Layout
+from bidag_sk.inference.units import Units
 from bidag_sk.io.graphs.stated import plain
 from bidag_sk.variables import positions_of
 
@@ -63,7 +64,11 @@ class _GroupNetworks(NamedTuple):
 
 
 def plot_groups(
-    result: Any, *, threshold: float = 0.5, hide_isolated: bool = True, ax: Axes | None = None
+    result: Any,
+    *,
+    threshold: float = 0.5,
+    hide_isolated: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the networks of a comparison or a mixture side by side, with the differences marked.
 
@@ -81,8 +86,9 @@ def plot_groups(
     threshold : float, default=0.5
         Draw the pairs whose probability is above it in any group. For a comparison, also mark the
         differences whose probability is above it.
-    hide_isolated : bool, default=True
-        Leave out the variables that have neither an edge nor a mark.
+    hide_isolated : bool, default=None
+        Leave out the variables that have neither an edge nor a mark. None does so for a comparison,
+        but not for a mixture, whose clusters may differ most in the means of those variables.
     ax : matplotlib Axes, default=None
         One Axes holds all panels. None makes a figure as large as they need.
 
@@ -101,6 +107,8 @@ def plot_groups(
     from bidag_sk.plotting.canvas import draw
 
     check_scalar(threshold, "threshold", Real, min_val=0, max_val=1)
+    if hide_isolated is None:
+        hide_isolated = isinstance(result, Comparison)
     check_switch(hide_isolated, "hide_isolated")
     if isinstance(result, Comparison):
         networks = _of_comparison(result, threshold)
@@ -190,7 +198,7 @@ def _of_mixture(mixture: BayesianNetworkMixture) -> _GroupNetworks:
         p_edge.to_numpy(float),
         by_component("strength").to_numpy(float),
         [{}] * n_clusters,
-        [_means(profile, layout, higher) for _, profile in profiles.iterrows()],
+        [_means(profile, model, higher) for _, profile in profiles.iterrows()],
         [
             "Each variable shows its mean or share in the cluster.",
             "The differences were found on the rows that made the clusters, and so are not "
@@ -199,15 +207,19 @@ def _of_mixture(mixture: BayesianNetworkMixture) -> _GroupNetworks:
     )
 
 
-def _means(profile: pd.Series, layout: Layout, higher: dict[int, Hashable]) -> dict[int, Hashable]:
+def _means(
+    profile: pd.Series, model: NetworkEstimator, higher: dict[int, Hashable]
+) -> dict[int, Hashable]:
     """Each variable's mean in a cluster, or the share of the ``higher`` of its two levels."""
+    result = result_of(model)
     found: dict[int, Hashable] = {}
-    for node, name in enumerate(layout.names):
+    for node, name in enumerate(result.layout.names):
         column = "size_" if name == "size" else name  # The profile's own column has that name.
         if node in higher and f"{name}={higher[node]}" in profile:
             found[node] = f"{higher[node]}: {profile[f'{name}={higher[node]}']:.0%}"
-        elif column in profile and np.isfinite(profile[column]):
-            found[node] = f"{float(f'{profile[column]:.3g}'):g}"
+        elif column in profile and np.isfinite(mean := profile[column]):
+            is_share = set(Units(result.score, node).labels or ()) == {0, 1}
+            found[node] = f"{mean:.0%}" if is_share else f"{float(f'{mean:.3g}'):g}"
     return found
 
 

@@ -114,6 +114,16 @@ def test_untidy_columns_hide_neither_the_clusters_nor_their_edges(spoil, kind):
     assert compare_graphs(own, truths[0])["tpr"] > 0.8
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+def test_a_row_that_is_far_from_another_cluster_gives_no_warning():
+    labels = np.repeat([0, 1], 200)
+    X = 0.5 * np.random.default_rng(0).normal(size=(400, 6)).cumsum(axis=1)
+    X = pd.DataFrame(X + np.outer(1 - labels, [3, -3] * 3))
+    X[[1, 2, 3]] = X[[1, 2, 3]].apply(lambda column: pd.qcut(column, 5, labels=False))
+    assert adjusted_rand_score(labels, BayesianNetworkMixture(random_state=0).fit_predict(X)) > 0.95
+
+
 def test_a_gap_between_clusters_is_not_taken_for_skew():
     labels, X = np.repeat([0, 1], [300, 100]), np.random.default_rng(0).normal(size=(400, 3))
     X[:, 0] += 10 * labels

@@ -66,13 +66,22 @@ def test_the_users_axes_all_nodes_and_no_edges(comparison):
 
 def test_a_mixture_shows_its_means_and_says_that_it_tests_nothing():
     mixture = b.BayesianNetworkMixture(n_components=2, random_state=0).fit(two_groups())
-    ax = plot_groups(mixture, hide_isolated=False)
+    ax = plot_groups(mixture)
     assert_readable(ax)
     means = [float(parts(ax, "label")[node,].get_text().split("= ")[1]) for node in (4, 10)]
     assert sorted(means) == pytest.approx([0, 8], abs=0.2)
     first = 6 * int(np.argmax(means))
     assert marked_pairs(ax)["Differs: negative here"] == {(first + 2, first + 3)}
     assert "evidence" in parts(ax, "notes")[()].get_text()
+
+
+def test_a_mixture_keeps_a_variable_without_edges_and_gives_events_as_shares():
+    X = two_groups()
+    X["event"] = (np.arange(len(X)) % 4 == 0).astype(int)
+    mixture = b.BayesianNetworkMixture(n_components=2, random_state=0).fit(X)
+    labels = parts(plot_groups(mixture), "label")
+    assert [labels[node,].get_text() for node in (6, 13)] == ["event\n= 25%"] * 2
+    assert (6,) not in parts(plot_groups(mixture, hide_isolated=True), "label")
 
 
 def test_anything_else_is_refused():

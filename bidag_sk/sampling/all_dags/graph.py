@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.kernels.compiled import by_reference, signed, step, unsigned, view
+from bidag_sk.kernels.compiled import by_reference, pasted, signed, step, unsigned
 from bidag_sk.kernels.random import scramble
 from bidag_sk.kernels.simd import exp
 from bidag_sk.likelihoods.evaluator import LOWEST, Terms, extend
@@ -110,7 +110,7 @@ class TemperedScorer(NamedTuple):
         )
 
 
-@view
+@pasted
 def parents_of(graph: Graph, node: int) -> np.ndarray:
     """A view of a node's parents."""
     return graph.parents[node][: graph.n_parents[node]]
@@ -125,7 +125,7 @@ def holds(nodes: np.ndarray, node: int) -> bool:
     return found
 
 
-@view
+@pasted
 def toggled(nodes: np.ndarray, node: int, workspace: np.ndarray) -> np.ndarray:
     """Ascending ``nodes`` with ``node`` added or taken out, or just copied if it is -1."""
     return workspace[: _toggle(nodes, node, workspace)]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bidag_sk.kernels.compiled import signed, step, unsigned
+from bidag_sk.kernels.compiled import pasted, signed, step, unsigned
 from bidag_sk.kernels.random import Stream, accept, draw_index, uniform, uniform_below
 from bidag_sk.sampling.all_dags.block_move import Blocks, BlockWorkspace, redraw_block
 from bidag_sk.sampling.all_dags.graph import (
@@ -336,7 +336,7 @@ class ProposalWeights(NamedTuple):
     shares: np.ndarray  # The cumulative probabilities of `MOVES`.
 
 
-@step
+@pasted
 def make_moves(
     graph: Graph,
     scorer: TemperedScorer,
