@@ -17,9 +17,17 @@ from unittest import mock
 
 from first_network import fit_study
 from matplotlib import pyplot
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_iris, load_wine
 
-from bidag_sk import DBN, BGe, IterativeMCMC, PartitionMCMC, compare_groups, plotting
+from bidag_sk import (
+    DBN,
+    BayesianNetworkMixture,
+    BGe,
+    IterativeMCMC,
+    PartitionMCMC,
+    compare_groups,
+    plotting,
+)
 from bidag_sk.datasets import make_dynamic_network
 
 EXAMPLES = Path(__file__).resolve().parent
@@ -37,6 +45,10 @@ def draw_pictures(folder: Path) -> None:
     few = wine.frame[["alcohol", "color_intensity", "flavanoids", "total_phenols", "target"]]
     comparison = compare_groups(PartitionMCMC(), few, "target", random_state=0)
     plotting.plot_groups(comparison).figure.savefig(folder / "groups.png", dpi=100)
+
+    iris = load_iris(as_frame=True).data.rename(columns=lambda name: name.removesuffix(" (cm)"))
+    mixture = BayesianNetworkMixture(3, random_state=0).fit(iris)
+    plotting.plot_groups(mixture).figure.savefig(folder / "clusters.png", dpi=100)
 
     study = fit_study()
     plotting.plot_graph(study, around="progression").figure.savefig(folder / "study.png", dpi=110)

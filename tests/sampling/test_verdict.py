@@ -10,31 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 from bidag_sk import IterativeMCMC, OrderMCMC, PartitionMCMC
 from bidag_sk.datasets import make_gaussian_network
 from bidag_sk.report import render_report
-from bidag_sk.sampling import choice, job
-from bidag_sk.sampling.all_dags import adaptation, moves, sampler
-from bidag_sk.sampling.all_dags.sampler import FullSampler
 from tests.generators.known_answers import honesty
 from tests.generators.problems import chain_data
-
-UPWARDS = np.triu(np.ones((6, 6), bool), 1) & (np.arange(6) < 4)
-
-
-@pytest.fixture
-def no_way_across(monkeypatch):
-    """Chains over all DAGs without jumps and blocks, and with little patience."""
-    monkeypatch.setattr(choice, "affordable_parts", lambda job: [])
-    monkeypatch.setattr(job, "MAX_COMPLETE", 1)
-    monkeypatch.setattr(FullSampler, "cap", 1.0)
-    table = tuple(move._replace(share=move.share * (k < 4)) for k, move in enumerate(moves.MOVES))
-    monkeypatch.setattr(adaptation, "MOVES", table)
-
-
-@pytest.fixture
-def apart(no_way_across, monkeypatch):
-    """Two chains in modes of like score, which no search looks for."""
-    monkeypatch.setattr(sampler, "search_ends", lambda *arguments: [UPWARDS, UPWARDS.T])
-    monkeypatch.setattr(sampler, "is_dense", lambda dag: False)
-    monkeypatch.setattr(sampler, "improved", lambda dag, *arguments: dag)
 
 
 @pytest.fixture(scope="module")
