@@ -112,7 +112,9 @@ def baseline_cautions(population: Population | None) -> list[str]:
     return [
         "With nothing set, the model simulates some variables far from their mean in the rows "
         f"that did not set them: {joined(named)}. Either the interventions moved them through "
-        "other variables, or the model fits them badly. Do not rely on their simulated levels."
+        "other variables, or the model fits them badly. Do not rely on their simulated levels. If "
+        "an experiment did more than set its target, fit again with each row's condition as its "
+        "environment."
     ]
 
 

@@ -90,6 +90,17 @@ def test_experiment_says_what_was_set_and_counts_no_outlier_as_missing(browser):
     assert "x0 at" not in caution
 
 
+def test_environments_mend_a_level_that_an_experiment_moved_besides_its_target(browser):
+    X = chain_table(3, 600)
+    is_set = np.arange(600) >= 400
+    X.loc[is_set, "x0"] += 1
+    X.loc[is_set, "x2"] -= 5
+    design = {"interventions": np.where(is_set, "x0", None), "environments": is_set}
+    model = FixedNetwork([("x0", "x1"), ("x1", "x2")]).fit(X, **design)
+    answers = browser.open(render_report(model, title="")).what_if(list(X))
+    assert answers["x2"]["mean"] == pytest.approx(X.x2[~is_set].mean(), abs=0.15)
+
+
 def test_latent_values_without_missing_cells_change_no_count_of_rows_that_were_set():
     X = chain_table(3, 1000).assign(x2=lambda X: X.x2.clip(lower=0.5))
     X.loc[7] = [60, -60, 60]
