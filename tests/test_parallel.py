@@ -173,7 +173,8 @@ def test_ctrl_c_ends_a_fit_that_would_take_days_and_leaves_no_chain_running(seri
     assert not hasattr(model, "dag_")
     for _ in range(300):
         frames = sys._current_frames().values()
-        if not any("bidag_sk/mcmc" in frame.f_code.co_filename for frame in frames):
+        running = [frame.f_globals.get("__name__", "") for frame in frames]
+        if not any(module.startswith("bidag_sk.") for module in running):
             return
         time.sleep(0.1)
     pytest.fail("a chain is still running")
