@@ -142,6 +142,7 @@ print(len(run_replicas.signatures), len(do_tasks.signatures))
 """
 
 
+@pytest.mark.slow
 def test_a_small_table_needs_no_chain_and_no_greedy_search():
     command = [sys.executable, "-c", SMALL_FIT]
     assert subprocess.check_output(command, cwd=ROOT, text=True).split() == ["0", "0"]

@@ -13,6 +13,8 @@ from tests.generators.problems import cars_table, chain_table
 from tests.report.browser import DESKTOP, PHONE
 from tests.report.fits import with_skip_patterns
 
+pytestmark = pytest.mark.slow
+
 WEIGHT = ".card:nth-child(2)"
 
 

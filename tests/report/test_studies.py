@@ -16,7 +16,7 @@ from tests.generators.studies import follow_up
 from tests.report.browser import PHONE
 from tests.report.fits import quietly, with_censoring, with_groups
 
-pytestmark = pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bidag_sk.DataWarning")]
 
 
 def text_of(browser, selector):

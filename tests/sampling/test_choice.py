@@ -64,7 +64,7 @@ def test_chains_run_where_the_tables_would_take_too_much_memory(monkeypatch):
 
 @pytest.mark.usefixtures("by_orders")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize(("power", "method"), [(1, "chains"), (0.01, "exact")])
+@pytest.mark.parametrize(("power", "method"), [(1.0, "chains"), (0.01, "exact")])
 def test_chains_replace_draws_of_uneven_weights_only_if_the_two_agree(power, method, monkeypatch):
     def uneven(*arguments):
         return draw(*arguments)._replace(standard_error=0.04, ess=50)

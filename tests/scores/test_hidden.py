@@ -43,6 +43,7 @@ def test_their_number_and_the_network_are_found(model):
     assert "Hidden causes: 2" in model.summary()
 
 
+@pytest.mark.slow
 def test_several_causes_among_few_columns_are_not_taken_for_edges():
     tables = (with_hidden_causes(20, 1000, 4, seed)[0] for seed in range(10))
     models = (search(b.AutoScore(n_hidden="auto")).fit(table) for table in tables)
