@@ -203,7 +203,11 @@ def judged(method, X, truth, seed, timeout):
 
 
 def comparison(n_seeds=3):
-    """Means by case and method. A method that times out is not given twice as many nodes."""
+    """Means by case and method.
+
+    Every method gets the cases of up to 100 nodes. Above, one that timed out is not given twice as
+    many nodes.
+    """
     import_peers()
     rows, too_many = [], {}
     for case, make in cases():
@@ -221,7 +225,7 @@ def comparison(n_seeds=3):
                 if None not in runs and (is_fast or not seed or not X.equals(first)):
                     runs.append(judged(method, X, truth, seed, timeout))
             if None in runs:
-                too_many[name, discrete] = 2 * n
+                too_many[name, discrete] = max(2 * n, 101)
             means = {} if None in runs else pd.DataFrame(runs).mean(skipna=False)
             rows.append({"case": case, "method": name, "timeout": timeout, **means})
             print(*rows[-1].values(), sep=" | ", flush=True)
