@@ -32,6 +32,9 @@ _DRIFT = 1.5  # Two stages agree if no partial correlation differs by more stand
 # let a few poorly observed columns make false edges.
 _TYPICAL_PAIR = 0.3
 _POOR_PAIR = 0.1  # The quantile that stands for the most poorly observed pairs.
+# Sparse DAGs replace the complete one if its best observed pairs are worth fewer rows than this
+# for each column. Above it they make more false edges, and below it they miss far fewer true ones.
+_EFFECTIVE_ROWS_PER_COLUMN = 2.5
 
 _WITHIN_RIDGE = 0.5  # Added to the scatter within groups, as the prior of BGe is.
 
@@ -50,6 +53,7 @@ class Information(NamedTuple):
     share: float  # For the score.
     poorest: float  # For the most poorly observed tenth of the pairs of variables.
     by_pair: np.ndarray | None = None  # For each two nodes, where Rubin's rule was applied.
+    best: float = 1.0  # For the best observed tenth of the pairs, by that rule.
 
     def variance_inflation(self) -> np.ndarray | None:
         """By how many times each slope is less certain than the score's count of rows implies."""
@@ -81,17 +85,23 @@ def estimate_latent_values(
     ``revealed`` is the share of each variable that was seen. The nodes ``alone`` get no edge.
     """
     alone = [*alone, *latent.overall.constant]
-    is_complete = latent.model.suits_complete_dag
-    max_parents = latent.layout.n if is_complete else _MOST_PARENTS
     has_intercepts = groups is not None and groups.varies.any() and latent.model.can_shift
-    if groups is not None and has_intercepts:
-        augmenter: _Augmenter = _GroupedAugmenter(latent, alone, max_parents, groups)
+
+    def augmenter(max_parents: int) -> _Augmenter:
+        if groups is not None and has_intercepts:
+            return _GroupedAugmenter(latent, alone, max_parents, groups)
+        return _Augmenter(latent, alone, max_parents)
+
+    seen = _by_shares_seen(revealed)
+    if latent.model.suits_complete_dag:
+        found = _under_complete_dag(augmenter(latent.layout.n), alone, deadline)
+        if _has_too_many_parameters(latent, found.information) and time.time() <= deadline:
+            # So much is latent that a count of the rows which show a pair makes false edges. The
+            # rows must also show two further variables, such as those that would part the pair.
+            cautious = Information(seen.share**2, found.information.poorest)
+            found = _under_sparse_dags(augmenter(_MOST_PARENTS), deadline, cautious)
     else:
-        augmenter = _Augmenter(latent, alone, max_parents)
-    if is_complete:
-        found = _under_complete_dag(augmenter, alone, deadline)
-    else:
-        found = _under_sparse_dags(augmenter, deadline, _by_shares_seen(revealed))
+        found = _under_sparse_dags(augmenter(_MOST_PARENTS), deadline, seen)
     return found._replace(statistics=None) if has_intercepts else found
 
 
@@ -252,8 +262,18 @@ def _by_rubins_rule(added_variance: np.ndarray, alone: list[int]) -> Information
     by_pair = 1 / (1 + added_variance)
     nodes = np.setdiff1d(np.flatnonzero(~np.isnan(np.diagonal(by_pair))), alone)
     shares = by_pair[np.ix_(nodes, nodes)][np.triu_indices(len(nodes), 1)]
-    typical, poorest = np.quantile(shares if len(shares) else 1.0, [_TYPICAL_PAIR, _POOR_PAIR])
-    return Information(float(typical), float(poorest), np.nan_to_num(by_pair, nan=1.0))
+    levels = [_TYPICAL_PAIR, _POOR_PAIR, 1 - _POOR_PAIR]
+    typical, poorest, best = np.quantile(shares if len(shares) else 1.0, levels).tolist()
+    return Information(typical, poorest, np.nan_to_num(by_pair, nan=1.0), best)
+
+
+def _has_too_many_parameters(latent: LatentTable, information: Information) -> bool:
+    """Whether even the best observed pairs are worth too few rows to estimate the complete DAG.
+
+    The loss is then that of the imputation model, and not of a few poorly observed columns.
+    """
+    model: Any = latent.model
+    return information.best * model.n_rows < _EFFECTIVE_ROWS_PER_COLUMN * model.width
 
 
 def _run_stage(augmenter: _Augmenter, length: int, n_kept: int, deadline: float) -> _Stage:

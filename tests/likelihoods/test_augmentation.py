@@ -123,6 +123,28 @@ def test_a_series_with_missing_values_gets_no_false_lag():
     assert model.effective_rows_ == pytest.approx(3 * 1500 * 0.7**2, rel=0.3)
 
 
+@pytest.mark.parametrize(("n_rows", "share"), [(300, 0.25), (600, 0.4)])
+def test_many_holes_in_a_wide_table_leave_most_of_its_edges(n_rows, share):
+    """No row is complete, so the complete DAG cannot be estimated. A sparse one can."""
+    X, truth = make_gaussian_network(30, n_rows, standardize=True, random_state=0)
+    X = X.mask(np.random.default_rng(0).random(X.shape) < share)
+    model = b.IterativeMCMC(mode="map", random_state=0).fit(X)
+    found = (model.dag_ + model.dag_.T) != 0
+    true = (truth + truth.T).to_numpy() != 0
+    assert model.effective_rows_ == pytest.approx(n_rows * (1 - share) ** 4, rel=0.1)
+    assert found[true].mean() > 0.5
+    assert true[found].mean() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_small_table_with_many_holes_is_sampled_also_without_the_complete_dag():
+    X = make_gaussian_network(12, 100, standardize=True, random_state=0)[0]
+    X = X.mask(np.random.default_rng(0).random(X.shape) < 0.4)
+    model = b.PartitionMCMC(n_iter=2000, random_state=0).fit(X)
+    assert model.effective_rows_ == pytest.approx(100 * X.notna().to_numpy().mean() ** 4)
+    assert "sampled with the graph" in model.summary()
+
+
 def test_more_columns_than_rows_count_the_pairs_that_are_seen():
     X, truth = make_gaussian_network(40, 30, degree=1, random_state=0)
     X = X.mask(np.random.default_rng(0).random(X.shape) < 0.1)
