@@ -32,8 +32,8 @@ _DRIFT = 1.5  # Two stages agree if no partial correlation differs by more stand
 # let a few poorly observed columns make false edges.
 _TYPICAL_PAIR = 0.3
 _POOR_PAIR = 0.1  # The quantile that stands for the most poorly observed pairs.
-# Sparse DAGs replace the complete one if its best observed pairs are worth fewer rows than this
-# for each column. Above it they make more false edges, and below it they miss far fewer true ones.
+# The complete DAG needs so many effective rows for each column, in its best observed pairs. With
+# fewer it hides most true edges. With more it makes fewer false edges than sparse DAGs do.
 _EFFECTIVE_ROWS_PER_COLUMN = 2.5
 
 _WITHIN_RIDGE = 0.5  # Added to the scatter within groups, as the prior of BGe is.
@@ -53,7 +53,7 @@ class Information(NamedTuple):
     share: float  # For the score.
     poorest: float  # For the most poorly observed tenth of the pairs of variables.
     by_pair: np.ndarray | None = None  # For each two nodes, where Rubin's rule was applied.
-    best: float = 1.0  # For the best observed tenth of the pairs, by that rule.
+    best: float = 1.0  # For the best observed tenth of the pairs, by Rubin's rule.
 
     def variance_inflation(self) -> np.ndarray | None:
         """By how many times each slope is less certain than the score's count of rows implies."""
@@ -96,8 +96,8 @@ def estimate_latent_values(
     if latent.model.suits_complete_dag:
         found = _under_complete_dag(augmenter(latent.layout.n), alone, deadline)
         if _has_too_many_parameters(latent, found.information) and time.time() <= deadline:
-            # So much is latent that a count of the rows which show a pair makes false edges. The
-            # rows must also show two further variables, such as those that would part the pair.
+            # Count the rows that show four variables: a pair, and two to condition on. With so
+            # many latent values, counting all rows that show the pair gives false edges.
             cautious = Information(seen.share**2, found.information.poorest)
             found = _under_sparse_dags(augmenter(_MOST_PARENTS), deadline, cautious)
     else:
